@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: neighbours, local models, the bandwidth search and dispatch."""

@@ -1,0 +1,27 @@
+"""The codes of the ``status`` column. The numbers are public and never change."""
+
+OK = 0
+IMPUTED = 1
+NOT_ESTIMABLE = 2
+CONSTANT_REFIT = 3
+ONE_OUTCOME = 4
+SEPARATION = 5
+NOT_CONVERGED = 6
+MISSING_COVARIATE = 7
+TOO_FEW_ROWS = 8
+FAR_FROM_DATA = 9
+NO_LOCATION = 10
+
+# Where several apply, the highest is reported.
+MEANINGS = {
+    IMPUTED: "the response is missing or its weight is 0, so the row is predicted, not fitted",
+    NOT_ESTIMABLE: "a term is constant or collinear nearby, so it has no estimate there",
+    CONSTANT_REFIT: "too few rows nearby for the locally linear refit, so the constant one is used",
+    ONE_OUTCOME: "the response has one value only nearby, so no term can explain it",
+    SEPARATION: "the terms predict the outcome perfectly nearby, so the estimates are shrunk",
+    NOT_CONVERGED: "the local fit did not converge",
+    MISSING_COVARIATE: "a covariate, size or weight is missing, so the row is not fitted",
+    TOO_FEW_ROWS: "too few rows nearby for any estimate",
+    FAR_FROM_DATA: "the place is too far from all data for an estimate",
+    NO_LOCATION: "the geometry is missing or empty",
+}

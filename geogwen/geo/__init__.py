@@ -1,0 +1,1 @@
+"""Where the rows are: locations of geometries, coordinate systems and units."""

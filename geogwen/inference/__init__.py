@@ -1,0 +1,1 @@
+"""Tests and diagnostics, on top of the engine."""

@@ -1,0 +1,104 @@
+"""Checks on a fit: local collinearity, influential rows, and pattern left in the residuals."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, spatial, stats
+
+from geogwen.engine import families
+from geogwen.engine.tree import Places
+from geogwen.fitted import Fit
+
+STRONG_VIF = 10
+_MORAN_NEIGHBORS = 8
+
+
+def local_collinearity(fit: Fit, places: Places) -> np.ndarray:
+    """Return each place's condition number, then its variance inflation factors (places, p + 1)."""
+    surface, rows = fit.single("collinearity()"), fit.data.rows
+    p, runner = rows.x.shape[1], fit.runner()
+    z = np.column_stack([np.ones(rows.n), (rows.x - rows.x.mean(axis=0)) / rows.x.std(axis=0)])
+    radii = fit.tables.radius[fit.data.positions[places.order[places.starts[:-1]]]]
+    results = np.full((len(radii), p + 1), np.inf)
+    step = max(20_000_000 // (p + 1) ** 2, 1)
+    for start in range(0, len(radii), step):
+        at = slice(start, start + step)
+        moments = np.stack(
+            [
+                surface.local_means(
+                    rows.prior,
+                    z * (rows.prior * column)[:, None],
+                    places.points[at],
+                    radii[at],
+                    runner,
+                )
+                for column in z.T
+            ],
+            axis=1,
+        )
+        covariance = moments[:, 1:, 1:] - moments[:, 1:, :1] * moments[:, :1, 1:]
+        variance = np.einsum("nii->ni", covariance)
+        varies = variance > 1e-12 * np.einsum("nii->ni", moments)[:, 1:]
+        scale = np.where(varies, 1 / np.sqrt(np.where(varies, variance, 1)), 0)
+        values, vectors = np.linalg.eigh(covariance * scale[:, :, None] * scale[:, None])
+        values = np.maximum(values, 1e-15)
+        results[at, 0] = np.sqrt(values[:, -1] / values[:, 0]) if p else 1
+        results[at, 1:] = (vectors**2 / values[:, None]).sum(axis=2)
+        results[at, 0][values.min(axis=1, initial=1) < 1e-12] = np.inf
+    return np.where(results < 1e11, results, np.inf)
+
+
+def collinearity(fit: Fit) -> pd.DataFrame:
+    places = fit.data.rows.places
+    values = np.repeat(local_collinearity(fit, places), places.counts, axis=0)
+    return by_row(fit, values, ["condition_number", *(f"vif_{name}" for name in fit.names[1:])])
+
+
+def influence(fit: Fit) -> pd.DataFrame:
+    fit.single("influence()")
+    at = fit.data.positions
+    leverage = fit.tables.leverage[at]
+    rest = np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        standardised = pearson_residuals(fit) / np.sqrt(fit.tables.dispersion[at] * rest)
+    cook = standardised**2 * leverage / (fit.trace * rest)
+    values = np.column_stack([standardised, leverage, cook])
+    return by_row(fit, values, ["std_resid", "leverage", "cooks_d"])
+
+
+def by_row(fit: Fit, values: np.ndarray, columns: list[str]) -> pd.DataFrame:
+    """Return values in the engine's order as a table on the layer's index."""
+    full = np.full((len(fit.data.layer), len(columns)), np.nan)
+    full[fit.data.positions] = values
+    return pd.DataFrame(full, index=fit.data.layer.index, columns=columns)
+
+
+def pearson_residuals(fit: Fit) -> np.ndarray:
+    rows, mean = fit.data.rows, fit.tables.mean[fit.data.positions]
+    return (rows.y - mean) * np.sqrt(rows.mass / families.variance(fit.options.family, mean))
+
+
+class Moran(NamedTuple):
+    statistic: float
+    p_value: float  # against clustering, by the normal approximation
+
+
+def moran(fit: Fit) -> Moran:
+    """Return Moran's I of each location's mean residual, among its 8 nearest locations."""
+    places = fit.data.rows.places
+    means = np.add.reduceat(pearson_residuals(fit), places.starts[:-1]) / places.counts
+    points, values = places.points[np.isfinite(means)], means[np.isfinite(means)]
+    n, k = len(values), _MORAN_NEIGHBORS
+    if n < k + 3 or not values.std():
+        return Moran(np.nan, np.nan)
+    nearest = spatial.KDTree(points).query(points, k + 1)[1][:, 1:]
+    weights = sparse.csr_array(
+        (np.full(n * k, 1 / k), nearest.ravel(), np.arange(n + 1) * k), (n, n)
+    )
+    centred = values - values.mean()
+    statistic = centred @ (weights @ centred) / (centred @ centred)
+    pairs = (weights + weights.T).power(2).sum() / 2
+    margins = ((1 + weights.sum(axis=0)) ** 2).sum()
+    variance = (n * pairs - margins + 3 * n) / (n * (n * n - 1)) - 1 / (n - 1) ** 2
+    return Moran(float(statistic), float(stats.norm.sf((statistic + 1 / (n - 1)) / variance**0.5)))

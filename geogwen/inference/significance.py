@@ -1,0 +1,45 @@
+"""Local t tests, corrected for the many places tested."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from geogwen.engine.multiscale import MultiscaleSurface
+from geogwen.errors import InputError
+from geogwen.fitted import Fit
+from geogwen.options import check_choice, check_share
+from geogwen.tables import tabulate
+
+
+def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
+    check_share("level", level, 0.05)
+    check_choice("correction", correction, ("effective", "fdr", "none"))
+    tables, trace = fit.tables, fit.trace
+    if fit.options.method != "gwr":
+        if isinstance(fit.surface, MultiscaleSurface):
+            raise InputError(
+                "Standard errors are too small after selection, so tests need a fit without it. "
+                'Fit again with method="gwr", multiscale=True.'
+            )
+        options = replace(fit.options, method="gwr")
+        tables, trace = tabulate(
+            fit.data, options, fit.surface.unselected(), fit.runner(), quiet=True
+        )
+    with np.errstate(divide="ignore"):
+        t = tables.coefficients / tables.std_errors
+    p = 2 * stats.t.sf(np.abs(t), max(fit.data.rows.n - trace, 1))
+    corrected = level * min(len(fit.names) / trace, 1) if correction == "effective" else level
+    columns = {}
+    for j, name in enumerate(fit.names):
+        adjusted, known = p[:, j] * level / corrected, np.isfinite(p[:, j])
+        if correction == "fdr":
+            adjusted[known] = stats.false_discovery_control(p[known, j])
+        columns |= {f"t_{name}": t[:, j], f"p_{name}": p[:, j]}
+        columns |= {f"p_adj_{name}": np.minimum(adjusted, 1), f"sig_{name}": adjusted <= level}
+    table = pd.DataFrame(columns, index=fit.data.layer.index)
+    table.attrs = {"basis": "the local fit without selection", "correction": correction}
+    if correction != "fdr":
+        table.attrs["corrected_level"] = corrected
+    return table

@@ -1,0 +1,164 @@
+"""Which terms matter nowhere, everywhere alike, or differently from place to place.
+
+For each term, the other terms are fitted locally, and taken out of both the response and the term.
+The products of what is left are the term's scores. They have mean 0 everywhere if it has no effect,
+and an error in the other terms' fit enters them only at second order. Their sums over
+neighbourhoods of several sizes are compared with a wild bootstrap, which needs no refitting.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geogwen.engine import families
+from geogwen.engine.dispatch import Runner, cost
+from geogwen.engine.passes import Rows, expected_neighbors, fit_local, window
+from geogwen.engine.surface import Surface
+from geogwen.engine.tree import cuts
+from geogwen.errors import InputError
+from geogwen.fitted import Fit
+from geogwen.options import check_count, check_share
+from geogwen.output import is_selected
+
+_CELLS = 256  # Scores are summed in this many compact cells, whose signs the bootstrap flips.
+_SCALES = (1.0, 1 / 4, 1 / 16)  # Neighbourhoods, as shares of the cells.
+# A term is regional if this share of places lie in neighbourhoods that almost all drop it.
+_EMPTY_SHARE, _ALMOST_ALL = 0.1, 0.9
+
+SENTENCES = {
+    "absent": "shows no sign of an effect anywhere.",
+    "constant": "has an effect, with no sign that it differs from place to place.",
+    "varying": "has an effect that differs from place to place.",
+    "regional": "matters in part of the map only.",
+}
+
+
+class Structure(pd.DataFrame):
+    """A table of verdicts that prints each as a sentence."""
+
+    def sentences(self) -> list[str]:
+        verdicts = self["verdict"].items() if "verdict" in self else ()
+        return [f"{term} {SENTENCES.get(verdict, verdict)}" for term, verdict in verdicts]
+
+    def __repr__(self) -> str:
+        return "\n".join([pd.DataFrame(self).round(3).to_string(), "", *self.sentences()])
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        items = "".join(f"<li>{escape(sentence)}</li>" for sentence in self.sentences())
+        table = pd.DataFrame(self).round(3).to_html()
+        return f'<div class="tex2jax_ignore mathjax_ignore">{table}<ul>{items}</ul></div>'
+
+
+def structure(fit: Fit, level: float, n_boot: int, seed: int | None) -> Structure:
+    check_share("level", level, 0.05)
+    check_count("n_boot", n_boot, int(np.ceil(1 / level)) - 1)
+    rows, runner = fit.data.rows, fit.runner()
+    # Terms that the fit holds constant are tested like the others.
+    surface = replace(fit.single("structure()"), rows=rows, held={})
+    if len(rows.places.points) < 20:
+        raise InputError("structure() needs at least 20 distinct locations to test anything.")
+    edges = cuts(len(rows.places.points), min(_CELLS, len(rows.places.points)))
+    kernels, starts = _cell_kernels(rows, edges), rows.places.starts[edges[:-1]]
+    signs = np.random.default_rng(seed).choice([-1.0, 1.0], (len(starts), n_boot + 1))
+    signs[:, 0] = 1  # The data as they are.
+    one_pass = cost(
+        len(rows.places.points), expected_neighbors(rows, surface.model, surface.bandwidth)
+    )
+    records: list[dict[str, Any]] = []
+    with runner.stage("Testing each term", one_pass * (3 * rows.x.shape[1] + 3)):
+        working = _working_surface(surface, runner)
+        selected, empty = _selection(surface, runner)
+        for j in range(rows.x.shape[1]):
+            scores, information = (
+                np.add.reduceat(part, starts) for part in _scores(working, j, runner)
+            )
+            p_nonzero, p_varying = _p_values(scores, information, kernels, signs)
+            verdict = "regional" if empty[j] >= _EMPTY_SHARE else "varying"
+            if p_nonzero > level or p_varying > level:
+                verdict = "absent" if p_nonzero > level else "constant"
+            evidence = {"p_nonzero": p_nonzero, "p_varying": p_varying}
+            records.append({"verdict": verdict, **evidence, "share_selected": selected[j]})
+    return Structure(records, index=pd.Index(fit.names[1:], name="term"))
+
+
+def _working_surface(surface: Surface, runner: Runner) -> Surface:
+    """Return a Gaussian surface that stands for this one, linearised at its left-out fit."""
+    family, rows = surface.model.family, surface.rows
+    if family == "gaussian":
+        return surface
+    eta = surface.estimate(rows.places, rows.x, runner, leave_out=True).eta
+    known = np.isfinite(eta)
+    # A wild left-out value would give one row a huge working response, or weight.
+    low, high = np.quantile(eta[known], [0.005, 0.995])
+    eta = np.clip(np.where(known, eta, np.median(eta[known])), low, high)
+    mean = families.mean(family, eta)
+    variance = families.variance(family, mean)
+    working = rows.changed(y=eta + (rows.y - mean) / variance, size=rows.size * variance)
+    return replace(surface, rows=working, model=replace(surface.model, family="gaussian"))
+
+
+def _scores(surface: Surface, j: int, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's score for term j at 0, and the score's slope in the coefficient."""
+    rows = surface.rows
+    others = replace(surface, rows=rows.changed(x=np.delete(rows.x, j, axis=1)))
+    # Pairing an ordinary with a left-out residual gives the scores their true variance.
+    lever = rows.mass * others.local_residuals(rows.x[:, j], runner)
+    response, term = (
+        others.local_residuals(v, runner, leave_out=True) for v in (rows.y, rows.x[:, j])
+    )
+    return lever * response, lever * term
+
+
+def _cell_kernels(rows: Rows, edges: np.ndarray) -> list[np.ndarray]:
+    """Return bisquare weights between the cells, at each scale."""
+    centres = np.add.reduceat(rows.places.points, edges[:-1]) / np.diff(edges)[:, None]
+    squared = ((centres[:, None] - centres) ** 2).sum(axis=2)
+    ranked = np.sort(squared, axis=1)
+    limits = (ranked[:, [max(int(share * len(centres)), 4) - 1]] for share in _SCALES)
+    return [np.maximum(1 - squared / limit, 0) ** 2 for limit in limits]
+
+
+def _p_values(
+    scores: np.ndarray, information: np.ndarray, kernels: list[np.ndarray], signs: np.ndarray
+) -> tuple[float, float]:
+    """Test a coefficient of 0 everywhere, and of one value everywhere."""
+    if not information.sum() > 0:
+        return 1.0, 1.0
+    share = information / information.sum()
+    about_constant = (scores - share * scores.sum())[:, None] * signs
+    about_constant -= share[:, None] * about_constant.sum(axis=0)
+    everywhere = np.ones((1, len(scores)))
+    return (
+        _p_value(scores[:, None] * signs, share, [everywhere, *kernels]),
+        _p_value(about_constant, share, kernels),
+    )
+
+
+def _p_value(draws: np.ndarray, share: np.ndarray, kernels: list[np.ndarray]) -> float:
+    """Rank the first draw by its most striking scale."""
+    statistics = []
+    for kernel in kernels:
+        variance = np.maximum(kernel**2 @ np.abs(share), 1e-12)
+        # The cube root makes these sums of squares near normal, so scales can be compared.
+        values = np.cbrt(((kernel @ draws) ** 2 / variance[:, None]).mean(axis=0))
+        statistics.append((values - values.mean()) / max(values.std(), 1e-300))
+    striking = np.max(statistics, axis=0)
+    return float((striking >= striking[0]).mean())
+
+
+def _selection(surface: Surface, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
+    """Return each term's share of rows selected, and of places in a region that drops it."""
+    rows, model = surface.rows, surface.model
+    if model.method == "gwr":
+        model = replace(model, method="gwal")
+    where = window(rows, model, surface.bandwidth, rows.places.points, runner)
+    out = fit_local(rows, model, where, rows.targets(), runner, linear=(surface.linear,))
+    selected = np.repeat(is_selected(out.coefficients[0, :, 0]), rows.places.counts, axis=0)
+    nearby = surface.local_means(
+        np.ones(rows.n), 1.0 - selected, rows.places.points, out.radius, runner
+    )
+    return selected.mean(axis=0), (nearby >= _ALMOST_ALL).mean(axis=0)

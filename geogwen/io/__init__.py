@@ -1,0 +1,1 @@
+"""Files: layers, tables, rasters and the model file."""

@@ -1,0 +1,416 @@
+"""The result of a fit. Each method checks its input and hands over to the module for the job."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geogwen import output, prediction
+from geogwen.engine.multiscale import MultiscaleSurface
+from geogwen.fitted import Fit
+from geogwen.io.layers import as_places
+from geogwen.io.writing import write_layer
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
+    from matplotlib.figure import Figure
+
+    from geogwen.summary import Summary
+
+
+class Result:
+    """A fitted model, from `geogwen.fit` or `geogwen.load`. It never changes.
+
+    Its tables are copies, with the input's index and row order. A coefficient of exactly 0 means
+    "not selected here". NaN means "no estimate", and `status` says why.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+
+    def _table(self, values: np.ndarray, columns: list[str]) -> pd.DataFrame:
+        return pd.DataFrame(values, self._fit.data.layer.index.copy(), columns, copy=True)
+
+    def _series(self, values: np.ndarray, name: str) -> pd.Series:
+        return pd.Series(values, self._fit.data.layer.index.copy(), name=name, copy=True)
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The local coefficients: ``const``, then the terms."""
+        return self._table(self._fit.tables.coefficients, self._fit.names)
+
+    @property
+    def std_errors(self) -> pd.DataFrame:
+        """Their standard errors, where selected. They ignore selection: see `significance`."""
+        return self._table(self._fit.tables.std_errors, self._fit.names)
+
+    @property
+    def selected(self) -> pd.DataFrame:
+        """Whether each term is selected at each place."""
+        return self._table(output.is_selected(self._fit.tables.coefficients), self._fit.names[1:])
+
+    @property
+    def fitted(self) -> pd.Series:
+        """Fitted or imputed values of the formula's left side: counts, with trials or exposure."""
+        return self._series(self._fit.tables.mean * self._fit.data.size, "fitted")
+
+    @property
+    def residuals(self) -> pd.Series:
+        """The response less the fitted value."""
+        return (self._fit.data.y - self.fitted).rename("resid")
+
+    @property
+    def status(self) -> pd.Series:
+        """0 for a clean fit. `summary` explains the other codes that occur."""
+        return self._series(self._fit.tables.status, "status")
+
+    @property
+    def bandwidth(self) -> float | None:
+        """Neighbours, metres (layer units without a CRS) or a share. None if multiscale."""
+        surface = self._fit.surface
+        if isinstance(surface, MultiscaleSurface):
+            return None
+        whole = surface.model.bandwidth_type == "neighbors"
+        return int(surface.bandwidth) if whole else surface.bandwidth
+
+    @property
+    def bandwidths(self) -> pd.Series | None:
+        """Multiscale only: each term's bandwidth, infinite if constant and NaN if absent."""
+        if not isinstance(self._fit.surface, MultiscaleSurface):
+            return None
+        values = [scale.bandwidth for scale in self._fit.surface.scales]
+        return pd.Series(values, self._fit.names, name="bandwidth")
+
+    @property
+    def local_linear(self) -> bool:
+        """Whether the fit is locally linear: if multiscale, for any term."""
+        if isinstance(self._fit.surface, MultiscaleSurface):
+            return any(scale.linear for scale in self._fit.surface.scales)
+        return self._fit.surface.linear
+
+    @property
+    def search(self) -> pd.DataFrame:
+        """Each candidate's ``bandwidth``, ``local_linear`` and ``score``; ``term`` if multiscale."""
+        return self._fit.search.copy()
+
+    @property
+    def aicc(self) -> float:
+        """The AICc. It does not count selection, so compare models by `cv_score` instead."""
+        return float(self._fit.aicc)
+
+    @property
+    def effective_parameters(self) -> float:
+        """The trace of the hat matrix."""
+        return self._fit.trace
+
+    @property
+    def cv_score(self) -> float:
+        """The mean squared error, or mean deviance, with each location left out in turn."""
+        return float(pd.Series(self._fit.left_out_deviances).mean())
+
+    def summary(self) -> Summary:
+        """Describe the fit, and compare it with a global model and plain GWR.
+
+        Returns
+        -------
+        str
+            Text to print, which shows as tables in a notebook.
+        """
+        return self._summary
+
+    @cached_property
+    def _summary(self) -> Summary:
+        from geogwen.summary import summarise
+
+        return summarise(self._fit)
+
+    def _overview(self) -> Summary:
+        from geogwen.summary import Summary, overview
+
+        return Summary.of(overview(self._fit))
+
+    def __repr__(self) -> str:
+        return str(self._overview())
+
+    def _repr_html_(self) -> str:
+        return self._overview()._repr_html_()
+
+    def to_geodataframe(self) -> gpd.GeoDataFrame:
+        """Return the input with the results joined on.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            The input's columns, then ``b_<term>``, ``se_<term>``, ``sel_<term>``, ``n_selected``,
+            ``fitted``, ``resid``, ``local_r2``, ``radius`` and ``status``.
+        """
+        return output.attach(self._fit.data.layer, output.result_columns(self._fit))
+
+    def predict(
+        self,
+        places: pd.DataFrame | gpd.GeoSeries | str | PathLike[str],
+        interval: float | None = None,
+    ) -> gpd.GeoDataFrame:
+        """Select and estimate again at new places.
+
+        Parameters
+        ----------
+        places : GeoDataFrame, GeoSeries or path
+            Points or polygons in any CRS, with or without the covariates.
+        interval : float, optional
+            The coverage of a prediction interval, such as 0.95.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            `places` with ``b_``, ``sel_``, ``n_selected`` and ``status`` columns, ``fitted`` if it
+            has the covariates, and ``lower`` and ``upper`` with an interval.
+        """
+        layer = as_places(places, self._fit.options.location, self._fit.data.column_crs)
+        return output.attach(layer, prediction.predict(self._fit, layer, interval))
+
+    def to_file(self, path: str | PathLike[str], overwrite: bool = False) -> None:
+        """Write `to_geodataframe` in the format of the path's ending.
+
+        Parameters
+        ----------
+        path : path
+            Ending in .gpkg, .shp, .zip, .geojson, .fgb, .gdb, .parquet or .csv.
+        overwrite : bool
+            Replace an existing file. A GeoPackage or geodatabase keeps its other layers.
+        """
+        write_layer(self.to_geodataframe(), path, overwrite, len(self._fit.data.layer.columns))
+
+    def to_raster(
+        self, path: str | PathLike[str], cell_size: float | str, overwrite: bool = False
+    ) -> None:
+        """Write a GeoTIFF with a band for each coefficient, masked to the study area.
+
+        Parameters
+        ----------
+        path : path
+            Ending in .tif.
+        cell_size : float or str
+            A length such as ``"5 km"``, or a number of metres (layer units without a CRS).
+        overwrite : bool
+            Replace an existing file.
+        """
+        from geogwen.io.raster import write_raster
+
+        write_raster(self._fit, path, cell_size, overwrite)
+
+    def save(self, path: str | PathLike[str], overwrite: bool = False) -> None:
+        """Save the model, with its input layer, for `geogwen.load`.
+
+        Parameters
+        ----------
+        path : path
+            By custom, ending in .gwen.
+        overwrite : bool
+            Replace an existing file.
+        """
+        from geogwen.io.model_file import write_model
+
+        write_model(self._fit, path, overwrite)
+
+    def plot(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        ax: Axes | Sequence[Axes] | None = None,
+        cmap: str | Colormap | None = None,
+        scheme: str | None = None,
+        k: int = 5,
+        significant: bool = False,
+    ) -> Figure:
+        """Map each coefficient on a scale centred on zero.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            What to map: by default every term. Name ``"const"`` for the intercept.
+        ax : Axes or list of Axes, optional
+            One for each term, to draw in.
+        cmap : str or Colormap, optional
+            A diverging colour map.
+        scheme : str, optional
+            A mapclassify scheme, such as ``"quantiles"``, for classes instead of a smooth scale.
+        k : int
+            The number of classes.
+        significant : bool
+            Mask the places that `significance` does not pass.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from geogwen.viz.figures import coefficient_figure
+
+        return coefficient_figure(self._fit, terms, ax, cmap, scheme, k, significant)
+
+    def plot_selection(self) -> Figure:
+        """Map where each term is selected, and with which sign.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from geogwen.viz.figures import selection_figure
+
+        return selection_figure(self._fit)
+
+    def plot_search(self) -> Figure:
+        """Plot the score of each candidate bandwidth.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from geogwen.viz.figures import search_figure
+
+        return search_figure(self._fit)
+
+    def explore(self, terms: str | Sequence[str] | None = None, *, tiles: str | None = None) -> Any:
+        """Make a web map with a layer for each coefficient.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            What to map: by default every term.
+        tiles : str, optional
+            A background that folium knows, such as ``"OpenStreetMap"``.
+
+        Returns
+        -------
+        folium.Map
+            It shows in a notebook, and its ``save`` method writes a page.
+        """
+        from geogwen.viz.web import web_map
+
+        return web_map(self._fit, terms, tiles)
+
+    def report(self, path: str | PathLike[str], overwrite: bool = False) -> None:
+        """Write the findings, maps and settings as one HTML file that needs no network.
+
+        Parameters
+        ----------
+        path : path
+            Ending in .html.
+        overwrite : bool
+            Replace an existing file.
+        """
+        from geogwen.viz.report import write_report
+
+        write_report(self._fit, self.summary, path, overwrite)
+
+    def structure(
+        self, level: float = 0.05, *, n_boot: int = 999, seed: int | None = 0
+    ) -> pd.DataFrame:
+        """Judge each term as absent, constant, varying or regional.
+
+        Parameters
+        ----------
+        level : float
+            The level of the two tests.
+        n_boot : int
+            The number of bootstrap draws.
+        seed : int, optional
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each term: ``verdict``, ``p_nonzero``, ``p_varying`` and ``share_selected``.
+        """
+        from geogwen.inference.structure import structure
+
+        return structure(self._fit, level, n_boot, seed)
+
+    def stability(self, n_boot: int = 100, *, seed: int | None = 0) -> pd.DataFrame:
+        """Find how often each term is selected at each place when the locations are resampled.
+
+        Parameters
+        ----------
+        n_boot : int
+            The number of refits, all at this bandwidth.
+        seed : int, optional
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Shares from 0 to 1, with a column for each term.
+        """
+        from geogwen.inference.stability import stability
+
+        return stability(self._fit, n_boot, seed)
+
+    def significance(self, level: float = 0.05, *, correction: str = "effective") -> pd.DataFrame:
+        """Test each coefficient at each place, on the local fit *without* selection.
+
+        Standard errors after selection are too small, so they are not used.
+
+        Parameters
+        ----------
+        level : float
+            The level before correction.
+        correction : {"effective", "fdr", "none"}
+            For the effective number of tests, or for each term's false discovery rate.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``t_``, ``p_``, ``p_adj_`` (corrected) and ``sig_`` columns for each coefficient.
+            ``attrs["corrected_level"]`` is the level that ``p_`` must meet, but for "fdr".
+        """
+        from geogwen.inference.significance import significance
+
+        return significance(self._fit, level, correction)
+
+    def collinearity(self) -> pd.DataFrame:
+        """Measure how closely the terms follow each other around each place.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``condition_number`` and ``vif_<term>``. A VIF over 10 is strong collinearity.
+        """
+        from geogwen.inference.diagnostics import collinearity
+
+        return collinearity(self._fit)
+
+    def influence(self) -> pd.DataFrame:
+        """Find the rows that are unusual, or that sway their own fit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``std_resid`` (standardised residuals), ``leverage`` and ``cooks_d`` (Cook's distance).
+        """
+        from geogwen.inference.diagnostics import influence
+
+        return influence(self._fit)
+
+
+def load(path: str | PathLike[str]) -> Result:
+    """Open a model that `Result.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path
+        The model file.
+
+    Returns
+    -------
+    Result
+    """
+    from geogwen.io.model_file import read_model
+
+    return Result(read_model(path))

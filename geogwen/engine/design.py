@@ -47,8 +47,11 @@ class Sums(NamedTuple):
 def allocate_local(p: int, capacity: int) -> Local:
     q = 3 * (p + 1) + 4
     stride = capacity // 16 * 16 + 24  # An odd number of cache lines keeps rows from colliding.
+    size = (TERMS + 3 * (p + 1)) * stride
+    memory = np.empty(size + 8)
+    start = -memory.ctypes.data // 8 % 8  # SIMD loads that straddle cache lines are slower.
     return Local(
-        np.empty((TERMS + 3 * (p + 1), stride)),
+        memory[start : start + size].reshape(-1, stride),
         np.empty(p + 1),
         np.full(q, TERMS),
         np.zeros((q, q)),
@@ -90,9 +93,8 @@ def _gather(
 ) -> None:
     noise = 1e-14 * abs(origin)  # Values that differ only by rounding count as equal.
     for i in range(count):
-        out[i] = values[rows[i]] - origin
-    for i in range(count):
-        out[i] = out[i] if abs(out[i]) > noise else 0.0
+        value = values[rows[i]] - origin
+        out[i] = value if abs(value) > noise else 0.0
 
 
 @vectorised

@@ -82,7 +82,7 @@ class Runner:
         total = cost(targets, neighbors)
         size = _BLOCK_COST * (20 if self.client else 1)
         # Threads get a few blocks each, to even out the load, unless that is too little to share.
-        count = min(targets, int(max(total / size, min(4 * self.threads, 10 * total / size), 1)))
+        count = min(targets, int(max(total / size, min(8 * self.threads, 10 * total / size), 1)))
         edges = cuts(targets, count)
         # In random order, the blocks done so far are a fair sample for the time left.
         blocks = [

@@ -40,21 +40,24 @@ def factorise(gram: np.ndarray, size: int, pivots: int, factor: np.ndarray) -> i
     `factor` gets the transposed factor with its diagonal inverted, and below and right of that,
     what remains of the matrix. A dependent column gets a row of zeros, so solves give it 0.
     """
-    for a in range(size):
-        for b in range(a + 1):
-            factor[b, a] = gram[a, b]
     rank = 0
-    for a in range(pivots):
-        independent = factor[a, a] > DEPENDENT * gram[a, a]
-        rank += independent
-        scale = 1 / math.sqrt(factor[a, a]) if independent else 0.0
-        factor[a, a] = scale
-        for b in range(np.uint64(a + 1), np.uint64(size)):
-            factor[a, b] *= scale
-        for b in range(np.uint64(a + 1), np.uint64(size)):
-            value = factor[a, b]
-            for c in range(b, np.uint64(size)):
-                factor[b, c] -= value * factor[a, c]
+    for a in range(size):
+        done = min(a, pivots)
+        # Two entries at a time share their loads; an odd one out lands in the spare column.
+        for b in range(np.uint64(a), np.uint64(size), np.uint64(2)):
+            c = b + np.uint64(1)
+            first, second = gram[b, a], gram[c, a]
+            for k in range(done):
+                first -= factor[k, a] * factor[k, b]
+                second -= factor[k, a] * factor[k, c]
+            factor[a, b], factor[a, c] = first, second
+        if a < pivots:
+            independent = factor[a, a] > DEPENDENT * gram[a, a]
+            scale = 1 / math.sqrt(factor[a, a]) if independent else 0.0
+            for b in range(np.uint64(a), np.uint64(size), np.uint64(2)):
+                factor[a, b] *= scale
+                factor[a, b + np.uint64(1)] *= scale
+            factor[a, a], rank = scale, rank + independent
     return rank
 
 
@@ -75,12 +78,11 @@ def sandwich(
     """Return c'A⁻¹c and, if wanted, c'A⁻¹BA⁻¹c, for A factorised and B `filling`. Overwrites c."""
     plain = 0.0
     for a in range(size):
-        value = contrast[a] * factor[a, a]
-        contrast[a] = value
-        plain += value * value
-        if value != 0:
-            for b in range(np.uint64(a + 1), np.uint64(size)):
-                contrast[b] -= value * factor[a, b]
+        value = contrast[a]
+        for b in range(a):
+            value -= factor[b, a] * contrast[b]
+        contrast[a] = value * factor[a, a]
+        plain += contrast[a] ** 2
     if not wanted:
         return plain, np.nan
     for a in range(size - 1, -1, -1):

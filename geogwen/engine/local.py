@@ -29,6 +29,7 @@ from geogwen.engine.selection import (
     choose_strength,
     fit_penalised,
     start_path,
+    unscale,
 )
 from geogwen.engine.tree import Tree
 
@@ -169,11 +170,14 @@ def _select(
     dispersion = rule.dispersion or max(pearson, 1e-12 * local.gram[q, q]) / sums.weight
     problem = Problem(q, width, sums.rows, rule.alpha)
     largest, converged = start_path(local, path, problem, rule.adaptive, family), True
-    if strength < 0:
+    given = strength >= 0
+    if not given:
         strength, converged = choose_strength(
-            local, path, problem, largest, rule.tuning, dispersion, sums, family, grouped
+            local, path, problem, largest, rule.tuning, dispersion, plan.refit, sums, family, grouped
         )
-    converged &= fit_penalised(local, path, problem, strength, family, grouped)[1]
+    if family is not None or given:  # IRLS must return to that step's working weights.
+        converged &= fit_penalised(local, path, problem, strength, family, grouped)[1]
+    unscale(local, path, path.b, problem)
     for j in range(len(terms)):
         penalised[j] = local.beta[width * j]
         if terms[j] == DROPPED and penalised[j] != 0:

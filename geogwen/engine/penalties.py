@@ -21,10 +21,12 @@ class Path(NamedTuple):
     scale: np.ndarray  # (r,): a coefficient is its scale times b
     b: np.ndarray  # (r,): the current solution, and the next one's starting point
     solutions: np.ndarray  # (STEPS, r)
-    losses: np.ndarray  # (STEPS,): NaN where a step has not been solved
+    losses: np.ndarray  # (STEPS,)
+    following: np.ndarray  # (STEPS,): the next solved step
+    bounds: np.ndarray  # (STEPS,): the least score before that step
     active: np.ndarray  # (r,)
     vectors: np.ndarray  # (2, r)
-    matrices: np.ndarray  # (2, r + 1, r + 1)
+    matrices: np.ndarray  # (2, r + 2, r + 2)
 
 
 def allocate_path(r: int) -> Path:
@@ -34,9 +36,11 @@ def allocate_path(r: int) -> Path:
         np.zeros(r),
         np.zeros((STEPS, r)),
         np.zeros(STEPS),
+        np.zeros(STEPS, np.int64),
+        np.zeros(STEPS),
         np.zeros(r, np.int64),
         np.zeros((2, r)),
-        np.zeros((2, r + 1, r + 1)),
+        np.zeros((2, r + 2, r + 2)),
     )
 
 

@@ -14,7 +14,7 @@ from geogwen.engine.regression import advance, linearise, loss, regress
 
 TUNINGS = ("bic", "aic", "aicc", "jackknife")
 BIC, AIC, AICC, JACKKNIFE = range(4)
-_DECAY = math.log(1e-4) / (STEPS - 1)
+_SHRINKAGE = np.geomspace(1, 1e-4, STEPS)
 
 
 class Rule(NamedTuple):
@@ -50,6 +50,8 @@ def start_path(
             path.scale[a] = norm(local.beta, width + a // width * width, width)
         else:
             path.scale[a] = _inverse_spread(local.design, local.columns[width + a], problem.rows)
+        # The unpenalised fit is where the path's last step starts from.
+        path.solutions[STEPS - 1, a] = local.beta[width + a] / (path.scale[a] or np.inf)
     if family is not None:
         first = local.columns[width]
         regress(local, width, problem.rows, family)
@@ -99,12 +101,11 @@ def fit_penalised(
     family: int | None,
     grouped: bool | None,
 ) -> tuple[float, bool]:
-    """Solve at one λ, into path.b and local.beta. Return the loss, and whether that converged."""
+    """Solve at one λ, into path.b. Return the loss, and whether that converged."""
     q, width, rows, alpha = problem
     r = q - width
     if family is None:
         converged = solve(path, r, strength, alpha, grouped)
-        unscale(local, path, path.b, problem)
         value = quadratic_form(path.system, r, path.b)
         for a in range(r):
             value -= 2 * path.system[r, a] * path.b[a]
@@ -131,79 +132,101 @@ def choose_strength(
     largest: float,
     tuning: int,
     dispersion: float,
+    set_only: bool,
     sums: Sums,
     family: int | None,
     grouped: bool | None,
 ) -> tuple[float, bool]:
     """Return the best λ on the path, with its solution in path.b, and whether all converged."""
-    r = problem.q - problem.width
-    for step in range(STEPS):
-        path.losses[step] = np.nan
-    step, chosen, best, all_converged = 0, 0, np.inf, True
+    r, width = problem.q - problem.width, problem.width
+    unit_price = math.log(max(sums.weight, 1.0)) if tuning == BIC else 2.0
+    room = sums.weight - 1 if tuning == AICC else np.inf
+    step, before, chosen, best, all_converged = 0, -1, 0, np.inf, True
     while step >= 0:
-        strength = largest * math.exp(_DECAY * step)
+        strength = largest * _SHRINKAGE[step]
+        if family is None and step == STEPS - 1:
+            for a in range(r):
+                path.b[a] = path.solutions[step, a]
         value, converged = fit_penalised(local, path, problem, strength, family, grouped)
         all_converged &= converged
         path.losses[step] = value / dispersion
         for a in range(r):
             path.solutions[step, a] = path.b[a]
         if tuning == JACKKNIFE:
+            unscale(local, path, path.b, problem)
             score = _own_error(local, problem.q, sums, family)
         else:
-            df = _shared_df(path.solutions, step, step, r, problem.width)
-            score = path.losses[step] + _price(tuning, df, sums.weight)
+            score = _bound(path.losses, path.solutions, step, step, r, width, unit_price, room)
         if score < best - 1e-12 * abs(score):
             chosen, best = step, score
         if tuning == JACKKNIFE:
             step = step + 1 if step < STEPS - 1 else -1
-        else:
-            step = _next_step(path, r, problem.width, tuning, sums.weight, best)
+            continue
+        # Solved steps form a chain, and each knows the best that the gap after it could score.
+        after = path.following[before] if before >= 0 else STEPS
+        path.following[step] = after
+        if before >= 0:
+            path.following[before] = step
+        for start, stop in ((before, step), (step, after)):
+            if start >= 0:
+                path.bounds[start] = -np.inf if stop > start + 1 else np.inf
+                if start + 1 < stop < STEPS:
+                    path.bounds[start] = _bound(
+                        path.losses, path.solutions, start, stop, r, width, unit_price, room
+                    )
+        # A refit needs the best set only. If that set lasts through the gap after it, only a larger
+        # one could be news there, and it would have one more term to pay for.
+        after, extra = path.following[chosen], 0.0
+        if set_only and after < STEPS:
+            lasts = path.bounds[chosen] - path.losses[after] > best - path.losses[chosen] - 1e-6
+            extra = lasts * unit_price * width
+        before, step = _next_step(path.following, path.bounds, best, chosen, extra)
     for a in range(r):
         path.b[a] = path.solutions[chosen, a]
-    return largest * math.exp(_DECAY * chosen), all_converged
+    return largest * _SHRINKAGE[chosen], all_converged
 
 
 @compiled
-def _next_step(path: Path, r: int, width: int, tuning: int, weight: float, best: float) -> int:
-    """Return the middle of the most promising unsolved stretch, or -1 if none can win.
-
-    The loss only falls along the path, and terms present at both ends of a stretch stay in. So a
-    stretch scores no better than its last loss plus the price of those terms.
-    """
-    if math.isnan(path.losses[STEPS - 1]):
-        return STEPS - 1 if best < np.inf else -1
+def _next_step(
+    following: np.ndarray, bounds: np.ndarray, best: float, leader: int, extra: float
+) -> tuple[int, int]:
+    """Return the start and the middle of the most promising gap, or -1 if none can win."""
     chosen, start = -1, 0
-    for stop in range(1, STEPS):
-        if math.isnan(path.losses[stop]):
-            continue
-        if stop > start + 1:
-            df = _shared_df(path.solutions, start, stop, r, width)
-            bound = path.losses[stop] + _price(tuning, df, weight)
-            if bound < best:
-                chosen, best = (start + stop) // 2, bound
-        start = stop
-    return chosen
+    while start < STEPS:
+        bound = bounds[start] + extra * (start == leader)
+        if bound < best:
+            chosen, best = start, bound
+        start = following[start]
+    if chosen < 0:
+        return -1, -1
+    return chosen, STEPS - 1 if following[chosen] == STEPS else (chosen + following[chosen]) // 2
 
 
 @compiled
-def _shared_df(solutions: np.ndarray, first: int, second: int, r: int, width: int) -> int:
-    """Count the columns of the terms that two steps select with the same direction."""
+def _bound(
+    losses: np.ndarray,
+    solutions: np.ndarray,
+    first: int,
+    last: int,
+    r: int,
+    width: int,
+    unit_price: float,
+    room: float,
+) -> float:
+    """Return the least score of any step from `first` to `last`: of one step, its score.
+
+    The loss only falls along the path, and a term that is in at both ends, in the same direction,
+    stays in between. `room` is W - 1 for the AICc, and infinite for the other prices.
+    """
     df = 0
     for start in range(0, r, width):
         agreement = 0.0
         for a in range(start, start + width):
-            agreement += solutions[first, a] * solutions[second, a]
+            agreement += solutions[first, a] * solutions[last, a]
         df += width * (agreement > 0)
-    return df
-
-
-@compiled
-def _price(tuning: int, df: int, weight: float) -> float:
-    if tuning == BIC:
-        return df * math.log(max(weight, 1.0))
-    if tuning == AIC or df == 0:
-        return 2.0 * df
-    return 2 * df + 2 * df * (df + 1) / (weight - df - 1) if weight > df + 1 else np.inf
+    if df == 0:
+        return losses[last]
+    return losses[last] + unit_price * df + 2 * df * (df + 1) / max(room - df, 0.0)
 
 
 @compiled

@@ -21,9 +21,12 @@ def tabulate(
     surface: Surface | MultiscaleSurface,
     runner: Runner,
     *,
-    quiet: bool = False,
+    for_tests: bool = False,
 ) -> tuple[Tables, float]:
-    """Return the tables, and the trace of the hat matrix."""
+    """Return the tables, and the trace of the hat matrix.
+
+    `for_tests` raises the dispersion to the local estimate wherever that is higher.
+    """
     rows, at, family = data.rows, data.positions, options.family
     located, unused = ~np.isnan(data.coords[:, 0]), data.status != status.OK
     places = group(data.coords[located]) if unused.any() else rows.places._replace(order=at)
@@ -55,12 +58,14 @@ def tabulate(
     else:
         dispersion = np.full(len(mean), options.dispersion)
         is_counts = family == "poisson" or rows.size.max() > 1
-        if is_counts and pooled > OVERDISPERSED * options.dispersion and not quiet:
+        if is_counts and pooled > OVERDISPERSED * options.dispersion and not for_tests:
             warn(
                 f"The counts are overdispersed: they vary {pooled / options.dispersion:.3g} times "
                 f"as much as the {family} model expects, so too many terms are selected and the "
                 'standard errors are too small. Add dispersion="local".'
             )
+    if for_tests:
+        dispersion = np.fmax(dispersion, found.dispersion)
     errors = np.sqrt(found.variances * dispersion[:, None])
     errors[np.isnan(found.coefficients) | (found.coefficients == 0)] = np.nan
     r2 = spread(_local_r2(data, surface, places, located, found, mean, runner), located)

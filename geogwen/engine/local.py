@@ -173,7 +173,16 @@ def _select(
     given = strength >= 0
     if not given:
         strength, converged = choose_strength(
-            local, path, problem, largest, rule.tuning, dispersion, plan.refit, sums, family, grouped
+            local,
+            path,
+            problem,
+            largest,
+            rule.tuning,
+            dispersion,
+            plan.refit,
+            sums,
+            family,
+            grouped,
         )
     if family is not None or given:  # IRLS must return to that step's working weights.
         converged &= fit_penalised(local, path, problem, strength, family, grouped)[1]

@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from geogwen.engine.dispatch import Runner
 from geogwen.engine.multiscale import MultiscaleSurface
+from geogwen.engine.search import bandwidth_range
+from geogwen.engine.surface import Surface
 from geogwen.errors import InputError
 from geogwen.fitted import Fit
 from geogwen.options import check_choice, check_share
@@ -23,10 +26,8 @@ def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
                 "Standard errors are too small after selection, so tests need a fit without it. "
                 'Fit again with method="gwr", multiscale=True.'
             )
-        options = replace(fit.options, method="gwr")
-        tables, trace = tabulate(
-            fit.data, options, fit.surface.unselected(), fit.runner(), quiet=True
-        )
+        surface = _undersmoothed(fit.surface.unselected(), fit.runner())
+        tables, trace = tabulate(fit.data, fit.options, surface, fit.runner(), for_tests=True)
     with np.errstate(divide="ignore"):
         t = tables.coefficients / tables.std_errors
     p = 2 * stats.t.sf(np.abs(t), max(fit.data.rows.n - trace, 1))
@@ -43,3 +44,14 @@ def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
     if correction != "fdr":
         table.attrs["corrected_level"] = corrected
     return table
+
+
+def _undersmoothed(surface: Surface, runner: Runner) -> Surface:
+    """Halve the neighbourhoods, but not below the smallest that a search would try.
+
+    A bandwidth that predicts best blurs an effect into the places beside it, and tests there
+    would take the blur for an effect.
+    """
+    span = bandwidth_range(surface.rows, surface.model, surface.rows.x.shape[1], runner)
+    half = max(surface.bandwidth * 0.5 ** (1 / span.power), min(span.lower, surface.bandwidth))
+    return replace(surface, bandwidth=float(round(half)) if span.whole else half)

@@ -24,8 +24,8 @@ from geogwen.output import is_selected
 
 _CELLS = 256  # Scores are summed in this many compact cells, whose signs the bootstrap flips.
 _SCALES = (1.0, 1 / 4, 1 / 16)  # Neighbourhoods, as shares of the cells.
-# A term is regional if this share of places lie in neighbourhoods that almost all drop it.
-_EMPTY_SHARE, _ALMOST_ALL = 0.1, 0.9
+# A term is regional if this share of places lie in neighbourhoods that mostly drop it.
+_EMPTY_SHARE, _MOSTLY = 0.1, 0.75
 
 SENTENCES = {
     "absent": "shows no sign of an effect anywhere.",
@@ -161,4 +161,4 @@ def _selection(surface: Surface, runner: Runner) -> tuple[np.ndarray, np.ndarray
     nearby = surface.local_means(
         np.ones(rows.n), 1.0 - selected, rows.places.points, out.radius, runner
     )
-    return selected.mean(axis=0), (nearby >= _ALMOST_ALL).mean(axis=0)
+    return selected.mean(axis=0), (nearby >= _MOSTLY).mean(axis=0)

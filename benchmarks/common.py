@@ -1,0 +1,84 @@
+"""What the benchmark scripts share: flags, test surfaces, worker processes and tables."""
+
+import argparse
+import time
+import warnings
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+from joblib import Parallel, delayed
+
+import geogwen
+
+OUTPUT = Path(__file__).parent / "output"
+
+
+def parser(description):
+    flags = argparse.ArgumentParser(description=description)
+    flags.add_argument("--quick", action="store_true", help="a small run, to see that it works")
+    flags.add_argument("--jobs", type=int, default=-1, help="worker processes (default: all cores)")
+    flags.add_argument("--output", type=Path, default=OUTPUT, help="folder for tables and pictures")
+    return flags
+
+
+def grid(side):
+    row, column = np.divmod(np.arange(side * side), side)
+    return column / (side - 1), row / (side - 1)
+
+
+def draw(east, north, slopes, seed, *, family="gaussian", correlation=0.0):
+    """Return points and a response whose noise has variance 0.25, or is of like strength."""
+    random = np.random.default_rng(seed)
+    n, p = slopes.shape
+    x = np.sqrt(1 - correlation) * random.standard_normal((n, p))
+    x += np.sqrt(correlation) * random.standard_normal((n, 1))
+    eta = (x * slopes).sum(axis=1)
+    # An exposure of 4, or 16 trials, carries the information of noise variance 0.25 at eta = 0.
+    if family == "poisson":
+        response = {"y": random.poisson(4 * np.exp(eta)), "size": 4}
+    elif family == "binomial":
+        response = {"y": random.binomial(16, 1 / (1 + np.exp(-eta))), "size": 16}
+    else:
+        response = {"y": eta + random.normal(0, 0.5, n)}
+    columns = {f"x{j + 1}": x[:, j] for j in range(p)}
+    return gpd.GeoDataFrame(columns | response, geometry=gpd.points_from_xy(east, north))
+
+
+def covariates(layer):
+    return [name for name in layer.columns if name.startswith("x")]
+
+
+def fit(layer, **options):
+    """Fit y on every x column, quietly, and on one thread unless told otherwise."""
+    size = {"poisson": "exposure", "binomial": "trials"}.get(options.get("family"))
+    settings = {"x": covariates(layer), "n_jobs": 1} | ({size: "size"} if "size" in layer else {})
+    with warnings.catch_warnings(action="ignore", category=geogwen.GeogwenWarning):
+        return geogwen.fit(layer, y="y", distance="planar", progress=False, **settings | options)
+
+
+def peer_arrays(layer):
+    """Return coordinates, response and covariates as mgwr takes them."""
+    coords = layer.get_coordinates().to_numpy()
+    return coords, layer[["y"]].to_numpy(float), layer[covariates(layer)].to_numpy()
+
+
+def summed_mse(estimates, truth):
+    return float(((np.asarray(estimates) - truth) ** 2).mean(axis=0).sum())
+
+
+def run_all(function, cases, jobs):
+    return Parallel(n_jobs=jobs)(delayed(function)(*case) for case in cases)
+
+
+def timed(function, *args, **kwargs):
+    start = time.perf_counter()
+    value = function(*args, **kwargs)
+    return time.perf_counter() - start, value
+
+
+def show(title, table, folder):
+    """Print a table, and save it as CSV under a name made from its title."""
+    folder.mkdir(parents=True, exist_ok=True)
+    table.to_csv(folder / (title.split(":")[0].lower().replace(" ", "_") + ".csv"))
+    print(f"\n{title}\n{table.to_string(float_format=lambda value: f'{value:.4g}')}", flush=True)

@@ -11,7 +11,7 @@ from geogwen.engine.passes import Model, Rows, fit_global
 from geogwen.engine.search import SAMPLE, Range, Search, bandwidth_range, search_bandwidth
 from geogwen.engine.surface import Surface, estimate_held, without
 from geogwen.engine.term import Freedom
-from geogwen.errors import InputError, suggest, warn
+from geogwen.errors import InputError, warn
 from geogwen.fitted import Fit, warn_of_statuses
 from geogwen.geo.units import need_crs
 from geogwen.observations import Observations
@@ -64,17 +64,10 @@ def _check_bandwidth(data: Observations, options: Options) -> None:
         )
 
 
-def _positions(data: Observations, name: str, option: str) -> list[int]:
-    """Return the coefficients that a name stands for, the intercept being 0."""
-    found = [0] if name == "const" else [j + 1 for j in data.terms.positions(name)]
-    if not found:
-        hint = suggest(name, ["const", *data.terms.names])
-        raise InputError(f"{option}= names {name!r}, which is not a term of the model. {hint}")
-    return found
-
-
 def _held(data: Observations, options: Options) -> list[int]:
-    return sorted({j for name in options.constant for j in _positions(data, name, "constant")})
+    return sorted(
+        {j for name in options.constant for j in data.terms.coefficients(name, "constant")}
+    )
 
 
 def _single(
@@ -111,7 +104,7 @@ def _single(
 def choose_surface(
     rows: Rows, model: Model, options: Options, runner: Runner
 ) -> tuple[Surface, Search | None]:
-    """Return the surface with the best bandwidth and refit, and the search if there was a choice."""
+    """Return the surface with the best bandwidth and refit, and the search if there was one."""
     linear = tuple(options.local_linear)
     candidates = sorted(set(options.bandwidth)) if isinstance(options.bandwidth, list) else None
     if candidates and len(candidates) == len(linear) == 1:
@@ -169,7 +162,9 @@ def _multiscale(
 def _given_scales(data: Observations, options: Options, names: list[str]) -> dict[int, float]:
     given = options.bandwidth or {}
     if isinstance(given, dict):
-        return {j: given[name] for name in given for j in _positions(data, name, "bandwidth")}
+        return {
+            j: given[name] for name in given for j in data.terms.coefficients(name, "bandwidth")
+        }
     if len(given) not in (1, len(names)):
         raise InputError(
             f"With multiscale=True, a list of bandwidths has one for each of {', '.join(names)}: "

@@ -117,7 +117,7 @@ def fit(
     given = dict(locals())
     for name in ("data", "formula", "y", "x", "crs", "n_jobs", "progress"):
         del given[name]
-    options, text = resolve(given), _formula(formula, y, x)
+    options, text = resolve(given), formula_text(formula, y, x)
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(f"n_jobs={n_jobs!r} must be a number of threads, or -1 for all cores.")
     layer = as_layer(data, crs=crs, location=options.location)
@@ -125,7 +125,7 @@ def fit(
     return Result(fitting.run(observations, options, n_jobs, progress))
 
 
-def _formula(formula: object, y: object, x: object) -> str:
+def formula_text(formula: object, y: object, x: object) -> str:
     if isinstance(formula, str) and y is None and x is None:
         return formula
     if formula is not None or y is None or x is None:

@@ -67,10 +67,6 @@ class Observations:
         spread = np.sqrt(np.diag(products))
         return products / np.outer(spread, spread)
 
-    def shapes(self) -> gpd.GeoSeries:
-        """Return the geometry as maps and rasters show it."""
-        return self.space.project(self.layer.geometry)
-
     def locate(self, layer: gpd.GeoDataFrame, location: str | list[str]) -> np.ndarray:
         """Return the coordinates of other places, found as these were."""
         if isinstance(location, str):

@@ -8,7 +8,10 @@ from geogwen.columns import fold, unique_name
 from geogwen.errors import warn
 from geogwen.fitted import Fit
 
-FIXED_COLUMNS = ("n_selected", "fitted", "resid", "local_r2", "radius", "status")
+
+def count_columns(terms: int) -> int:
+    """Return how many result columns a fit with this many terms adds."""
+    return 3 * terms + 8
 
 
 def is_selected(coefficients: np.ndarray) -> np.ndarray:

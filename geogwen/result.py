@@ -97,7 +97,7 @@ class Result:
 
     @property
     def search(self) -> pd.DataFrame:
-        """Each candidate's ``bandwidth``, ``local_linear`` and ``score``; ``term`` if multiscale."""
+        """Each candidate's ``bandwidth``, ``local_linear``, ``score`` and any ``term``."""
         return self._fit.search.copy()
 
     @property
@@ -186,7 +186,7 @@ class Result:
         overwrite : bool
             Replace an existing file. A GeoPackage or geodatabase keeps its other layers.
         """
-        write_layer(self.to_geodataframe(), path, overwrite, len(self._fit.data.layer.columns))
+        write_layer(self.to_geodataframe(), path, overwrite)
 
     def to_raster(
         self, path: str | PathLike[str], cell_size: float | str, overwrite: bool = False
@@ -251,7 +251,7 @@ class Result:
         -------
         matplotlib.figure.Figure
         """
-        from geogwen.viz.figures import coefficient_figure
+        from geogwen.viz.maps import coefficient_figure
 
         return coefficient_figure(self._fit, terms, ax, cmap, scheme, k, significant)
 
@@ -262,7 +262,7 @@ class Result:
         -------
         matplotlib.figure.Figure
         """
-        from geogwen.viz.figures import selection_figure
+        from geogwen.viz.maps import selection_figure
 
         return selection_figure(self._fit)
 
@@ -273,7 +273,7 @@ class Result:
         -------
         matplotlib.figure.Figure
         """
-        from geogwen.viz.figures import search_figure
+        from geogwen.viz.search import search_figure
 
         return search_figure(self._fit)
 

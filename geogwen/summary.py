@@ -62,6 +62,7 @@ class Summary(str):
     """Text that also displays well as the last line of a notebook cell."""
 
     sections: list[Section]
+    errors: dict[str, float]  # the left-out errors, where they were compared
 
     @classmethod
     def of(cls, sections: list[Section]) -> "Summary":
@@ -85,7 +86,10 @@ def overview(fit: Fit) -> list[Section]:
 
 
 def summarise(fit: Fit) -> Summary:
-    return Summary.of([*overview(fit), _comparison(fit), _checks(fit)])
+    errors = _left_out_errors(fit)
+    summary = Summary.of([*overview(fit), _comparison(fit, pd.Series(errors)), _checks(fit)])
+    summary.errors = errors
+    return summary
 
 
 def number(value: float) -> str:
@@ -157,13 +161,13 @@ def _terms(fit: Fit) -> Section:
         fit.options.family, ""
     )
     remark = (
-        f"A coefficient is the change in {scale}{response} for one more unit of the term. The range "
-        "covers the places where the term is selected. Selected does not mean significant."
+        f"A coefficient is the change in {scale}{response} for one more unit of the term. The "
+        "range covers the places where the term is selected. Selected does not mean significant."
     )
     return Section("Terms", table, [remark])
 
 
-def left_out_errors(fit: Fit) -> dict[str, float]:
+def _left_out_errors(fit: Fit) -> dict[str, float]:
     """Return the mean left-out deviance of this model and its rivals, on the rows all can score."""
     rows, family, runner = fit.data.rows, fit.options.family, fit.runner()
     errors = {"This model": fit.left_out_deviances}
@@ -183,8 +187,7 @@ def left_out_errors(fit: Fit) -> dict[str, float]:
     return {name: float(table[name].mean()) if name in table else np.nan for name in errors}
 
 
-def _comparison(fit: Fit) -> Section:
-    errors = pd.Series(left_out_errors(fit))
+def _comparison(fit: Fit, errors: pd.Series) -> Section:
     measure = "mean squared error" if fit.options.family == "gaussian" else "mean deviance"
     table = pd.DataFrame(
         {
@@ -200,6 +203,8 @@ def _comparison(fit: Fit) -> Section:
             "This model's figure is no honest score: the jackknife picked each penalty on these "
             "very errors, so it is too low."
         )
+    if fit.options.bandwidth_type == "residual":
+        remarks.append("The local figures are a little low: each row helped to set its own radius.")
     if fit.options.multiscale or fit.options.constant:
         remarks.append("This model's figure is approximate: the terms' joint fit is not redone.")
     return Section("Left-out error", table, remarks)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geogwen.columns import find_column, fold, is_category, match_column, unique_name
-from geogwen.errors import InputError, name_rows, warn
+from geogwen.errors import InputError, name_rows, suggest, warn
 from geogwen.formula import Factor, parse
 
 MAX_TERMS = 200
@@ -76,14 +76,16 @@ class Terms:
         )
         return [unique_name(label, taken) for label in labels]
 
-    def positions(self, name: str) -> list[int]:
-        """Return the covariates that a user means by a term's name, or by its formula text."""
+    def coefficients(self, name: str, option: str) -> list[int]:
+        """Return the coefficients that a name or a formula's term means. The intercept is 0."""
         texts = [":".join(factor.text for factor, _ in product) for product in self._products]
         columns = [":".join(factor.name for factor, _ in product) for product in self._products]
-        for known in (self.names, texts, columns):
+        for labels in (self.names, texts, columns):
+            known = ["const", *labels]
             if found := [j for j, label in enumerate(known) if fold(label) == fold(name)]:
                 return found
-        return []
+        hint = suggest(name, ["const", *self.names])
+        raise InputError(f"{option}= names {name!r}, which is not a term of the model. {hint}")
 
     def absent_columns(self, frame: pd.DataFrame) -> tuple[list[str], list[str]]:
         """Return the columns that the covariates need and the table lacks, and all they need."""

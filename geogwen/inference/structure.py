@@ -7,6 +7,7 @@ neighbourhoods of several sizes are compared with a wild bootstrap, which needs 
 """
 
 from dataclasses import replace
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from geogwen.fitted import Fit
 from geogwen.options import check_count, check_share
 from geogwen.output import is_selected
 
+MIN_LOCATIONS = 20
 _CELLS = 256  # Scores are summed in this many compact cells, whose signs the bootstrap flips.
 _SCALES = (1.0, 1 / 4, 1 / 16)  # Neighbourhoods, as shares of the cells.
 # A term is regional if this share of places lie in neighbourhoods that mostly drop it.
@@ -46,8 +48,6 @@ class Structure(pd.DataFrame):
         return "\n".join([pd.DataFrame(self).round(3).to_string(), "", *self.sentences()])
 
     def _repr_html_(self) -> str:
-        from html import escape
-
         items = "".join(f"<li>{escape(sentence)}</li>" for sentence in self.sentences())
         table = pd.DataFrame(self).round(3).to_html()
         return f'<div class="tex2jax_ignore mathjax_ignore">{table}<ul>{items}</ul></div>'
@@ -59,8 +59,8 @@ def structure(fit: Fit, level: float, n_boot: int, seed: int | None) -> Structur
     rows, runner = fit.data.rows, fit.runner()
     # Terms that the fit holds constant are tested like the others.
     surface = replace(fit.single("structure()"), rows=rows, held={})
-    if len(rows.places.points) < 20:
-        raise InputError("structure() needs at least 20 distinct locations to test anything.")
+    if len(rows.places.points) < MIN_LOCATIONS:
+        raise InputError(f"structure() needs at least {MIN_LOCATIONS} distinct locations.")
     edges = cuts(len(rows.places.points), min(_CELLS, len(rows.places.points)))
     kernels, starts = _cell_kernels(rows, edges), rows.places.starts[edges[:-1]]
     signs = np.random.default_rng(seed).choice([-1.0, 1.0], (len(starts), n_boot + 1))

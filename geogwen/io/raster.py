@@ -85,8 +85,9 @@ def _cell_size(fit: Fit, given: float | str) -> float:
 
 def _study_area(fit: Fit) -> gpd.GeoSeries:
     """Return the polygons, or the convex hull of other shapes."""
-    shapes = fit.data.shapes()
-    shapes = shapes[~np.isnan(fit.data.coords[:, 0]) & shapes.notna().to_numpy()]
+    shapes = fit.data.space.project(
+        fit.data.layer.geometry[~np.isnan(fit.data.coords[:, 0])].dropna()
+    )
     if (shapely.get_dimensions(shapes.array) == 2).all():
         return shapes
     return gpd.GeoSeries([shapely.multipoints(shapely.get_coordinates(shapes.array)).convex_hull])

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from geogwen.errors import InputError
 
+PAGES, PICTURES = (".html", ".htm"), (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
 
 def check_path(path: str | PathLike[str], overwrite: bool, endings: Sequence[str] = ()) -> Path:
     """Return the path if a file can and may be written there."""
@@ -38,7 +40,7 @@ def refuse_existing(paths: Sequence[Path]) -> None:
 
 @contextmanager
 def staged(target: Path, stale: Sequence[Path] = ()) -> Iterator[Path]:
-    """Yield a path to write. On success, all in its folder moves beside `target`, and `stale` go."""
+    """Yield a path to write. Then its folder's files move beside `target`, and `stale` go."""
     folder = Path(tempfile.mkdtemp(prefix=".geogwen-", dir=target.parent))
     new, old = folder / "new", folder / "old"
     moves: list[tuple[Path, Path]] = []

@@ -34,13 +34,13 @@ def check_field_count(count: int) -> None:
         )
 
 
-def field_names(names: list[str], first_result: int) -> list[str]:
+def field_names(names: list[str]) -> list[str]:
     """Return names of at most 10 bytes. A term gets one stem under all of its prefixes."""
     plain = [re.sub(r"\W", "_", name) or "field" for name in names]
     stems = {
         i: match[2]
         for i, name in enumerate(names)
-        if i >= first_result and (match := re.fullmatch(r"(b_|se_|sel_)(.+)", name, re.DOTALL))
+        if (match := re.fullmatch(r"(b_|se_|sel_)(.+)", name, re.DOTALL))
     }
     prefixes = {i: names[i][: -len(stem)] for i, stem in stems.items()}
     short: dict[int, str] = {}
@@ -67,14 +67,14 @@ def field_names(names: list[str], first_result: int) -> list[str]:
     return [short[i] for i in range(len(names))]
 
 
-def write_shapefile(layer: gpd.GeoDataFrame, path: Path, first_result: int) -> pd.DataFrame:
+def write_shapefile(layer: gpd.GeoDataFrame, path: Path) -> pd.DataFrame:
     """Write the layer, and return the table of short and full field names."""
     names = [name for name in layer.columns if name != layer.active_geometry_name]
     check_field_count(len(names))
     kinds = set(layer.geom_type.dropna().str.removeprefix("Multi"))
     if len(kinds) > 1 or "GeometryCollection" in kinds:
         raise InputError(f"A shapefile holds one kind of shape, not {sorted(kinds)}. {_ADVICE}")
-    fields = field_names(names, first_result)
+    fields = field_names(names)
     table = pd.DataFrame(layer[names]).set_axis(fields, axis=1)
     for field, column in table.items():
         if column.dtype.kind == "M":  # A shapefile has dates, but no times.
@@ -86,7 +86,7 @@ def write_shapefile(layer: gpd.GeoDataFrame, path: Path, first_result: int) -> p
     for name, field in zip(names, fields, strict=True):
         if (lost := _lost(table[field], stored[field])).any():
             raise InputError(
-                f"A shapefile cannot hold the values of {name!r} in {name_rows(layer.index[lost])}, "
+                f"A shapefile cannot hold {name!r} in {name_rows(layer.index[lost])}, "
                 f"such as {str(table[field][lost].iloc[0])[:40]}. {_ADVICE}"
             )
     return pd.DataFrame({"field": fields, "name": names})

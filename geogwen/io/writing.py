@@ -45,12 +45,9 @@ def check_output(path: str | PathLike[str], overwrite: bool, fields: int = 0) ->
     return target
 
 
-def write_layer(
-    layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: bool, own_columns: int
-) -> None:
-    """Write a layer whose first `own_columns` columns, geometry included, are the user's."""
+def write_layer(layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: bool) -> None:
     target = check_output(path, overwrite)
-    ending, results = target.suffix.lower(), len(layer.columns) - own_columns
+    ending = target.suffix.lower()
     stale = shapefile.existing_parts(target) if ending == ".shp" else []
     try:
         with staged(target, stale) as draft, warnings.catch_warnings(record=True) as caught:
@@ -60,7 +57,7 @@ def write_layer(
             elif ending == ".csv":
                 write_csv(_plain(layer).to_wkt(rounding_precision=-1), draft)
             elif ending in (".shp", ".zip"):
-                _write_shapefile(_plain(layer), draft, results)
+                _write_shapefile(_plain(layer), draft)
             else:
                 _write_with_gdal(_plain(layer), draft, target)
     except InputError:
@@ -117,14 +114,12 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     )
 
 
-def _write_shapefile(layer: gpd.GeoDataFrame, draft: Path, results: int) -> None:
+def _write_shapefile(layer: gpd.GeoDataFrame, draft: Path) -> None:
     zipped = draft.suffix.lower() == ".zip"
     folder = draft.parent / "parts" if zipped else draft.parent
     folder.mkdir(exist_ok=True)
     stem = draft.stem.removesuffix(".shp")
-    names = shapefile.write_shapefile(
-        layer, folder / f"{stem}.shp", len(layer.columns) - 1 - results
-    )
+    names = shapefile.write_shapefile(layer, folder / f"{stem}.shp")
     write_csv(names, folder / (stem + shapefile.NAMES_FILE))
     if zipped:
         Path(shutil.make_archive(str(folder), "zip", folder)).rename(draft)

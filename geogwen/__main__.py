@@ -1,0 +1,5 @@
+"""``python -m geogwen``."""
+
+from geogwen.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""Maps, plots, the web map and the report."""

@@ -145,4 +145,4 @@ refit, dispersion, multiscale, constant, crs, distance, n_jobs
         for wanted in self.coordinates:
             if wanted not in names:
                 raise InputError(f"X has no column {wanted!r}. {suggest(wanted, table.columns)}")
-        return [names[wanted] for wanted in self.coordinates]  # type: ignore[index]
+        return [names[wanted] for wanted in self.coordinates]

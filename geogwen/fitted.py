@@ -152,7 +152,7 @@ def blank_far_places(
 
 def warn_of_statuses(codes: np.ndarray, index: pd.Index) -> None:
     """Warn once for each cause. An imputed row is what the user asked for, so it passes."""
-    for code in np.flatnonzero(np.bincount(codes)):
+    for code in np.flatnonzero(np.bincount(codes)).tolist():
         if code > status.IMPUTED:
             remedy = " A wider bandwidth may help." if code in _NARROW else ""
             rows = name_rows(index[codes == code])

@@ -193,7 +193,7 @@ def _readable(node: ast.expr) -> str:
     if isinstance(node, ast.Name):
         return node.id
     if isinstance(node, ast.Constant):
-        return f"{node.value:g}".replace(".", "_")
+        return format(node.value, "g").replace(".", "_")
     if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
         return "minus_" + _readable(node.operand)
     if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:

@@ -94,7 +94,7 @@ def observe(
         crs = layer.crs if column_crs is None else as_crs(column_crs)
         geometry = points_from_columns(layer, location, crs)
         _check_overlap(geometry, layer.geometry, location)
-        location, wkt = "centroid", crs and crs.to_wkt()
+        location, wkt = "centroid", None if crs is None else crs.to_wkt()
     space = choose_space(geometry, options.distance)
     data = Observations(
         layer, terms, space, wkt, space.locate(geometry, location), x, y, size, prior

@@ -49,7 +49,7 @@ class Terms:
     def _products(self) -> list[tuple[Part, ...]]:
         """The parts that multiply to give each covariate."""
         terms = self._parsed[1]
-        present = {frozenset(term) for term in terms} | {frozenset()}
+        present = {frozenset(term) for term in [(), *terms]}
         products: list[tuple[Part, ...]] = []
         for term in terms:
             choices: list[list[Part]] = []

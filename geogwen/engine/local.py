@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geogwen.engine import status as codes
-from geogwen.engine.compiling import compiled, entry
+from geogwen.engine.compiling import compiled, entry, variable
 from geogwen.engine.design import (
     EAST,
     MASS,
@@ -147,7 +147,7 @@ def _select(
     grouped: bool | None,
 ) -> tuple[int, float, float]:
     """Mark each term, at a λ that is chosen unless given. Return a status, the Pearson sum, λ."""
-    rule, width = plan.rule, np.int64(1 if grouped is None else 3)
+    rule, width = plan.rule, variable(1 if grouped is None else 3)
     q = width * len(terms)
     if sums.weighted < 2 or (plan.selects and rule.tuning == JACKKNIFE and sums.own_stop == 0):
         return codes.TOO_FEW_ROWS, 0.0, strength
@@ -227,7 +227,7 @@ def _prepare_report(
     for i in range(sums.rows):
         design[SPARE, i] = design[weights, i] * near.kernel[i]
         total, squares = total + near.kernel[i], squares + near.kernel[i] ** 2
-    cross_products(design, local.columns, q, np.int64(SPARE), sums.rows, local.gram)
+    cross_products(design, local.columns, q, variable(SPARE), sums.rows, local.gram)
     return pearson / (sums.weight * max(1 - q * squares / total**2, 0.1))
 
 

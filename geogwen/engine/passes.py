@@ -279,7 +279,10 @@ def _smooth_block(
 
     def run(capacity: int, first: int) -> int:
         work = allocate_near(capacity), np.empty((2, capacity))
-        return smoothing.smooth_targets(*shared, points, *settings, *work, facts, means, first)
+        tree, mass, values = shared
+        return smoothing.smooth_targets(
+            tree, mass, values, points, *settings, *work, facts, means, first
+        )
 
     _with_room(run, len(points), neighbors)
     return means, facts

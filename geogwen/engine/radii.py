@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, entry
+from geogwen.engine.compiling import compiled, entry, variable
 from geogwen.engine.design import TERMS, Local, load
 from geogwen.engine.neighbors import NO_ROOM, Near, Point, find
 from geogwen.engine.regression import has_one_outcome, regress
@@ -34,7 +34,7 @@ def solve_radii(
     """
     for t in range(first, len(points)):
         target = points[t, 0], points[t, 1], points[t, 2]
-        count, radius = find(tree, near, target, fewest, widest, np.int64(0))
+        count, radius = find(tree, near, target, fewest, widest, variable(0))
         if count == NO_ROOM:
             return t
         at, low, high, low_gap, high_gap, side = math.log(radius), -np.inf, np.inf, 0.0, 0.0, 0
@@ -69,7 +69,7 @@ def _total(
     kernel: int,
     family: int | None,
 ) -> float:
-    count = find(tree, near, target, np.int64(0), radius, kernel)[0]
+    count = find(tree, near, target, variable(0), radius, kernel)[0]
     if count == NO_ROOM:
         return -1.0
     if local is None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled
+from geogwen.engine.compiling import compiled, variable
 from geogwen.engine.design import (
     ETA,
     MASS,
@@ -29,7 +29,7 @@ def regress(local: Local, q: int, count: int, family: int | None) -> tuple[int, 
     """Fit local.columns[:q]. Return the rank, the weighted Pearson sum of squares and a status."""
     if family is None:
         local.columns[q] = Y
-        cross_products(local.design, local.columns, q + 1, np.int64(MASS), count, local.gram)
+        cross_products(local.design, local.columns, q + 1, variable(MASS), count, local.gram)
         return _solve(local, q), max(local.factor[q, q], 0.0), OK
     status = OK
     while True:
@@ -76,7 +76,7 @@ def linearise(local: Local, q: int, count: int, family: int) -> None:
         design[WORKING, i] = design[MASS, i] * variance
         design[RESPONSE, i] = design[ETA, i] + residual / variance
     local.columns[q] = RESPONSE
-    cross_products(design, local.columns, q + 1, np.int64(WORKING), count, local.gram)
+    cross_products(design, local.columns, q + 1, variable(WORKING), count, local.gram)
 
 
 @compiled
@@ -85,7 +85,7 @@ def advance(
 ) -> tuple[float, float]:
     """Move ETA toward the current coefficients. Return the full step's size and the share taken."""
     design = local.design
-    combine(local, q, count, np.int64(SPARE))
+    combine(local, q, count, variable(SPARE))
     size, share = 0.0, 1.0
     for i in range(count):
         design[SPARE, i] -= design[ETA, i]

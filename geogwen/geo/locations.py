@@ -28,7 +28,7 @@ def planar_points(geometries: np.ndarray, location: str) -> np.ndarray:
 def spherical_points(geometries: np.ndarray, location: str) -> np.ndarray:
     """Do the same for geometries in degrees, each on a plane that touches the globe under it."""
     shapes = shapely.get_type_id(geometries) > 0
-    lonlat = planar_points(np.where(shapes, None, geometries), location)
+    lonlat = planar_points(np.where(shapes, np.array(None), geometries), location)
     if shapes.any():
         chosen = shapely.force_2d(geometries[shapes])
         corners, owner = shapely.get_coordinates(chosen, return_index=True)

@@ -32,7 +32,7 @@ def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
         t = tables.coefficients / tables.std_errors
     p = 2 * stats.t.sf(np.abs(t), max(fit.data.rows.n - trace, 1))
     corrected = level * min(len(fit.names) / trace, 1) if correction == "effective" else level
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for j, name in enumerate(fit.names):
         adjusted, known = p[:, j] * level / corrected, np.isfinite(p[:, j])
         if correction == "fdr":

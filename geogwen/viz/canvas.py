@@ -1,5 +1,6 @@
 """A layer's places, prepared once and drawn in any number of panels."""
 
+import io
 import math
 from collections.abc import Sequence
 
@@ -26,11 +27,25 @@ def shown_rows(geometry: gpd.GeoSeries, values: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.isfinite(keys[:, :4]).all(axis=1) & ~pd.DataFrame(keys).duplicated())
 
 
+class _InlineFigure(Figure):
+    """A notebook shows a cell's value, and then all open figures. This one shows only once."""
+
+    def _ipython_display_(self) -> None:
+        from IPython import display
+        from matplotlib import pyplot
+
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        pyplot.close(self)
+        display.display(display.Image(picture.getvalue()))
+
+
 def new_figure(width: float, height: float) -> Figure:
     """Return a figure that pyplot knows, so that ``plt.show()`` and notebooks display it."""
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), layout="constrained", dpi=120)
+    kind = _InlineFigure if "inline" in pyplot.get_backend() else Figure
+    return pyplot.figure(figsize=(width, height), layout="constrained", dpi=120, FigureClass=kind)
 
 
 class Canvas:
@@ -53,7 +68,8 @@ class Canvas:
     def panels(self, count: int, bar: bool) -> tuple[Figure, list[Axes]]:
         width, height = self.bounds[2:] - self.bounds[:2]
         aspect = float(np.clip(height / max(width, 1e-300), 0.35, 1.5))
-        columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+        most = 4 if aspect > 1 or count > 9 else 3  # Tall maps fit more to a row.
+        columns = math.ceil(count / math.ceil(count / most))
         rows, size = math.ceil(count / columns), _PANEL_INCHES * (1.6 if count == 1 else 1)
         figure = new_figure(max(size * columns, 5), (size * aspect + 0.4 + 0.5 * bar) * rows + 0.8)
         return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
@@ -92,7 +108,8 @@ class Canvas:
             inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
             size = float(np.clip((inches * 55) ** 2 / len(self.points), 0.3, 40))
             ax.scatter(
-                *self.points[at_points].T,
+                self.points[at_points, 0],
+                self.points[at_points, 1],
                 s=size * (0.6 if blank else 1),
                 facecolors=fills[0],
                 marker="X" if blank == NO_ESTIMATE else "o",

@@ -1,7 +1,7 @@
 """Small multiples of coefficients, selection and residuals."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import geopandas as gpd
 import numpy as np
@@ -129,7 +129,7 @@ def _value_maps(
                 f"There are {len(panels)} terms to map, but {len(axes)} axes. Give an ax for each, "
                 'or choose terms: plot("name", ax=ax).'
             )
-        figure = axes[0].figure
+        figure = cast(Figure, axes[0].figure.figure)  # A subfigure's figure is the whole one.
     present = set()
     for ax, (title, values, blanks, scale) in zip(axes, panels, strict=True):
         canvas.frame(ax, title)

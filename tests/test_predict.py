@@ -1,0 +1,73 @@
+import geopandas as gpd
+import numpy as np
+import pytest
+import reference
+from helpers import arrays, fit, points, quietly
+from numpy.testing import assert_allclose
+
+from geogwen import GeogwenWarning, InputError
+
+
+def test_selection_is_redone_at_new_places():
+    layer, new = points(), points(25, seed=1)
+    predicted = fit(layer, method="gwal", bandwidth=60, local_linear=True).predict(new)
+    coords, x, y = arrays(layer)
+    for i, (at, values) in enumerate(zip(*arrays(new)[:2], strict=True)):
+        w, offsets = reference.neighborhood(coords, at, 60)
+        beta = reference.refit(x, y, w, reference.select(x, y, w, 1) != 0, offsets)
+        assert_allclose(predicted.filter(regex="^b_").iloc[i], beta, atol=1e-8)
+        assert predicted["fitted"][i] == pytest.approx(beta @ np.r_[1, values])
+
+
+def test_places_in_any_crs_with_or_without_covariates(midwest, counties, tmp_path):
+    moved = counties.to_crs(3857)
+    assert_allclose(midwest.predict(moved)["fitted"], midwest.fitted, atol=1e-6)
+    moved.geometry.to_file(tmp_path / "bare.gpkg")
+    for places in (moved.geometry, tmp_path / "bare.gpkg"):
+        bare = midwest.predict(places)
+        assert "fitted" not in bare
+        assert bare.crs == moved.crs
+        assert_allclose(bare["b_metro"], midwest.coefficients["metro"], atol=1e-6)
+    with pytest.warns(GeogwenWarning, match=r"lack the columns \['metro'\]"):
+        assert "fitted" not in midwest.predict(counties.drop(columns="metro"))
+    with pytest.raises(InputError, match="places have no CRS"):
+        midwest.predict(counties.set_crs(None, allow_override=True))
+    assert list(midwest.predict(counties[:0]).columns) == list(
+        midwest.predict(counties[:1]).columns
+    )
+
+
+def test_far_and_missing_places_get_a_status(midwest):
+    places = gpd.GeoSeries.from_wkt(["POINT (-88 42)", "POINT (2 48)", None], crs=4326)
+    with pytest.warns(GeogwenWarning) as caught:
+        predicted = midwest.predict(places)
+    assert len(caught) == 2
+    assert predicted["status"].tolist() == [0, 9, 10]
+    assert predicted["b_const"].isna().tolist() == [False, True, True]
+
+
+def test_counts_are_predicted_for_the_exposure_given():
+    layer = points(family="poisson")
+    result = fit(layer, family="poisson", bandwidth=80)
+    assert_allclose(result.predict(layer.eval("size = 2 * size"))["fitted"], 2 * result.fitted)
+    with pytest.warns(GeogwenWarning, match="one unit"):
+        rates = result.predict(layer.drop(columns="size"))["fitted"]
+    assert_allclose(rates, result.fitted / layer["size"])
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])
+def test_intervals_cover_held_out_responses(family):
+    result = quietly(fit, points(2500, 0, family), family=family, bandwidth=200, local_linear=False)
+    for level in (0.9, 0.95):
+        new = result.predict(points(4000, 1, family), interval=level)
+        assert new["y"].between(new["lower"], new["upper"]).mean() == pytest.approx(level, abs=0.02)
+        assert new["fitted"].between(new["lower"], new["upper"]).all()
+
+
+def test_intervals_refuse_what_they_cannot_do(midwest, counties):
+    with pytest.raises(InputError, match="below 1"):
+        midwest.predict(counties, interval=95)
+    with pytest.raises(InputError, match="needs the covariates"):
+        midwest.predict(counties.geometry, interval=0.95)
+    with pytest.raises(InputError, match="too few to calibrate"):
+        midwest.predict(counties, interval=0.9999)

@@ -163,7 +163,7 @@ def _terms(node: ast.expr) -> list[tuple[Factor, ...]]:
             "A formula cannot remove a term or the intercept. For a difference, write I(a - b). "
             "Put backticks around a column name that has a hyphen in it."
         )
-    if not isinstance(node, ast.BinOp) or sign in (ast.Div, ast.Pow):
+    if not isinstance(node, ast.BinOp) or sign not in (ast.Add, ast.Mult, ast.MatMult):
         return [(_factor(node),)]
     if sign is ast.Mult and not (_factor_has_column(node.left) and _factor_has_column(node.right)):
         return [(_factor(node),)]

@@ -72,7 +72,8 @@ def fit(
     kernel : {"bisquare", "epanechnikov", "tricube", "boxcar", "gaussian", "exponential"}
         How the weights fall with distance.
     criterion : {"auto", "cv", "cv_abs", "scv", "gcv", "aicc"}
-        The score of a bandwidth: by default "aicc" for "gwr", and otherwise "cv".
+        The score of a bandwidth: by default "cv", but "aicc" for "gwr" unless counts are given a
+        dispersion.
     local_linear : bool or "auto"
         Let coefficients slope within a neighbourhood, which removes bias at edges.
     tuning : {"auto", "bic", "aic", "aicc", "jackknife"}

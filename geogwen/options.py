@@ -58,16 +58,19 @@ def resolve(given: dict[str, Any]) -> Options:
     linear = _flag("local_linear", given["local_linear"], None)
     bandwidth, is_length = _bandwidth(given["bandwidth"], given["bandwidth_type"])
     constant = given["constant"]
+    dispersion = _dispersion(given["dispersion"], family)
+    # The AICc of counts assumes a dispersion of 1, and runs to tiny bandwidths if that is wrong.
+    by_likelihood = method == "gwr" and (family == "gaussian" or dispersion == 1)
     settled = {
         "bandwidth": bandwidth,
         "bandwidth_type": "distance" if is_length else given["bandwidth_type"],
         "is_length": is_length,
-        "criterion": _auto(given["criterion"], "aicc" if method == "gwr" else "cv"),
+        "criterion": _auto(given["criterion"], "aicc" if by_likelihood else "cv"),
         "local_linear": either if linear is None else [linear],
         "tuning": _auto(given["tuning"], "jackknife" if method == "gwl" else "bic"),
         "alpha": _alpha(given["alpha"], method),
         "refit": refit,
-        "dispersion": _dispersion(given["dispersion"], family),
+        "dispersion": dispersion,
         "multiscale": _flag("multiscale", given["multiscale"], False),
         "constant": [] if constant is None else name_list("constant", constant),
         "location": check_location(given["location"]),

@@ -45,7 +45,8 @@ class Section(NamedTuple):
             width = max(map(len, self.table.index)) + 2
             lines += [f"{name:<{width}}{value}" for name, value in self.table[""].items()]
         elif self.table is not None:
-            lines.append(self.table.to_string(col_space=9))
+            widths = [max(len(name), 7) + 2 for name in self.table]
+            lines.append(self.table.to_string(col_space=dict(zip(self.table, widths, strict=True))))
         return "\n".join(lines + [textwrap.fill(remark, 96) for remark in self.remarks])
 
     def html(self) -> str:
@@ -101,6 +102,12 @@ def number(value: float) -> str:
 def percent(share: float) -> str:
     """Return a share that rounds to none or all only when it is."""
     return f"{np.clip(share, 0.01, 0.99) if 0 < share < 1 else share:.0%}"
+
+
+def _change(share: float) -> str:
+    if np.isnan(share):
+        return "-"
+    return f"{share:+.0%}" if share < 10 else "over +1000%"
 
 
 def _facts(facts: dict[str, str]) -> pd.DataFrame:
@@ -172,7 +179,9 @@ def _left_out_errors(fit: Fit) -> dict[str, float]:
     rows, family, runner = fit.data.rows, fit.options.family, fit.runner()
     errors = {"This model": fit.left_out_deviances}
     if fit.options.method != "gwr" or fit.options.multiscale:
-        options = replace(fit.options, bandwidth=None, local_linear=[False], criterion="aicc")
+        # Overdispersed counts would mislead the AICc, and make plain GWR look worse than it is.
+        criterion = "aicc" if family == "gaussian" else "cv"
+        options = replace(fit.options, bandwidth=None, local_linear=[False], criterion=criterion)
         try:
             plain = choose_surface(rows, fit.surface.model.unselected(), options, runner)[0]
         except InputError:  # Too few rows for any bandwidth of plain GWR.
@@ -192,9 +201,7 @@ def _comparison(fit: Fit, errors: pd.Series) -> Section:
     table = pd.DataFrame(
         {
             measure: errors.map(lambda value: "-" if np.isnan(value) else f"{value:.4g}"),
-            "against global": (errors / errors.iloc[-1] - 1).map(
-                lambda change: f"{change:+.0%}" if np.isfinite(change) else "-"
-            ),
+            "against global": (errors / errors.iloc[-1] - 1).map(_change),
         }
     )
     remarks = ["Each location is predicted without its own rows. Lower is better."]

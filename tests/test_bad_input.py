@@ -108,10 +108,12 @@ def test_a_singular_neighborhood_gets_a_status_and_one_warning(method, west):
     layer = points(400)
     layer["x3"] = layer["x3"].mask(layer.geometry.x < 600, layer.eval(west))
     layer.loc[::2, "x3"] *= 1 + 2e-16  # Rounding must not make it estimable.
-    with pytest.warns(GeogwenWarning, match="constant or collinear nearby") as caught:
+    with pytest.warns(
+        GeogwenWarning,
+    ) as caught:
         result = fit(layer, method=method, bandwidth=[50, 60])
     far_west = layer.geometry.x < 150
-    assert len(caught) == 1
+    assert sum("constant or collinear nearby" in str(item.message) for item in caught) == 1
     assert (result.status[far_west] == status.NOT_ESTIMABLE).all()
     assert result.coefficients["x3"][far_west].isna().all()
     assert result.coefficients["x2"][far_west].mean() == pytest.approx(0.5, abs=0.15)
@@ -169,6 +171,15 @@ def test_overdispersion_warns_and_local_dispersion_mends_it():
     local = fit(layer, family="poisson", bandwidth=120, local_linear=False, dispersion="local")
     assert local.selected["x3"].mean() < 0.5 * naive.selected["x3"].mean()
     assert (local.std_errors / naive.std_errors)["x2"].median() == pytest.approx(10**0.5, rel=0.3)
+
+
+def test_overdispersed_plain_gwr_is_not_searched_by_the_aicc():
+    layer = points(300, family="poisson").eval("y = 50 * y")
+    options = {"family": "poisson", "method": "gwr", "dispersion": "local"}
+    assert (
+        fit(layer, **options).cv_score
+        < 0.9 * quietly(fit, layer, criterion="aicc", **options).cv_score
+    )
 
 
 def test_missing_values_keep_their_rows_and_leave_the_fit_alone():

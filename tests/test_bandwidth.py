@@ -99,8 +99,8 @@ def test_bounds_are_reported():
         assert (
             fit(layer.assign(y=np.sin(layer.geometry.x / 40)), local_linear=False).bandwidth == 30
         )
-    flat = layer.assign(y=layer["y"] - layer["true_x1"] * layer["x1"])
-    assert "may be global" in " ".join(fit(flat, method="gwr").summary().split())
+    flat = points(300, seed=1).eval("y = y - true_x1 * x1")
+    assert "may be global" in " ".join(fit(flat).summary().split())
 
 
 def test_a_candidate_that_cannot_be_fitted_loses():

@@ -8,6 +8,7 @@ import statsmodels.api as sm
 from helpers import TERMS, arrays, fit, points, quietly
 from mgwr.gwr import GWR
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import geogwen
 
@@ -57,7 +58,8 @@ def test_georgia_matches_mgwr(pysal, kernel, k):
     assert result.aicc == pytest.approx(peer.aicc, abs=1e-6)
     assert_allclose(tests.filter(regex="^t_"), peer.tvalues, **close)
     assert tests.attrs["corrected_level"] == pytest.approx(peer.adj_alpha[1])
-    assert (tests.filter(regex="^sig_").to_numpy() == (peer.filter_tvals() != 0)).all()
+    critical = stats.t.isf(peer.adj_alpha[1] / 2, 159 - peer.tr_S)
+    assert (tests.filter(regex="^sig_").to_numpy() == (np.abs(peer.tvalues) > critical)).all()
     assert_allclose(
         result.collinearity().filter(like="vif_"), peer.local_collinearity()[1], **close
     )
@@ -118,7 +120,8 @@ def test_every_kernel_and_refit_matches_numpy(kernel, linear):
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])
 def test_equal_weights_everywhere_give_the_global_model_with_prior_weights(family):
     layer = points(120, family=family).assign(w=np.linspace(1, 9, 120))
-    result = fit(layer, family=family, method="gwr", bandwidth=120, kernel="boxcar", weights="w")
+    options = {"method": "gwr", "bandwidth": 120, "kernel": "boxcar", "weights": "w"}
+    result = quietly(fit, layer, family=family, **options)
     size = layer.get("size", 1)
     kinds = {"gaussian": "Gaussian", "poisson": "Poisson", "binomial": "Binomial"}
     peer = sm.GLM(

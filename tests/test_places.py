@@ -45,8 +45,8 @@ def test_any_crs_gives_the_same_fit(name, request, record_property):
         (4269, "equidistant"),
         (3857, "equidistant"),
         (4807, "equidistant"),
-        (5070, "own"),
-        (3435, "own"),
+        (5070, "equidistant"),
+        (3435, "equidistant"),
     ],
 )
 def test_the_radius_is_in_metres_on_the_ground(counties, crs, words):
@@ -57,6 +57,17 @@ def test_the_radius_is_in_metres_on_the_ground(counties, crs, words):
     assert words in repr(result)
     assert table["radius"][0] == pytest.approx(np.sort(ground)[99], rel=0.02)
     assert table.geometry.equals(counties.to_crs(crs).geometry)
+
+
+def test_a_projection_in_feet_that_suits_the_data_is_kept(counties):
+    illinois = counties.query("state == 'IL'")
+    results = [
+        geogwen.fit(illinois.to_crs(crs), DEMO, method="gwr", bandwidth="250 km")
+        for crs in (3435, 4269)
+    ]
+    assert "own projection, NAD83 / Illinois East (ftUS)" in repr(results[0])
+    assert results[0].bandwidth == 250_000
+    assert_allclose(results[0].fitted, results[1].fitted, atol=1e-3)
 
 
 def test_a_projection_that_splits_the_data_is_not_used():

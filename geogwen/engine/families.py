@@ -62,4 +62,4 @@ def deviance(family: str, y: np.ndarray, mu: np.ndarray) -> np.ndarray:
 
 
 def _entropy(y: np.ndarray, mu: np.ndarray) -> np.ndarray:
-    return y * np.log(np.maximum(y, 1e-300) / np.maximum(mu, 1e-300))
+    return y * (np.log(np.maximum(y, 1e-300)) - np.log(np.maximum(mu, 1e-300)))

@@ -123,11 +123,12 @@ def window(
     if kind == "distance":
         return Window(0, np.full(len(points), float(bandwidth)), neighbors)
     if kind == "share":
-        goal = bandwidth * rows.n
-        fewest = 1 if model.kernel in UNBOUNDED else int(goal)
+        goal, fewest = bandwidth * rows.n, int(bandwidth * rows.n)
     else:
         pooled = fit_global(rows, model.family)
         goal, fewest = bandwidth * pooled.dispersion[0, 0] * rows.n, 2 * len(rows.table)
+    if model.kernel in UNBOUNDED:  # These take in rows well beyond the radius.
+        fewest = 1
     family = families.CODES[model.family] if kind == "residual" else None
     limits = max(goal, 1e-300), min(max(fewest, 1), rows.n), 100 * rows.extent
     settings = kernel, *limits, family

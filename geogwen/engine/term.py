@@ -15,6 +15,7 @@ from geogwen.engine.tree import Places, Tree, build, cuts
 
 EXACT_ROWS = 1_000  # On more rows, a wide neighbourhood is summed over small cells of rows.
 _CELLS = 128  # The fewest cells in such a neighbourhood.
+_ZERO_FAVOUR = 4  # In units of σ², as a χ² of 4 would be.
 
 
 class Scale(NamedTuple):
@@ -174,7 +175,9 @@ class Smoother:
             logarithmic=criterion == "aicc",
             precision=0.1,
         )
-        bandwidth, slot = search.best()
+        # Zeros are worth having unless they cost clearly more error than luck would.
+        favour = [noise * _ZERO_FAVOUR / len(sample.order) * sparse for _, sparse in freedom.forms]
+        bandwidth, slot = search._replace(scores=search.scores - favour).best()
         varying = Scale(bandwidth, *freedom.forms[slot])
         if not freedom.may_be_constant:
             return varying, search

@@ -13,8 +13,9 @@ from geogwen.errors import InputError, name_rows, warn
 from geogwen.geo import sphere
 from geogwen.geo.locations import planar_points, spherical_points
 
-MAX_SCALE_ERROR = 0.02
-# An azimuthal equidistant projection keeps within that error up to this angle from its centre.
+# Selection is a yes or no, and a distortion of even 1% flips it in some places.
+MAX_SCALE_ERROR = 0.005
+# An azimuthal equidistant projection keeps its scale error within 2% to this angle from its centre.
 _WIDEST_PROJECTED = 19.0
 _DEGREES = CRS.from_epsg(4326)
 
@@ -106,7 +107,7 @@ def choose_space(geometry: gpd.GeoSeries, distance: str) -> Space:
     if crs.is_projected and distance == "auto":
         error = _scale_error(corners, own)
         if error <= MAX_SCALE_ERROR:
-            return Space("own", own.plane, f"{own.description} (scale error {error:.1%})")
+            return Space("own", own.plane, f"{own.description} (scale error {error:.2%})")
     lonlat = _move(corners, crs, _DEGREES)
     lonlat = lonlat[np.isfinite(lonlat).all(axis=1)]
     if not len(lonlat):

@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from matplotlib.path import Path
 
 from geogwen.geo.space import Space
-from geogwen.viz.scale import BLANKS, NO_ESTIMATE, NOT_SIGNIFICANT
+from geogwen.viz.scale import BLANKS, NO_ESTIMATE, NOT_SELECTED, NOT_SIGNIFICANT
 
 _PANEL_INCHES = 3.3
 
@@ -110,11 +110,11 @@ class Canvas:
             ax.scatter(
                 self.points[at_points, 0],
                 self.points[at_points, 1],
-                s=size * (0.6 if blank else 1),
+                s=size * (0.5 if blank == NOT_SELECTED else 1),
                 facecolors=fills[0],
                 marker="X" if blank == NO_ESTIMATE else "o",
                 edgecolors="#00000070",
-                linewidths=0.25 * (size > 5 or blank == NOT_SIGNIFICANT),
+                linewidths=0.25 * (blank == NOT_SIGNIFICANT if blank else size > 5),
                 rasterized=dense,
             )
 

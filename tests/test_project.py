@@ -1,0 +1,75 @@
+"""The bundled data, the generators, and the direction of imports."""
+
+import ast
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import geogwen
+from geogwen import simulate
+
+
+def test_midwest(counties):
+    assert counties["state"].value_counts().to_dict() == {
+        "IL": 102,
+        "IN": 92,
+        "OH": 88,
+        "MI": 83,
+        "WI": 72,
+    }
+    assert counties.is_valid.all()
+    assert counties.set_index("fips").loc["17031", "population"] == 5_105_067
+    assert_allclose(counties["poor"] / counties["assessed"], counties["poverty"], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "draw", [simulate.selection_study, simulate.binomial_study, simulate.criteria_study]
+)
+def test_generators_are_seeded(draw):
+    assert draw(seed=1).equals(draw(seed=1))
+    assert not draw(seed=1).equals(draw(seed=2))
+
+
+def test_generators_follow_the_studies():
+    layer = simulate.selection_study("parabola", correlation=0.5, seed=0)
+    assert layer["true_x1"][30 * 14 + 14] == pytest.approx(0.535)
+    assert layer["x1"].corr(layer["x4"]) == pytest.approx(0.5, abs=0.07)
+    assert layer.eval("y - true_x1 * x1").var() == pytest.approx(0.25, rel=0.15)
+    field = simulate.selection_study(spatial_covariates=True, seed=0)["x2"]
+    assert field.corr(field.shift(30)) == pytest.approx(np.exp(-10 / 29), abs=0.1)
+    layer = simulate.binomial_study(seed=0)
+    assert layer["trials"].mean() == pytest.approx(400, abs=2)
+    assert layer.eval("y / trials - 1 / (1 + exp(-true_x1 * x1 - true_x2 * x2))").std() < 0.025
+    layer = simulate.criteria_study(2000, noise_sd=4, variation=(0.3, 0), seed=0)
+    assert_allclose(layer["true_x1"], 1 + 0.3 * (layer.geometry.y - 5))
+    assert layer.eval("y - true_x1 * x1 - x2").std() == pytest.approx(4, rel=0.05)
+
+
+def imports():
+    """Return what each module imports, also inside its functions."""
+    root, found = Path(geogwen.__file__).parent, {}
+    for path in root.rglob("*.py"):
+        names = found[".".join(path.relative_to(root.parent).with_suffix("").parts)] = set()
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+            elif isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+    return found
+
+
+def test_imports_run_one_way():
+    graph = imports()
+    for module, names in graph.items():
+        if module.startswith("geogwen.engine"):
+            assert not {name.split(".")[0] for name in names} & {
+                "pandas",
+                "geopandas",
+                "matplotlib",
+            }
+            assert all(name.startswith("geogwen.engine") for name in names if "geogwen" in name)
+    while leaves := [module for module, names in graph.items() if not names & set(graph)]:
+        graph = {module: names for module, names in graph.items() if module not in leaves}
+    assert not graph

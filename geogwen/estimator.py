@@ -125,7 +125,7 @@ refit, dispersion, multiscale, constant, crs, distance, n_jobs
             validate_data(self, X, reset=reset, skip_check_array=True)
             if all(isinstance(name, str) for name in X.columns) or isinstance(X, gpd.GeoDataFrame):
                 return X
-        least = {"ensure_min_samples": 2, "ensure_min_features": 3} if reset else {}
+        least = {"ensure_min_samples": 2, "ensure_min_features": 2} if reset else {}
         values = validate_data(self, X, reset=reset, dtype=float, **least)
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(values.shape[1])])
         return pd.DataFrame(values, columns=names)

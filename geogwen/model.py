@@ -134,6 +134,6 @@ def formula_text(formula: object, y: object, x: object) -> str:
             'Give either a formula, such as "poverty ~ income + metro", or both y= and x=.'
         )
     response, terms = name_list("y", y), name_list("x", x)
-    if len(response) != 1 or not terms:
-        raise InputError("y= takes one column name, and x= a list of at least one.")
-    return f"{quote(response[0])} ~ {' + '.join(map(quote, terms))}"
+    if len(response) != 1:
+        raise InputError("y= takes one column name, and x= a list of names.")
+    return f"{quote(response[0])} ~ {' + '.join(map(quote, terms)) or 1}"

@@ -37,6 +37,11 @@ def test_places_in_any_crs_with_or_without_covariates(midwest, counties, tmp_pat
     )
 
 
+def test_any_number_of_places(midwest, counties):
+    for count in range(30):
+        assert_allclose(midwest.predict(counties[:count])["fitted"], midwest.fitted[:count])
+
+
 def test_far_and_missing_places_get_a_status(midwest):
     places = gpd.GeoSeries.from_wkt(["POINT (-88 42)", "POINT (2 48)", None], crs=4326)
     with pytest.warns(GeogwenWarning) as caught:

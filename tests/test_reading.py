@@ -71,7 +71,7 @@ def test_a_note_under_the_table_is_left_out_aloud(table):
     [
         ("lon;lat;v\n1;2;1,234\n3;4;5,678\n", {}, "'1,234' could be a decimal or be thousands"),
         (CLEAN.replace("219561", "219,561"), {}, "Line 2.*6 cells"),
-        (CLEAN.replace("name", '"name'), {}, "quotation mark"),
+        (CLEAN.replace("Doña", '"Doña'), {}, "quotation mark"),
         (CLEAN.encode("cp1252"), {"encoding": "utf-8"}, "not valid utf-8"),
         (CLEAN, {"encoding": "klingon"}, "not known"),
         (CLEAN, {"location": ("lat", "lon")}, "east-west column first"),
@@ -128,7 +128,8 @@ def test_every_format_gives_the_same_fit(name, counties, midwest, tmp_path):
     if name.endswith("parquet"):
         counties.to_parquet(path)
     else:
-        counties.to_file(path, driver="OpenFileGDB" if name.endswith("gdb") else None)
+        driver = "OpenFileGDB" if name.endswith("gdb") else None
+        counties.to_file(path, driver=driver, promote_to_multi=True)
     table = geogwen.fit(path, DEMO).to_geodataframe().sort_values("fips")
     assert_allclose(table["fitted"], midwest.fitted, atol=1e-5)
     assert table["college"].isna().sum() == 1

@@ -132,7 +132,7 @@ def _arrange(table: np.ndarray, leaves: int, spare: np.ndarray, moves: np.ndarra
         for part in range(parts):
             start, stop = part * total // parts, (part + 1) * total // parts
             half = (2 * part + 1) * total // (2 * parts) - start
-            if half > 0:
+            if 0 < half < stop - start:
                 _halve(table, start, stop - start, half, spare, moves)
         parts *= 2
 

@@ -159,7 +159,7 @@ def _read_with_gdal(path: Path, hints: Hints) -> pd.DataFrame:
             names = [name for name, kind in listed if kind or hints.layer] or list(listed[:, 0])
             hints = replace(hints, layer=choose_layer(names, hints.layer, path, "layer"))
         with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+            warnings.simplefilter("always", RuntimeWarning)  # GDAL's own.
             frame = pyogrio.read_dataframe(
                 source, layer=hints.layer, encoding=encoding, on_invalid="fix"
             )

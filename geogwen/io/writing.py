@@ -51,7 +51,9 @@ def write_layer(layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: b
     stale = shapefile.existing_parts(target) if ending == ".shp" else []
     try:
         with staged(target, stale) as draft, warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+            warnings.simplefilter("always", RuntimeWarning)  # GDAL's own.
+            # Shapefile values are checked after writing, which says more than GDAL's doubts.
+            warnings.filterwarnings("ignore", ".*('crs' was not provided|not successfully written)")
             if ending.endswith("parquet"):
                 layer.rename(columns=str).to_parquet(draft)
             elif ending == ".csv":
@@ -67,11 +69,8 @@ def write_layer(layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: b
             f"{target.name} could not be written, and nothing was changed. A GeoPackage (.gpkg) "
             f"holds the most. The cause: {error}"
         ) from error
-    # Shapefile values are checked after writing, which says more than GDAL's doubts about them.
-    known = ("'crs' was not provided", "not successfully written")
     for message in dict.fromkeys(str(item.message) for item in caught):
-        if not any(part in message for part in known):
-            warn(f"While writing {target.name}: {message}")
+        warn(f"While writing {target.name}: {message}")
 
 
 def _plain(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -87,7 +86,7 @@ def _plain(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         raise InputError(f"Several columns are named {repeated[0]!r}. Rename all but one of them.")
     for name, column in table.items():
         if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype == object:
-            table[name] = column = column.astype(object).convert_dtypes(convert_string=False)
+            table[name] = column = column.astype(object).convert_dtypes()
         if column.dtype == "geometry" and name != active:
             table[name] = gpd.GeoSeries(column).to_wkt(rounding_precision=-1)
         elif column.dtype.kind in "biu" and not (column.astype(float).abs() >= 2**31).any():

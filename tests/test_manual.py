@@ -1,0 +1,102 @@
+"""The manual's code, the examples and the benchmark scripts all run."""
+
+import re
+import runpy
+import shlex
+import sys
+import warnings
+from pathlib import Path
+
+import nbformat
+import pytest
+from helpers import DEMO
+from nbclient import NotebookClient
+
+import geogwen
+from geogwen.cli import main
+from geogwen.engine import status
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, counties):
+    """The files that the manual speaks of."""
+    monkeypatch.chdir(tmp_path)
+    counties.to_file("counties.shp")
+    counties[["fips", "geometry"]].to_file("shapes.gpkg")
+    counties.drop(columns="geometry").to_csv("census.csv", index=False)
+    counties[::20].to_file("places.gpkg")
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_pages(page):
+    names = {}
+    for code in blocks(page, "python"):
+        if "Client(" not in code:  # The cluster has tests of its own.
+            exec(code, names)
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        if line.startswith("geogwen ") and "--scheduler" not in line:
+            assert main(shlex.split(line, comments=True)[1:]) == 0
+    for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+        assert link.startswith("http") or (page.parent / link).exists()
+
+
+def test_every_status_is_in_the_manual():
+    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    assert all(f"| {code} | {meaning} |" in text for code, meaning in status.MEANINGS.items())
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "examples").glob("*.ipynb")), ids=lambda path: path.name
+)
+def test_notebooks(path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    book = NotebookClient(nbformat.read(path, 4), timeout=300).execute()
+    drawing = [cell for cell in book.cells if cell.cell_type == "code" and ".plot(" in cell.source]
+    assert drawing
+    for cell in drawing:
+        assert sum("image/png" in output.get("data", ()) for output in cell.outputs) == 1
+
+
+def run(script, *arguments, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [script, *map(str, arguments)])
+    monkeypatch.syspath_prepend((ROOT / script).parent)
+    runpy.run_path(str(ROOT / script), run_name="__main__")
+
+
+def test_the_shapefile_example(monkeypatch):
+    run(
+        "examples/shapefile_to_shapefile.py",
+        "counties.shp",
+        DEMO,
+        "out.shp",
+        monkeypatch=monkeypatch,
+    )
+    assert "b_metro" in geogwen.read("out.shp")
+
+
+def test_the_poverty_example(shared, monkeypatch):
+    run(
+        "examples/poverty_1970.py",
+        shared / "poverty" / "upper_midwest_1970.shp",
+        monkeypatch=monkeypatch,
+    )
+    assert Path("poverty_1970_as_published.png").exists()
+
+
+@pytest.mark.parametrize(
+    "name", ["selection_study", "criteria_study", "binomial_study", "calibration", "multiscale"]
+)
+def test_benchmarks_in_quick_mode(name, monkeypatch):
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        run(f"benchmarks/{name}.py", "--quick", "--jobs=1", "--output=out", monkeypatch=monkeypatch)
+    assert list(Path("out").glob("*.csv"))

@@ -43,8 +43,7 @@ def tabulate(
     leverage = np.full(len(mean), np.nan)
     leverage[at] = found.spread[at] * rows.mass * variance
     if isinstance(surface, MultiscaleSurface):
-        with runner.stage("Finding standard errors", 1):
-            variances, trace = surface.uncertainty(places, runner)
+        variances, trace = surface.uncertainty(places, runner)
         found = found._replace(variances=spread(variances[places.of_rows()], located))
     else:
         trace = float(np.nansum(leverage)) + len(surface.held)

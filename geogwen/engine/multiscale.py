@@ -86,9 +86,9 @@ class MultiscaleSurface:
         kept = [smoother.coefficient(*term, own, self.noise)[0] != 0 for term in self._terms()]
         exact = rows.n <= EXACT_ERRORS
         total, random = rows.n if exact else _PROBES, np.random.default_rng(0)
-        width = int(np.clip(2e7 / (rows.n * len(columns)), 8, 200))
+        width = int(np.clip(2e7 / (rows.n * len(columns)), 8, 64))
         variances, trace = np.zeros((len(places.points), len(columns))), 0.0
-        for start in range(0, total, width):
+        for start in runner.each("Finding standard errors", range(0, total, width)):
             count = min(width, total - start)
             probes = np.eye(rows.n, count, -start) if exact else _signs(random, rows.n, count)
             probes /= np.sqrt(rows.prior)[:, None] * (1 if exact else np.sqrt(total))

@@ -70,7 +70,10 @@ class Canvas:
         aspect = float(np.clip(height / max(width, 1e-300), 0.35, 1.5))
         most = 4 if aspect > 1 or count > 9 else 3  # Tall maps fit more to a row.
         columns = math.ceil(count / math.ceil(count / most))
-        rows, size = math.ceil(count / columns), _PANEL_INCHES * (1.6 if count == 1 else 1)
+        rows, size = (
+            math.ceil(count / columns),
+            _PANEL_INCHES * (1.6 / max(aspect, 1) if count == 1 else 1),
+        )
         figure = new_figure(max(size * columns, 5), (size * aspect + 0.4 + 0.5 * bar) * rows + 0.8)
         return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 

@@ -136,34 +136,33 @@ def _value_maps(
         for label, chosen in blanks.items():
             canvas.fill(ax, chosen, np.tile(to_rgba(BLANKS[label][0]), (len(values), 1)), label)
             present |= {label} if chosen.any() else set()
-        if scale is None:
-            remark = "selected nowhere" if (values == 0).any() else NO_ESTIMATE
-            ax.text(0.5, -0.05, remark, ha="center", va="center", transform=ax.transAxes, size=9)
-        else:
+        if scale is not None:
             canvas.fill(
                 ax, ~np.any(list(blanks.values()), axis=0), scale.rgba(np.nan_to_num(values))
             )
-            _colour_bar(ax, scale, values)
+        known = np.unique(values[np.isfinite(values)])
+        if scale is not None and len(known) > 1:
+            _colour_bar(ax, scale)
+        else:
+            remark = f"{number(known[0])} everywhere" if known.any() else "selected nowhere"
+            remark = remark if len(known) else NO_ESTIMATE
+            ax.text(0.5, -0.05, remark, ha="center", va="center", transform=ax.transAxes, size=9)
     entries = [(label, *look) for label, look in BLANKS.items() if label in present]
     canvas.legend(figure if given is None else axes[-1], entries)
     return figure
 
 
-def _colour_bar(ax: Axes, scale: Scale, values: np.ndarray) -> None:
-    ticks: Any = MaxNLocator(4, symmetric=True)
-    if isinstance(scale.norm, BoundaryNorm):
-        ticks = scale.norm.boundaries
-    elif np.nanmin(values) == np.nanmax(values):
-        ticks = [0, np.nanmax(values)]
+def _colour_bar(ax: Axes, scale: Scale) -> None:
+    breaks = scale.norm.boundaries if isinstance(scale.norm, BoundaryNorm) else None
     bar = ax.figure.colorbar(
         ScalarMappable(scale.norm, scale.colours),
         cax=ax.inset_axes((0.1, -0.06, 0.8, 0.035)),
         orientation="horizontal",
         extend=scale.extend,
-        ticks=ticks,
+        ticks=MaxNLocator(4, symmetric=True) if breaks is None else breaks,
         format=FuncFormatter(lambda value, _: number(value).replace("-", "\u2212")),
     )
-    bar.ax.tick_params(labelsize=8, length=2)
+    bar.ax.tick_params(labelsize=8, length=2, labelrotation=0 if breaks is None else 40)
     bar.ax.spines["outline"].set_linewidth(0.4)
 
 

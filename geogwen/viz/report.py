@@ -67,23 +67,27 @@ def write_report(
 
 def _findings(fit: Fit) -> list[str]:
     testable = not fit.options.multiscale and len(fit.data.rows.places.points) >= MIN_LOCATIONS
-    verdicts = structure(fit, 0.05, 999, 0)["verdict"] if testable else None
+    verdicts = dict(structure(fit, 0.05, 999, 0)["verdict"]) if testable else {}
     beta = fit.tables.coefficients[np.isfinite(fit.tables.coefficients[:, 0])]
-    sentences = []
-    for name, values in zip(fit.names[1:], beta.T[1:], strict=True):
-        chosen = values[np.abs(values) > 0]
-        text = f"{name} {SENTENCES[verdicts[name]]} It" if verdicts is not None else name
-        if not len(chosen):
-            sentences.append(f"{text} is selected nowhere.")
-            continue
-        signs = {"positive": (values > 0).mean(), "negative": (values < 0).mean()}
-        where = " and ".join(
-            f"{sign} in {percent(share)}" for sign, share in signs.items() if share
-        )
-        sentences.append(
-            f"{text} is {where} of places, with a median of {number(np.median(chosen))} there."
-        )
-    return sentences
+    return [
+        _finding(name, verdicts.get(name), values)
+        for name, values in zip(fit.names[1:], beta.T[1:], strict=True)
+    ]
+
+
+def _finding(name: str, verdict: str | None, values: np.ndarray) -> str:
+    chosen = values[np.abs(values) > 0]
+    opening = f"{name} {SENTENCES[verdict]} It" if verdict else name
+    if not len(chosen):
+        return f"{opening} is selected nowhere."
+    if verdict == "absent":
+        return f"{opening}s map may well be noise."
+    typical = number(np.median(chosen))
+    if verdict == "constant":
+        return f"{opening}s median coefficient is {typical}, and the map's contrasts may be noise."
+    signs = {"positive": (values > 0).mean(), "negative": (values < 0).mean()}
+    where = " and ".join(f"{sign} in {percent(share)}" for sign, share in signs.items() if share)
+    return f"{opening} is {where} of places, with a median of {typical} there."
 
 
 def _verdict_on_fit(fit: Fit, errors: dict[str, float]) -> str:

@@ -51,7 +51,9 @@ def diverging(
     sizes = np.abs(values)
     top, bulk = np.quantile(sizes, [_COVERED, 0.75], method="lower")
     limit = float(min(top, 4 * bulk) or sizes.max() or 1)
-    if scheme is not None and np.ptp(values) > 0:
+    if np.ptp(values) == 0:  # One value gets a middle tone, not the scale's darkest.
+        limit *= 2
+    elif scheme is not None:
         return _classed(values, colours, scheme, k)
     beyond = int(values.min() < -limit) + 2 * int(values.max() > limit)
     return Scale(colours, Normalize(-limit, limit), ["neither", "min", "max", "both"][beyond])

@@ -24,7 +24,7 @@ FIXED = {"bandwidth": 200, "local_linear": True}
 
 
 def layer(n, p=6, family="gaussian", clustered=False):
-    """Points in UTM metres. Three terms matter (a step, a wave, a constant), and the rest do not."""
+    """Points in UTM metres. Three terms matter (a step, a wave, a constant), the rest do not."""
     random = np.random.default_rng(0)
     east, north = random.random((2, n))
     if clustered:  # 95% of the points are in 30 towns, whose widths differ a hundredfold.

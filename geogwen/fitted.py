@@ -131,17 +131,23 @@ def spread(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     return full
 
 
+def wide_radius(radii: np.ndarray) -> float:
+    """Return a radius that only a few rows exceed, so that one bad geocode cannot set it."""
+    return float(np.quantile(radii, 0.98, method="lower"))
+
+
 def blank_far_places(
     estimates: Estimates,
     coords: np.ndarray,
     new: np.ndarray,
     surface: Surface | MultiscaleSurface,
-    widest: float,
+    radii: np.ndarray,
 ) -> None:
-    """Withhold estimates at those `new` rows whose nearest data is beyond the widest radius."""
+    """Withhold estimates at those `new` rows whose nearest data is beyond the fit's `radii`."""
     from scipy.spatial import KDTree
 
     at = np.flatnonzero(new & ~np.isnan(coords[:, 0]))
+    widest = min(radii.max(), 2 * wide_radius(radii))
     limit = widest * (3 if surface.model.kernel in UNBOUNDED else 1)
     tree = KDTree(surface.rows.places.points, balanced_tree=False)
     far = at[np.isinf(tree.query(coords[at], distance_upper_bound=limit)[0])]

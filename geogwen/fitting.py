@@ -11,8 +11,8 @@ from geogwen.engine.passes import Model, Rows, fit_global
 from geogwen.engine.search import SAMPLE, Range, Search, bandwidth_range, search_bandwidth
 from geogwen.engine.surface import Surface, estimate_held, without
 from geogwen.engine.term import Freedom
-from geogwen.errors import InputError, warn
-from geogwen.fitted import Fit, warn_of_statuses
+from geogwen.errors import InputError, name_rows, warn
+from geogwen.fitted import Fit, warn_of_statuses, wide_radius
 from geogwen.geo.units import need_crs
 from geogwen.observations import Observations
 from geogwen.options import Options
@@ -33,6 +33,12 @@ def run(data: Observations, options: Options, n_jobs: int | None, progress: bool
         notes.append(f"Candidates were scored at a well-spread sample of {SAMPLE:,} locations.")
     tables, trace = tabulate(data, options, surface, runner)
     warn_of_statuses(tables.status, data.layer.index)
+    remote = (tables.radius > 20 * wide_radius(tables.radius[data.used])) & (tables.status == 0)
+    if remote.any() and options.bandwidth_type == "neighbors":
+        warn(
+            f"In {name_rows(data.layer.index[remote])}, the neighbours are over 20 times as far "
+            "away as elsewhere. Check for a bad geocode, such as 0, 0."
+        )
     return Fit(data, options, surface, search, tables, trace, notes, n_jobs, progress)
 
 

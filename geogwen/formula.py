@@ -108,8 +108,8 @@ def parse(formula: str) -> tuple[Factor, list[tuple[Factor, ...]]]:
             sides.append("")
         else:
             raise InputError(
-                f"The formula cannot use {token[0]!r}. Put backticks around a column name that "
-                "has such a sign in it: `income ($)`."
+                f"The formula cannot use {token[0]!r}. Write it as y ~ a + b, and put backticks "
+                "around a column name that has such a sign in it: `income ($)`."
             )
     try:
         left, right = (_Names(names).visit(ast.parse(side.strip(), mode="eval")) for side in sides)
@@ -142,6 +142,10 @@ class _Names(ast.NodeTransformer):
 
 
 def _function(name: str) -> str:
+    if name == "offset":
+        raise InputError(
+            'For an offset, give the column itself as exposure=, with family="poisson".'
+        )
     if name not in (*FUNCTIONS, "C"):
         raise InputError(
             f"A formula cannot call {name!r}. {suggest(name, [*FUNCTIONS, 'C'])} Put backticks "
@@ -161,7 +165,7 @@ def _terms(node: ast.expr) -> list[tuple[Factor, ...]]:
     if isinstance(node, ast.Constant | ast.UnaryOp) or sign is ast.Sub:
         raise InputError(
             "A formula cannot remove a term or the intercept. For a difference, write I(a - b). "
-            "Put backticks around a column name that has a hyphen in it."
+            "Put backticks around a column name that is a number, or has a hyphen in it."
         )
     if not isinstance(node, ast.BinOp) or sign not in (ast.Add, ast.Mult, ast.MatMult):
         return [(_factor(node),)]

@@ -10,13 +10,14 @@ import pandas as pd
 from geogwen.columns import find_column, match_column, to_numbers
 from geogwen.engine import status
 from geogwen.engine.passes import Rows
-from geogwen.errors import InputError, name_rows
+from geogwen.errors import InputError, name_rows, warn
 from geogwen.geo.space import Space, as_crs, choose_space
 from geogwen.io.layers import points_from_columns
 from geogwen.options import Options
 from geogwen.terms import Terms
 
 MAX_ROWS = 50_000_000
+_NO_DATA_CODES = (-99, -999, -9999, -99999, -999999, -666666666)
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +171,7 @@ def _check_information(data: Observations, options: Options) -> None:
         empty = [name for name, x in zip(names, data.x.T, strict=True) if np.isnan(x).all()]
         raise InputError(
             f"Too few rows: {n} of {len(data.y)} have a location, a response and every covariate, "
-            f"and {len(names)} terms need at least {needed}. "
+            f"and this model needs at least {needed}. "
             + (f"{empty[0]!r} is missing in every row." if empty else "Add rows, or drop terms.")
         )
     rows = data.rows
@@ -188,6 +189,7 @@ def _check_information(data: Observations, options: Options) -> None:
                 f"{name!r} is constant: it is {values[0]:g} in every row that can be fitted. "
                 "Use a column that varies."
             )
+        _warn_of_codes(data, name, values)
     for j in range(1, len(names)):
         earlier = np.linalg.solve(data.correlation[:j, :j], data.correlation[:j, j])
         if 1 - earlier @ data.correlation[:j, j] < 1e-10:
@@ -196,3 +198,13 @@ def _check_information(data: Observations, options: Options) -> None:
                 f"{names[j]!r} is collinear with {others}: over all rows, it can be computed "
                 "from them, as with shares that add up to 1. Leave one of these terms out."
             )
+
+
+def _warn_of_codes(data: Observations, name: str, values: np.ndarray) -> None:
+    lowest = values.min()
+    if lowest in _NO_DATA_CODES and values[values > lowest].min() > lowest / 4:
+        rows = name_rows(data.layer.index[np.sort(data.positions[values == lowest])])
+        warn(
+            f"{name!r} is {lowest:.0f} in {rows}, far below its other values. If that means no "
+            f"data, declare it with geogwen.read(..., na=[{lowest:.0f}]) or --na."
+        )

@@ -214,7 +214,10 @@ def _bandwidth(given: Any, kind: str) -> tuple[list[float] | dict[str, float] | 
         )
     lengths = [isinstance(value, str) for value in values]
     if not values or any(lengths) != all(lengths):
-        raise InputError("A list of bandwidths must hold only numbers, or only lengths with units.")
+        raise InputError(
+            "A list of bandwidths must hold only numbers, or only lengths. Put quotes around a "
+            'length: "50 km".'
+        )
     if lengths[0] and kind not in ("neighbors", "distance"):
         raise InputError(f"A length cannot be a bandwidth of type {kind!r}. Leave the type out.")
     numbers = [

@@ -24,8 +24,8 @@ def estimate_at(
 ) -> Estimates:
     """Redo selection and estimation at each of `coords`."""
     found = read_surface(fit.surface, coords, x, runner, variances=variances)
-    widest = fit.tables.radius[fit.data.used].max()
-    blank_far_places(found, coords, np.ones(len(coords), bool), fit.surface, widest)
+    radii = fit.tables.radius[fit.data.used]
+    blank_far_places(found, coords, np.ones(len(coords), bool), fit.surface, radii)
     return found
 
 

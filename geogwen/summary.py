@@ -242,6 +242,15 @@ def _checks(fit: Fit) -> Section:
                 f"Warning: strong local collinearity (VIF over {STRONG_VIF}) in these shares of "
                 f"places: {', '.join(strong)}. There, one term can stand in for another."
             )
+    errors = pd.DataFrame(fit.tables.std_errors[:, 1:], columns=fit.names[1:])
+    shaky = (errors > 10 * errors.dropna(axis=1, how="all").median().reindex(errors.columns)).sum()
+    if shaky.any():
+        listed = ", ".join(f"{name} ({count:,})" for name, count in shaky[shaky > 0].items())
+        remarks.append(
+            f"Warning: in some rows a standard error is over 10 times its usual size: {listed}. "
+            "The term hardly varies near them, so ignore those coefficients, or try constant= or "
+            "local_linear=False."
+        )
     for code, count in enumerate(np.bincount(fit.tables.status)):
         if code and count:
             remarks.append(f"Status {code} in {count:,} row(s): {status.MEANINGS[code]}.")

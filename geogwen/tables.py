@@ -34,10 +34,10 @@ def tabulate(
     if np.isnan(found.eta[at]).all():
         raise InputError(
             "The bandwidth is too small: no place has enough rows around it for an estimate. "
-            "Give a wider one, or leave bandwidth out to have it searched."
+            "Give a wider one (a plain distance is in metres if there is a CRS), or leave it out."
         )
     if unused.any():
-        blank_far_places(found, data.coords, unused, surface, found.radius[at].max())
+        blank_far_places(found, data.coords, unused, surface, found.radius[at])
     mean = families.mean(family, found.eta)
     variance = families.variance(family, mean[at])
     leverage = np.full(len(mean), np.nan)

@@ -80,8 +80,8 @@ class Terms:
         """Return the coefficients that a name or a formula's term means. The intercept is 0."""
         texts = [":".join(factor.text for factor, _ in product) for product in self._products]
         columns = [":".join(factor.name for factor, _ in product) for product in self._products]
-        for labels in (self.names, texts, columns):
-            known = ["const", *labels]
+        plain = [["const", *labels] for labels in (self.names, texts, columns)]
+        for known in [*plain, [f"b_{label}" for label in plain[0]]]:
             if found := [j for j, label in enumerate(known) if fold(label) == fold(name)]:
                 return found
         hint = suggest(name, ["const", *self.names])
@@ -155,5 +155,10 @@ def _levels(column: pd.Series) -> list[str]:
         raise InputError(
             f"Column {column.name!r} has under two categories, so it can explain nothing. "
             "Leave it out."
+        )
+    if len(levels) > max(len(present) / 2, 10):
+        raise InputError(
+            f"Column {column.name!r} has {len(levels):,} categories in {len(present):,} rows, so it "
+            "looks like names or IDs. Leave it out."
         )
     return list(levels.values())

@@ -39,7 +39,8 @@ def with_value(column, value, family="gaussian"):
         (points(5), {}, "Too few rows: 5 of 5"),
         (points(0), {}, "no rows"),
         (points(60).set_geometry(points(2).geometry.array.repeat(30)), {}, "2 distinct location"),
-        (points(300).assign(x1=[f"id{i}" for i in range(300)]), {}, "With x1.*over 200 terms"),
+        (points(300).assign(x1=[f"id{i}" for i in range(300)]), {}, "looks like names or IDs"),
+        (points(600).assign(x1=[f"g{i % 250}" for i in range(600)]), {}, "With x1.*over 200 terms"),
         (with_value("y", -1, "poisson"), {"family": "poisson"}, "negative in row 7"),
         (with_value("size", 0, "poisson"), {"family": "poisson"}, "0 or less in row 7"),
         (with_value("y", 99, "binomial"), {"family": "binomial"}, "more successes.*row 7"),
@@ -206,6 +207,29 @@ def test_too_few_rows_for_the_linear_refit_fall_back():
     result = quietly(fit, points(), method="gwr", bandwidth=10, local_linear=True)
     assert (result.status == status.CONSTANT_REFIT).all()
     assert_allclose(result.coefficients, fit(points(), method="gwr", bandwidth=10).coefficients)
+
+
+def test_a_no_data_code_is_pointed_out():
+    with pytest.warns(GeogwenWarning, match=r"'x1' is -9999 in row 7.*na=\[-9999\]"):
+        fit(with_value("x1", -9999), bandwidth=50)
+
+
+def test_a_bad_geocode_is_pointed_out_and_far_places_stay_far():
+    layer = points()
+    layer.loc[0, "geometry"] = layer.translate(1e6, 0)[0]
+    with pytest.warns(GeogwenWarning, match="row 0.*bad geocode"):
+        result = fit(layer, bandwidth=60)
+    with pytest.warns(GeogwenWarning, match="too far"):
+        assert (
+            result.predict(layer[1:5].translate(5e4, 0))["status"] == status.FAR_FROM_DATA
+        ).all()
+
+
+def test_a_term_seen_only_at_the_edge_of_a_neighborhood_is_pointed_out():
+    layer = points(400)
+    layer["x3"] = 1.0 * (layer.geometry.x + layer.geometry.y > 1000)
+    result = quietly(fit, layer, method="gwr", bandwidth=200, local_linear=True)
+    assert "over 10 times its usual size: x3" in " ".join(result.summary().split())
 
 
 def test_the_smallest_layers_have_a_summary():

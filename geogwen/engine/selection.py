@@ -117,7 +117,7 @@ def fit_penalised(
         rise = strength * penalty(path.b, r, alpha, width) - paid
         size, share = advance(local, q, rows, family, rise)
         paid += share * rise
-        if size < 1e-4:
+        if size < 1e-4 or not converged:
             return loss(local.design, rows, family, 0.0), converged
         linearise(local, q, rows, family)
         _profile(local, path, q, width)
@@ -141,14 +141,13 @@ def choose_strength(
     r, width = problem.q - problem.width, problem.width
     unit_price = math.log(max(sums.weight, 1.0)) if tuning == BIC else 2.0
     room = sums.weight - 1 if tuning == AICC else np.inf
-    step, before, chosen, best, all_converged = 0, -1, 0, np.inf, True
-    while step >= 0:
+    step, before, chosen, best, converged = 0, -1, 0, np.inf, True
+    while step >= 0 and converged:  # After a failure, the steps beyond would fail as slowly.
         strength = largest * _SHRINKAGE[step]
         if family is None and step == STEPS - 1:
             for a in range(r):
                 path.b[a] = path.solutions[step, a]
         value, converged = fit_penalised(local, path, problem, strength, family, grouped)
-        all_converged &= converged
         path.losses[step] = value / dispersion
         for a in range(r):
             path.solutions[step, a] = path.b[a]
@@ -183,7 +182,7 @@ def choose_strength(
         before, step = _next_step(path.following, path.bounds, best, chosen, extra)
     for a in range(r):
         path.b[a] = path.solutions[chosen, a]
-    return largest * _SHRINKAGE[chosen], all_converged
+    return largest * _SHRINKAGE[chosen], converged
 
 
 @compiled

@@ -50,7 +50,7 @@ class Space:
         if geometry.crs is None and self.crs is not None:
             raise InputError(
                 "The places have no CRS, but the model has one. Name theirs with "
-                "places.set_crs(...), or with --crs on the command line."
+                "places.set_crs(...), or with --crs. Longitude and latitude are EPSG:4326."
             )
         if geometry.crs is not None and self.crs is None:
             raise InputError(

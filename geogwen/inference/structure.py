@@ -8,7 +8,6 @@ neighbourhoods of several sizes are compared with a wild bootstrap, which needs 
 
 from dataclasses import replace
 from html import escape
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,6 +27,7 @@ _CELLS = 256  # Scores are summed in this many compact cells, whose signs the bo
 _SCALES = (1.0, 1 / 4, 1 / 16)  # Neighbourhoods, as shares of the cells.
 # A term is regional if this share of places lie in neighbourhoods that mostly drop it.
 _EMPTY_SHARE, _MOSTLY = 0.1, 0.75
+_COLUMNS = ["verdict", "p_nonzero", "p_varying", "share_selected"]
 
 SENTENCES = {
     "absent": "shows no sign of an effect anywhere.",
@@ -68,7 +68,7 @@ def structure(fit: Fit, level: float, n_boot: int, seed: int | None) -> Structur
     one_pass = cost(
         len(rows.places.points), expected_neighbors(rows, surface.model, surface.bandwidth)
     )
-    records: list[dict[str, Any]] = []
+    records = []
     with runner.stage("Testing each term", one_pass * (3 * rows.x.shape[1] + 3)):
         working = _working_surface(surface, runner)
         selected, empty = _selection(surface, runner)
@@ -80,9 +80,8 @@ def structure(fit: Fit, level: float, n_boot: int, seed: int | None) -> Structur
             verdict = "regional" if empty[j] >= _EMPTY_SHARE else "varying"
             if p_nonzero > level or p_varying > level:
                 verdict = "absent" if p_nonzero > level else "constant"
-            evidence = {"p_nonzero": p_nonzero, "p_varying": p_varying}
-            records.append({"verdict": verdict, **evidence, "share_selected": selected[j]})
-    return Structure(records, index=pd.Index(fit.names[1:], name="term"))
+            records.append((verdict, p_nonzero, p_varying, selected[j]))
+    return Structure(records, pd.Index(fit.names[1:], name="term"), _COLUMNS)
 
 
 def _working_surface(surface: Surface, runner: Runner) -> Surface:
@@ -92,6 +91,8 @@ def _working_surface(surface: Surface, runner: Runner) -> Surface:
         return surface
     eta = surface.estimate(rows.places, rows.x, runner, leave_out=True).eta
     known = np.isfinite(eta)
+    if not known.any():
+        raise InputError("The bandwidth is too small to test anything. Fit with a wider one.")
     # A wild left-out value would give one row a huge working response, or weight.
     low, high = np.quantile(eta[known], [0.005, 0.995])
     eta = np.clip(np.where(known, eta, np.median(eta[known])), low, high)

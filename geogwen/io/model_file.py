@@ -79,8 +79,8 @@ def read_model(path: str | PathLike[str]) -> Fit:
     except _DAMAGE as error:
         cause = f" {error}" if isinstance(error, InputError) else ""
         raise InputError(
-            f"{source.name} is not a geogwen model file, or is damaged or cut short. Copy it "
-            f"again, or fit and save the model again.{cause}"
+            f"{source.name} is not a geogwen model file, or is damaged or cut short. Give a "
+            f"whole file that save() or --save wrote.{cause}"
         ) from error
     raise InputError(
         f"{source.name} was saved by a newer geogwen, in format version {header['version']}. This "

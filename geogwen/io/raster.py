@@ -10,7 +10,7 @@ import shapely
 
 from geogwen.errors import InputError, require
 from geogwen.fitted import Fit
-from geogwen.geo.units import need_crs, parse_length
+from geogwen.geo.units import format_length, need_crs, parse_length
 from geogwen.io.safely import check_path, staged
 from geogwen.prediction import estimate_at, refuse_jackknife
 
@@ -31,7 +31,7 @@ def write_raster(
         fitting = math.sqrt((east - west) * (north - south) / 1e6) * space.unit
         raise InputError(
             f"cell_size={cell_size!r} makes {cells:.3g} cells, and the limit is {MAX_CELLS:,}. "
-            f"About {fitting:.2g} {'m' if space.in_metres else 'layer units'} makes a million."
+            f"About {format_length(float(f'{fitting:.2g}'), space.in_metres)} makes a million."
         )
     width, height = math.ceil((east - west) / size), math.ceil((north - south) / size)
     rasterio = require("rasterio", "raster", "Writing a raster")

@@ -11,6 +11,7 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 
@@ -45,7 +46,8 @@ def new_figure(width: float, height: float) -> Figure:
     from matplotlib import pyplot
 
     kind = _InlineFigure if "inline" in pyplot.get_backend() else Figure
-    return pyplot.figure(figsize=(width, height), layout="constrained", dpi=120, FigureClass=kind)
+    layout = ConstrainedLayoutEngine(w_pad=0.12, h_pad=0.1)
+    return pyplot.figure(figsize=(width, height), layout=layout, dpi=120, FigureClass=kind)
 
 
 class Canvas:
@@ -70,10 +72,8 @@ class Canvas:
         aspect = float(np.clip(height / max(width, 1e-300), 0.35, 1.5))
         most = 4 if aspect > 1 or count > 9 else 3  # Tall maps fit more to a row.
         columns = math.ceil(count / math.ceil(count / most))
-        rows, size = (
-            math.ceil(count / columns),
-            _PANEL_INCHES * (1.6 / max(aspect, 1) if count == 1 else 1),
-        )
+        rows = math.ceil(count / columns)
+        size = _PANEL_INCHES * (1.6 / max(aspect, 1) if count == 1 else 1)
         figure = new_figure(max(size * columns, 5), (size * aspect + 0.4 + 0.5 * bar) * rows + 0.8)
         return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 

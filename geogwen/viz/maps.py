@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from geogwen.columns import find_column, to_numbers
 from geogwen.engine.multiscale import MultiscaleSurface
-from geogwen.errors import InputError
+from geogwen.errors import InputError, suggest
 from geogwen.fitted import Fit
 from geogwen.geo.space import choose_space
 from geogwen.inference.significance import significance
@@ -82,6 +82,8 @@ def layer_figure(
     known = [name[2:] for name in map(str, layer.columns) if name.startswith("b_")]
     if not known:
         raise InputError("The layer has no b_ columns. Give a saved model, or a layer of results.")
+    if unknown := [name for name in terms or () if name not in known]:
+        raise InputError(f"The layer has no term {unknown[0]!r}. {suggest(unknown[0], known)}")
     names = terms or [name for name in known if name != "const"] or known
     values = np.column_stack([to_numbers(find_column(layer, f"b_{name}")) for name in names])
     space = choose_space(layer.geometry, "auto" if layer.crs else "planar")

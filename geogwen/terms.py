@@ -158,7 +158,7 @@ def _levels(column: pd.Series) -> list[str]:
         )
     if len(levels) > max(len(present) / 2, 10):
         raise InputError(
-            f"Column {column.name!r} has {len(levels):,} categories in {len(present):,} rows, so it "
-            "looks like names or IDs. Leave it out."
+            f"Column {column.name!r} has {len(levels):,} categories in {len(present):,} rows, so "
+            "it looks like names or IDs. Leave it out."
         )
     return list(levels.values())

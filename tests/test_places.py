@@ -155,7 +155,7 @@ def test_every_kind_of_geometry_stands_at_its_centre(crs):
 
 
 def test_interior_points_and_coordinate_columns(counties):
-    layer = counties.to_crs(5070)
+    layer = counties.query("state in ('IL', 'IN')").to_crs(26916)
     inside = layer.representative_point()
     expected = geogwen.fit(layer.set_geometry(inside), DEMO, bandwidth=100).fitted
     layer = layer.assign(

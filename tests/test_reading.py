@@ -1,5 +1,6 @@
 """Files as people save them give the same layer as a clean one."""
 
+import shutil
 import zipfile
 
 import geopandas as gpd
@@ -127,6 +128,9 @@ def test_every_format_gives_the_same_fit(name, counties, midwest, tmp_path):
     path = tmp_path / name
     if name.endswith("parquet"):
         counties.to_parquet(path)
+    elif name.endswith("zip"):
+        counties.to_file(tmp_path / "parts")
+        shutil.make_archive(path.with_suffix(""), "zip", tmp_path / "parts")
     else:
         driver = "OpenFileGDB" if name.endswith("gdb") else None
         counties.to_file(path, driver=driver, promote_to_multi=True)

@@ -56,7 +56,8 @@ def test_selected_sets_and_both_refits_agree_with_scikit_learn(options):
 def test_selected_sets_agree_with_scikit_learn_on_real_counties(poverty, method):
     layer = poverty.set_geometry(poverty.to_crs(5070).centroid)
     layer["y"] = np.log(layer["pindpov"] / (1 - layer["pindpov"]))
-    result = geogwen.fit(layer, POVERTY, method=method, bandwidth=60, local_linear=False)
+    options = {"bandwidth": 60, "local_linear": False, "distance": "planar"}
+    result = geogwen.fit(layer, POVERTY, method=method, **options)
     coords, x, y = arrays(layer, list(result.selected.columns))
     alpha = 1 if method == "gwal" else auto_alpha(x)
     sets = [

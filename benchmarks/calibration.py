@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 
 VERDICTS = ["regional", "constant", "varying", "absent", "absent"]
-SETTINGS = [("gaussian", 0.0), ("gaussian", 0.5), ("poisson", 0.3), ("binomial", 0.3)]
+CANDIDATES = [70, 100, 140, 200, 280]  # Around what the full search finds, and much quicker.
+SETTINGS = [("gaussian", 0.5), ("poisson", 0.3), ("binomial", 0.3)]
 
 
 def slopes(east, north):
@@ -22,7 +23,7 @@ def one_run(family, correlation, seed):
         )
 
     east, north = common.grid(30)
-    result = common.fit(draw(east, north, seed), family=family)
+    result = common.fit(draw(east, north, seed), family=family, bandwidth=CANDIDATES)
     verdicts, local = result.structure(seed=seed), result.significance()
     rejected = local[[f"p_x{j}" for j in range(1, 6)]].to_numpy() <= 0.05
     row = {

@@ -3,7 +3,7 @@
 For each term, the other terms are fitted locally, and taken out of both the response and the term.
 The products of what is left are the term's scores. They have mean 0 everywhere if it has no effect,
 and an error in the other terms' fit enters them only at second order. Their sums over
-neighbourhoods of several sizes are compared with a wild bootstrap, which needs no refitting.
+neighbourhoods of several sizes are compared with a wild bootstrap.
 """
 
 from dataclasses import replace
@@ -24,6 +24,7 @@ from geogwen.output import is_selected
 
 MIN_LOCATIONS = 20
 _CELLS = 256  # Scores are summed in this many compact cells, whose signs the bootstrap flips.
+_REFITS = 12
 _SCALES = (1.0, 1 / 4, 1 / 16)  # Neighbourhoods, as shares of the cells.
 # A term is regional if this share of places lie in neighbourhoods that mostly drop it.
 _EMPTY_SHARE, _MOSTLY = 0.1, 0.75
@@ -69,14 +70,11 @@ def structure(fit: Fit, level: float, n_boot: int, seed: int | None) -> Structur
         len(rows.places.points), expected_neighbors(rows, surface.model, surface.bandwidth)
     )
     records = []
-    with runner.stage("Testing each term", one_pass * (3 * rows.x.shape[1] + 3)):
+    with runner.stage("Testing each term", one_pass * ((3 + _REFITS) * rows.x.shape[1] + 3)):
         working = _working_surface(surface, runner)
         selected, empty = _selection(surface, runner)
         for j in range(rows.x.shape[1]):
-            scores, information = (
-                np.add.reduceat(part, starts) for part in _scores(working, j, runner)
-            )
-            p_nonzero, p_varying = _p_values(scores, information, kernels, signs)
+            p_nonzero, p_varying = _test(working, j, starts, kernels, signs, runner)
             verdict = "regional" if empty[j] >= _EMPTY_SHARE else "varying"
             if p_nonzero > level or p_varying > level:
                 verdict = "absent" if p_nonzero > level else "constant"
@@ -102,16 +100,48 @@ def _working_surface(surface: Surface, runner: Runner) -> Surface:
     return replace(surface, rows=working, model=replace(surface.model, family="gaussian"))
 
 
-def _scores(surface: Surface, j: int, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's score for term j at 0, and the score's slope in the coefficient."""
+def _test(
+    surface: Surface,
+    j: int,
+    starts: np.ndarray,
+    kernels: list[np.ndarray],
+    signs: np.ndarray,
+    runner: Runner,
+) -> tuple[float, float]:
+    """Test that term j's coefficient is 0 everywhere, and that it has one value everywhere."""
     rows = surface.rows
     others = replace(surface, rows=rows.changed(x=np.delete(rows.x, j, axis=1)))
-    # Pairing an ordinary with a left-out residual gives the scores their true variance.
+
+    def left_out(column: np.ndarray) -> np.ndarray:
+        return others.local_residuals(column, runner, leave_out=True)
+
     lever = rows.mass * others.local_residuals(rows.x[:, j], runner)
-    response, term = (
-        others.local_residuals(v, runner, leave_out=True) for v in (rows.y, rows.x[:, j])
+    response, term = left_out(rows.y), left_out(rows.x[:, j])
+    if not lever @ term > 0:
+        return 1.0, 1.0
+    noise = response - term * (lever @ response) / (lever @ term)
+
+    def in_cells(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(lever[:, None] * values.reshape(rows.n, -1), starts)
+
+    share = in_cells(term)[:, 0] / (lever @ term)
+    # Nearby cells share the errors of the local fits, which flipping their scores cannot mimic. A
+    # few draws are therefore refitted, to measure how much that adds.
+    flips = np.repeat(signs[:, 1 : _REFITS + 1], np.diff([*starts, rows.n]), axis=0).T
+    refitted = np.hstack([in_cells(left_out(noise * flip)) for flip in flips])
+    flipped = in_cells(noise) * signs
+    sizes = [
+        sum(_mean_square(kernel, draws, share).sum() for kernel in kernels[1:])
+        for draws in (refitted, flipped[:, 1 : _REFITS + 1])
+    ]
+    discount = np.ones(signs.shape[1])
+    discount[0] = np.sqrt(min(sizes[1] / sizes[0], 1)) if sizes[0] > 0 else 1
+    about_constant = flipped - share[:, None] * flipped.sum(axis=0)
+    everywhere = np.ones((1, len(starts)))
+    return (
+        _p_value(in_cells(response) * signs * discount, share, [everywhere, *kernels]),
+        _p_value(about_constant * discount, share, kernels),
     )
-    return lever * response, lever * term
 
 
 def _cell_kernels(rows: Rows, edges: np.ndarray) -> list[np.ndarray]:
@@ -123,29 +153,18 @@ def _cell_kernels(rows: Rows, edges: np.ndarray) -> list[np.ndarray]:
     return [np.maximum(1 - squared / limit, 0) ** 2 for limit in limits]
 
 
-def _p_values(
-    scores: np.ndarray, information: np.ndarray, kernels: list[np.ndarray], signs: np.ndarray
-) -> tuple[float, float]:
-    """Test a coefficient of 0 everywhere, and of one value everywhere."""
-    if not information.sum() > 0:
-        return 1.0, 1.0
-    share = information / information.sum()
-    about_constant = (scores - share * scores.sum())[:, None] * signs
-    about_constant -= share[:, None] * about_constant.sum(axis=0)
-    everywhere = np.ones((1, len(scores)))
-    return (
-        _p_value(scores[:, None] * signs, share, [everywhere, *kernels]),
-        _p_value(about_constant, share, kernels),
-    )
+def _mean_square(kernel: np.ndarray, draws: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Return each draw's mean squared local sum, with each sum scaled by its information."""
+    variance = np.maximum(kernel**2 @ np.abs(share), 1e-12)
+    return ((kernel @ draws) ** 2 / variance[:, None]).mean(axis=0)
 
 
 def _p_value(draws: np.ndarray, share: np.ndarray, kernels: list[np.ndarray]) -> float:
     """Rank the first draw by its most striking scale."""
     statistics = []
     for kernel in kernels:
-        variance = np.maximum(kernel**2 @ np.abs(share), 1e-12)
         # The cube root makes these sums of squares near normal, so scales can be compared.
-        values = np.cbrt(((kernel @ draws) ** 2 / variance[:, None]).mean(axis=0))
+        values = np.cbrt(_mean_square(kernel, draws, share))
         statistics.append((values - values.mean()) / max(values.std(), 1e-300))
     striking = np.max(statistics, axis=0)
     return float((striking >= striking[0]).mean())

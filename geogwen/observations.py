@@ -64,9 +64,7 @@ class Observations:
     @cached_property
     def correlation(self) -> np.ndarray:
         centred = self.rows.x - self.rows.x.mean(axis=0)
-        # After even a small product, BLAS's threads spin on the cores that the fit needs.
-        small = centred.size * centred.shape[1] < 1e8
-        products = np.einsum("ij,ik->jk", centred, centred) if small else centred.T @ centred
+        products = centred.T @ centred
         spread = np.sqrt(np.diag(products))
         return products / np.outer(spread, spread)
 

@@ -53,7 +53,6 @@ def attach(layer: gpd.GeoDataFrame, columns: dict[str, np.ndarray]) -> gpd.GeoDa
             f"The layer has {len(renamed)} column(s) named like results. They are kept, and the "
             f"results are numbered: {listed}{', ...' if len(renamed) > 4 else '.'}"
         )
-    copies = {renamed.get(name, name): values.copy() for name, values in columns.items()}
-    added = pd.DataFrame(copies, copy=False)
+    added = pd.DataFrame({renamed.get(name, name): values for name, values in columns.items()})
     joined = pd.concat([pd.DataFrame(layer).reset_index(drop=True), added], axis=1)
     return gpd.GeoDataFrame(joined.set_axis(layer.index), geometry=layer.active_geometry_name)

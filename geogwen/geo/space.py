@@ -154,8 +154,7 @@ def _scale_error(corners: np.ndarray, own: Space) -> float:
     """Compare map and ground distances, in short steps and between the data's far corners."""
     angles = np.arange(8) * np.pi / 4
     compass = np.column_stack([np.cos(angles), np.sin(angles)])
-    x, y = np.ascontiguousarray(corners.T)
-    rim = corners[[np.argmax(x * east + y * north) for east, north in compass]]
+    rim = np.array([corners[np.argmax(corners @ direction)] for direction in compass])
     points = np.vstack([rim, rim.mean(axis=0)])
     steps = points[:, None] + compass[:4] * 100 / own.unit
     starts = np.repeat(points, len(points) + 4, axis=0)

@@ -10,11 +10,12 @@ import pandas as pd
 from scipy import stats
 
 from geogwen import simulate
-from geogwen.engine.dispatch import Runner
-from geogwen.engine.passes import Model, Rows
-from geogwen.engine.scoring import Scorer
-from geogwen.engine.search import Range, minimise
-from geogwen.engine.surface import Surface
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.model import Model
+from geogwen.engine.passes.rows import Rows
+from geogwen.engine.surfaces.scoring import Scorer
+from geogwen.engine.surfaces.search import Range, minimise
+from geogwen.engine.surfaces.single import SingleSurface
 
 CRITERIA = ["cv", "gcv", "scv", "aicc"]
 VARIATIONS = [0, 0.1, 0.2, 0.3]
@@ -32,12 +33,12 @@ def one_run(n, noise, v1, v2, seed):
         search = minimise(
             lambda tried, c=criterion: scorer.scores(c, tried), Range(5, n, True, 1), n
         )
-        surfaces[criterion] = Surface(rows, Model(), search.best()[0], False)
-    surfaces["OLS"] = Surface(rows, Model(kernel="boxcar"), n, False)
+        surfaces[criterion] = SingleSurface(rows, Model(), search.best()[0], False)
+    surfaces["OLS"] = SingleSurface(rows, Model(kernel="boxcar"), n, False)
     for name, surface in surfaces.items():
         found = surface.estimate(rows.places, rows.x, runner, variances=True)
         slopes, squares = found.coefficients[:, 1:], np.nansum((rows.y - found.eta) ** 2)
-        freedom = max(n - np.nansum(found.spread), 1)
+        freedom = max(n - np.nansum(found.unit_leverage), 1)
         t = (slopes - truth) / np.sqrt(found.variances[:, 1:] * squares / freedom)
         varying = [j for j in range(2) if (v1, v2)[j] and name != "OLS"]
         likeness = [np.corrcoef(slopes[:, j], truth[:, j])[0, 1] for j in varying]

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import geogwen
-from geogwen.engine import search
+from geogwen.engine.surfaces import search
 
 FIXED = {"bandwidth": 200, "local_linear": True}
 

@@ -4,12 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from geogwen.errors import GeogwenWarning, InputError
+from geogwen.export import old_pickles
 
 if TYPE_CHECKING:
     from geogwen import datasets, simulate
+    from geogwen.api import fit
     from geogwen.estimator import GWENRegressor
-    from geogwen.io.layers import read
-    from geogwen.model import fit
+    from geogwen.files.layers import read
     from geogwen.result import Result, load
 
 __version__ = "0.1.0"
@@ -29,10 +30,12 @@ __all__ = [
 _HOMES = {
     "GWENRegressor": "estimator",
     "Result": "result",
-    "fit": "model",
+    "fit": "api",
     "load": "result",
-    "read": "io.layers",
+    "read": "files.layers",
 }
+
+old_pickles.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -9,9 +9,9 @@ import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from geogwen.columns import fold, unique_name
+from geogwen.api import fit
 from geogwen.errors import InputError, suggest
-from geogwen.model import fit
+from geogwen.prepare.columns import fold, unique_name
 
 
 class GWENRegressor(RegressorMixin, BaseEstimator):

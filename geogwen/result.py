@@ -11,18 +11,17 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geogwen import output, prediction
-from geogwen.engine.multiscale import MultiscaleSurface
-from geogwen.fitted import Fit
-from geogwen.io.layers import as_places
-from geogwen.io.writing import write_layer
+from geogwen.files.layers import as_places
+from geogwen.files.writing import write_layer
+from geogwen.fitting import output, prediction
+from geogwen.fitting.outcome import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
 
-    from geogwen.summary import Summary
+    from geogwen.show.summary import Summary
 
 
 class Result:
@@ -34,6 +33,16 @@ class Result:
 
     def __init__(self, fit: Fit) -> None:
         self._fit = fit
+
+    def __getstate__(self) -> dict[str, Any]:
+        from geogwen.export.pickles import to_state
+
+        return to_state(self._fit)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from geogwen.export.pickles import from_state
+
+        self._fit = from_state(state)
 
     def _table(self, values: np.ndarray, columns: list[str]) -> pd.DataFrame:
         return pd.DataFrame(values, self._fit.data.layer.index.copy(), columns, copy=True)
@@ -74,26 +83,20 @@ class Result:
     @property
     def bandwidth(self) -> float | None:
         """Neighbours, metres (layer units without a CRS) or a share. None if multiscale."""
-        surface = self._fit.surface
-        if isinstance(surface, MultiscaleSurface):
-            return None
-        whole = surface.model.bandwidth_type == "neighbors"
-        return int(surface.bandwidth) if whole else surface.bandwidth
+        value = self._fit.surface.description.bandwidth
+        whole = value is not None and self._fit.options.bandwidth_type == "neighbors"
+        return int(value or 0) if whole else value
 
     @property
     def bandwidths(self) -> pd.Series | None:
         """Multiscale only: each term's bandwidth, infinite if constant and NaN if absent."""
-        if not isinstance(self._fit.surface, MultiscaleSurface):
-            return None
-        values = [scale.bandwidth for scale in self._fit.surface.scales]
-        return pd.Series(values, self._fit.names, name="bandwidth")
+        values = self._fit.surface.description.bandwidths
+        return pd.Series(values, self._fit.names, name="bandwidth") if values else None
 
     @property
     def local_linear(self) -> bool:
         """Whether the fit is locally linear: if multiscale, for any term."""
-        if isinstance(self._fit.surface, MultiscaleSurface):
-            return any(scale.linear for scale in self._fit.surface.scales)
-        return self._fit.surface.linear
+        return self._fit.surface.description.linear
 
     @property
     def search(self) -> pd.DataFrame:
@@ -127,12 +130,12 @@ class Result:
 
     @cached_property
     def _summary(self) -> Summary:
-        from geogwen.summary import summarise
+        from geogwen.show.summary import summarise
 
         return summarise(self._fit)
 
     def _overview(self) -> Summary:
-        from geogwen.summary import Summary, overview
+        from geogwen.show.summary import Summary, overview
 
         return Summary.of(overview(self._fit))
 
@@ -202,7 +205,7 @@ class Result:
         overwrite : bool
             Replace an existing file.
         """
-        from geogwen.io.raster import write_raster
+        from geogwen.export.raster import write_raster
 
         write_raster(self._fit, path, cell_size, overwrite)
 
@@ -216,7 +219,7 @@ class Result:
         overwrite : bool
             Replace an existing file.
         """
-        from geogwen.io.model_file import write_model
+        from geogwen.export.model_file import write_model
 
         write_model(self._fit, path, overwrite)
 
@@ -251,7 +254,7 @@ class Result:
         -------
         matplotlib.figure.Figure
         """
-        from geogwen.viz.maps import coefficient_figure
+        from geogwen.show.maps import coefficient_figure
 
         return coefficient_figure(self._fit, terms, ax, cmap, scheme, k, significant)
 
@@ -262,7 +265,7 @@ class Result:
         -------
         matplotlib.figure.Figure
         """
-        from geogwen.viz.maps import selection_figure
+        from geogwen.show.maps import selection_figure
 
         return selection_figure(self._fit)
 
@@ -273,7 +276,7 @@ class Result:
         -------
         matplotlib.figure.Figure
         """
-        from geogwen.viz.search import search_figure
+        from geogwen.show.search import search_figure
 
         return search_figure(self._fit)
 
@@ -292,7 +295,7 @@ class Result:
         folium.Map
             It shows in a notebook, and its ``save`` method writes a page.
         """
-        from geogwen.viz.web import web_map
+        from geogwen.show.web import web_map
 
         return web_map(self._fit, terms, tiles)
 
@@ -306,7 +309,7 @@ class Result:
         overwrite : bool
             Replace an existing file.
         """
-        from geogwen.viz.report import write_report
+        from geogwen.show.report import write_report
 
         write_report(self._fit, self.summary, path, overwrite)
 
@@ -411,6 +414,6 @@ def load(path: str | PathLike[str]) -> Result:
     -------
     Result
     """
-    from geogwen.io.model_file import read_model
+    from geogwen.export.model_file import read_model
 
     return Result(read_model(path))

@@ -1,6 +1,8 @@
 """The bundled data, the generators, and the direction of imports."""
 
 import ast
+import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import geogwen
 from geogwen import simulate
+from geogwen.engine import compiling
 
 
 def test_midwest(counties):
@@ -58,6 +61,56 @@ def imports():
             elif isinstance(node, ast.Import):
                 names |= {alias.name for alias in node.names}
     return found
+
+
+# From the top down. The front doors are everything else at the top of the package.
+LAYERS = ["show", "export", "inference", "fitting", "files", "prepare", "geo"]
+LAYERS += [
+    "engine.surfaces",
+    "engine.passes",
+    "engine.local",
+    "engine.neighbors",
+    "engine",
+    "errors",
+]
+
+
+def depth(module):
+    inside = (f"{module}.".startswith(f"geogwen.{layer}.") for layer in LAYERS)
+    return next((number for number, found in enumerate(inside) if found), -1)
+
+
+def test_each_folder_imports_only_from_those_below_it():
+    graph = imports()
+    upward = [
+        (module, name)
+        for module, names in graph.items()
+        for name in names
+        if (name in graph or f"{name}.__init__" in graph) and name != "geogwen"
+        if depth(name) < depth(module)
+    ]
+    assert not upward
+
+
+def test_no_code_outside_the_surfaces_asks_for_their_kind():
+    root = Path(geogwen.__file__).parent
+    for path in set(root.rglob("*.py")) - set(root.glob("engine/surfaces/*.py")):
+        assert not re.search(r"isinstance\([^)]*Surface", path.read_text("utf-8")), path
+
+
+def test_the_cache_name_covers_all_that_compiled_code_imports(tmp_path):
+    graph, engine = (
+        imports(),
+        Path(shutil.copytree(Path(compiling.__file__).parent, tmp_path / "e")),
+    )
+    compiled = [module for module, names in graph.items() if compiling.__name__ in names]
+    needed = {*compiled, *(name for module in compiled for name in graph[module] if name in graph)}
+    assert "geogwen.engine.status" in needed
+    for module in needed:
+        before = compiling._digest(engine)
+        with engine.joinpath(*module.split(".")[2:]).with_suffix(".py").open("a") as file:
+            file.write("#")
+        assert compiling._digest(engine) != before, module
 
 
 def test_imports_run_one_way():

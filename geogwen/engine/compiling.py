@@ -37,17 +37,17 @@ def entry(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk."""
     # numba notices edits to the function's own file only, so the cache's name covers the rest.
     function.__qualname__ += "_" + _DIGEST
-    options = _COMMON | {"fastmath": False, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = _COMMON | {"fastmath": False, "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder is writable: compile in every process instead.
         return cast(Function, numba.njit(**options)(function))
 
 
-def _digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    compiled_sources = [text for text in sources if b"engine.compiling import" in text]
-    return hashlib.sha256(b"".join(compiled_sources)).hexdigest()[:10]
+def _digest(engine: Path = Path(__file__).parent) -> str:
+    """Return a hash of the compiled modules, and of every module that they can import from."""
+    paths = [*engine.glob("*.py"), *engine.glob("neighbors/*.py"), *engine.glob("local/*.py")]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()[:10]
 
 
 class _Notice(event.Listener):

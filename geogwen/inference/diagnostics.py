@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, spatial, stats
 
-from geogwen.engine import families
-from geogwen.engine.tree import Places
-from geogwen.fitted import Fit
+from geogwen.engine.local import families
+from geogwen.engine.neighbors.tree import Places
+from geogwen.fitting.outcome import Fit
 
 STRONG_VIF = 10
 _MORAN_NEIGHBORS = 8
@@ -16,7 +16,7 @@ _MORAN_NEIGHBORS = 8
 
 def local_collinearity(fit: Fit, places: Places) -> np.ndarray:
     """Return each place's condition number, then its variance inflation factors (places, p + 1)."""
-    surface, rows = fit.single("collinearity()"), fit.data.rows
+    surface, rows = fit.local_models("collinearity()"), fit.data.rows
     p, runner = rows.x.shape[1], fit.runner()
     z = np.column_stack([np.ones(rows.n), (rows.x - rows.x.mean(axis=0)) / rows.x.std(axis=0)])
     radii = fit.tables.radius[fit.data.positions[places.order[places.starts[:-1]]]]
@@ -56,7 +56,7 @@ def collinearity(fit: Fit) -> pd.DataFrame:
 
 
 def influence(fit: Fit) -> pd.DataFrame:
-    fit.single("influence()")
+    fit.local_models("influence()")
     at = fit.data.positions
     leverage = fit.tables.leverage[at]
     rest = np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan)

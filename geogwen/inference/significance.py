@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from geogwen.engine.dispatch import Runner
-from geogwen.engine.multiscale import MultiscaleSurface
-from geogwen.engine.search import bandwidth_range
-from geogwen.engine.surface import Surface
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.surfaces.search import bandwidth_range
+from geogwen.engine.surfaces.single import SingleSurface
 from geogwen.errors import InputError
-from geogwen.fitted import Fit
-from geogwen.options import check_choice, check_share
-from geogwen.tables import tabulate
+from geogwen.fitting.outcome import Fit
+from geogwen.fitting.tables import tabulate
+from geogwen.prepare.options import check_choice, check_share
 
 
 def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
@@ -21,12 +20,13 @@ def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
     check_choice("correction", correction, ("effective", "fdr", "none"))
     tables, trace = fit.tables, fit.trace
     if fit.options.method != "gwr":
-        if isinstance(fit.surface, MultiscaleSurface):
+        models = fit.surface.local_models()
+        if models is None:
             raise InputError(
                 "Standard errors are too small after selection, so tests need a fit without it. "
                 'Fit again with method="gwr", multiscale=True.'
             )
-        surface = _undersmoothed(fit.surface.unselected(), fit.runner())
+        surface = _undersmoothed(models.unselected(), fit.runner())
         tables, trace = tabulate(fit.data, fit.options, surface, fit.runner(), for_tests=True)
     with np.errstate(divide="ignore"):
         t = tables.coefficients / tables.std_errors
@@ -46,7 +46,7 @@ def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
     return table
 
 
-def _undersmoothed(surface: Surface, runner: Runner) -> Surface:
+def _undersmoothed(surface: SingleSurface, runner: Runner) -> SingleSurface:
     """Halve the neighbourhoods, but not below the smallest that a search would try.
 
     A bandwidth that predicts best blurs an effect into the places beside it, and tests there

@@ -3,18 +3,20 @@
 import numpy as np
 import pandas as pd
 
-from geogwen.engine.local import Targets
-from geogwen.engine.passes import fit_local, window
-from geogwen.engine.tree import group
+from geogwen.engine.local.targets import Targets
+from geogwen.engine.neighbors.tree import group
+from geogwen.engine.passes.fits import fit_local
+from geogwen.engine.passes.windows import window
 from geogwen.errors import InputError
-from geogwen.fitted import Fit, spread
-from geogwen.options import check_count
-from geogwen.output import is_selected
+from geogwen.fitting.outcome import Fit
+from geogwen.fitting.output import is_selected
+from geogwen.fitting.reading import expand
+from geogwen.prepare.options import check_count
 
 
 def stability(fit: Fit, n_boot: int, seed: int | None) -> pd.DataFrame:
     check_count("n_boot", n_boot, 1)
-    surface, runner = fit.single("stability()"), fit.runner()
+    surface, runner = fit.local_models("stability()"), fit.runner()
     if fit.options.method == "gwr":
         raise InputError('method="gwr" keeps every term, so fit with a method that selects.')
     rows, random = surface.rows, np.random.default_rng(seed)
@@ -31,5 +33,5 @@ def stability(fit: Fit, n_boot: int, seed: int | None) -> pd.DataFrame:
         counts += is_selected(out.coefficients[0, :, 0])
     for j in sorted(surface.held):
         counts = np.insert(counts, j, n_boot, axis=1)
-    shares = spread(counts[places.of_rows()] / n_boot, estimated)
+    shares = expand(counts[places.of_rows()] / n_boot, estimated)
     return pd.DataFrame(shares, index=fit.data.layer.index, columns=fit.names[1:])

@@ -12,15 +12,17 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from geogwen.engine import families
-from geogwen.engine.dispatch import Runner, cost
-from geogwen.engine.passes import Rows, expected_neighbors, fit_local, window
-from geogwen.engine.surface import Surface
-from geogwen.engine.tree import cuts
+from geogwen.engine.local import families
+from geogwen.engine.neighbors.tree import cuts
+from geogwen.engine.passes.dispatch import Runner, cost
+from geogwen.engine.passes.fits import fit_local
+from geogwen.engine.passes.rows import Rows
+from geogwen.engine.passes.windows import expected_neighbors, window
+from geogwen.engine.surfaces.single import SingleSurface
 from geogwen.errors import InputError
-from geogwen.fitted import Fit
-from geogwen.options import check_count, check_share
-from geogwen.output import is_selected
+from geogwen.fitting.outcome import Fit
+from geogwen.fitting.output import is_selected
+from geogwen.prepare.options import check_count, check_share
 
 MIN_LOCATIONS = 20
 _CELLS = 256  # Scores are summed in this many compact cells, whose signs the bootstrap flips.
@@ -59,7 +61,7 @@ def structure(fit: Fit, level: float, n_boot: int, seed: int | None) -> Structur
     check_count("n_boot", n_boot, int(np.ceil(1 / level)) - 1)
     rows, runner = fit.data.rows, fit.runner()
     # Terms that the fit holds constant are tested like the others.
-    surface = replace(fit.single("structure()"), rows=rows, held={})
+    surface = replace(fit.local_models("structure()"), rows=rows, held={})
     if len(rows.places.points) < MIN_LOCATIONS:
         raise InputError(f"structure() needs at least {MIN_LOCATIONS} distinct locations.")
     edges = cuts(len(rows.places.points), min(_CELLS, len(rows.places.points)))
@@ -82,7 +84,7 @@ def structure(fit: Fit, level: float, n_boot: int, seed: int | None) -> Structur
     return Structure(records, pd.Index(fit.names[1:], name="term"), _COLUMNS)
 
 
-def _working_surface(surface: Surface, runner: Runner) -> Surface:
+def _working_surface(surface: SingleSurface, runner: Runner) -> SingleSurface:
     """Return a Gaussian surface that stands for this one, linearised at its left-out fit."""
     family, rows = surface.model.family, surface.rows
     if family == "gaussian":
@@ -101,7 +103,7 @@ def _working_surface(surface: Surface, runner: Runner) -> Surface:
 
 
 def _test(
-    surface: Surface,
+    surface: SingleSurface,
     j: int,
     starts: np.ndarray,
     kernels: list[np.ndarray],
@@ -170,7 +172,7 @@ def _p_value(draws: np.ndarray, share: np.ndarray, kernels: list[np.ndarray]) ->
     return float((striking >= striking[0]).mean())
 
 
-def _selection(surface: Surface, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
+def _selection(surface: SingleSurface, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
     """Return each term's share of rows selected, and of places in a region that drops it."""
     rows, model = surface.rows, surface.model
     if model.method == "gwr":

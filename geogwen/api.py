@@ -1,0 +1,139 @@
+"""The front door: `fit`."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+
+from geogwen.errors import InputError
+from geogwen.files.layers import as_layer
+from geogwen.fitting.choosing import choose_fit
+from geogwen.prepare.formula import quote
+from geogwen.prepare.observations import observe
+from geogwen.prepare.options import name_list, resolve
+from geogwen.result import Result
+
+Bandwidth = float | str
+
+
+def fit(
+    data: pd.DataFrame | str | PathLike[str],
+    formula: str | None = None,
+    *,
+    y: str | None = None,
+    x: Sequence[str] | None = None,
+    method: str = "gwen",
+    family: str = "gaussian",
+    trials: str | None = None,
+    exposure: str | None = None,
+    weights: str | None = None,
+    bandwidth: Bandwidth | Sequence[Bandwidth] | Mapping[str, Bandwidth] | None = None,
+    bandwidth_type: str = "neighbors",
+    kernel: str = "bisquare",
+    criterion: str = "auto",
+    local_linear: bool | str = "auto",
+    tuning: str = "auto",
+    alpha: float | str = "auto",
+    refit: bool | str = "auto",
+    dispersion: float | str = "auto",
+    multiscale: bool = False,
+    constant: Sequence[str] | None = None,
+    crs: Any = None,
+    distance: str = "auto",
+    location: str | Sequence[str] = "centroid",
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Fit a regression at each place, and select the terms that matter there.
+
+    Parameters
+    ----------
+    data : GeoDataFrame, DataFrame or path
+        The places and their attributes. For a file that needs options, call `geogwen.read` first.
+    formula : str, optional
+        Such as ``"logit(poverty) ~ graduate + log(density) + state"``.
+    y, x : str and list of str, optional
+        The response column and the covariate columns, in place of a formula.
+    method : {"gwen", "gwal", "lagr", "gwl", "gwr"}
+        Adaptive elastic net, adaptive lasso, grouped selection on the locally linear design, the
+        plain lasso, or no selection.
+    family : {"gaussian", "binomial", "poisson"}
+        For measurements, for 0/1 or successes, or for counts.
+    trials, exposure, weights : str, optional
+        The columns with the binomial trials, the Poisson exposure (not its logarithm), and each
+        row's weight.
+    bandwidth : number, str, list or dict, optional
+        Searched for by default. A length such as ``"50 km"`` is a fixed distance. A list holds
+        candidates. With ``multiscale=True``, a list or dict gives one for each term.
+    bandwidth_type : {"neighbors", "distance", "share", "residual"}
+        What a plain number as `bandwidth` means.
+    kernel : {"bisquare", "epanechnikov", "tricube", "boxcar", "gaussian", "exponential"}
+        How the weights fall with distance.
+    criterion : {"auto", "cv", "cv_abs", "scv", "gcv", "aicc"}
+        The score of a bandwidth: by default "cv", but "aicc" for "gwr" unless counts are given a
+        dispersion.
+    local_linear : bool or "auto"
+        Let coefficients slope within a neighbourhood, which removes bias at edges.
+    tuning : {"auto", "bic", "aic", "aicc", "jackknife"}
+        How the strength of the penalty is chosen at each place.
+    alpha : float or "auto"
+        The lasso's share of the elastic net. By default, 1 less the covariates' top correlation.
+    refit : bool or "auto"
+        Refit the selected terms without the penalty.
+    dispersion : float, "local" or "auto"
+        The noise level that selection assumes. Use "local" for overdispersed counts.
+    multiscale : bool
+        Give each term a bandwidth of its own.
+    constant : list of str, optional
+        Terms to hold constant over space.
+    crs : optional
+        The CRS of data that has none, or of the two `location` columns.
+    distance : {"auto", "planar", "great_circle"}
+        By default, a projection that suits the data, or great circles over a continent or more.
+    location : "centroid", "interior", or two column names
+        The point that stands for each row.
+    n_jobs : int, optional
+        Threads to use: all cores by default.
+    progress : bool, optional
+        Show a bar on long work: by default in terminals and notebooks.
+
+    Returns
+    -------
+    Result
+        Tables on the input's index, with methods for maps, files, tests and prediction.
+
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used. The message gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> counties = geogwen.datasets.load_midwest()
+    >>> result = geogwen.fit(counties, "logit(poverty) ~ hs_grad + graduate + log(density)")
+    >>> print(result.summary())
+    """
+    given = dict(locals())
+    for name in ("data", "formula", "y", "x", "crs", "n_jobs", "progress"):
+        del given[name]
+    options, text = resolve(given), formula_text(formula, y, x)
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs={n_jobs!r} must be a number of threads, or -1 for all cores.")
+    layer = as_layer(data, crs=crs, location=options.location)
+    observations = observe(layer, text, options, crs)
+    return Result(choose_fit(observations, options, n_jobs, progress))
+
+
+def formula_text(formula: object, y: object, x: object) -> str:
+    if isinstance(formula, str) and y is None and x is None:
+        return formula
+    if formula is not None or y is None or x is None:
+        raise InputError(
+            'Give either a formula, such as "poverty ~ income + metro", or both y= and x=.'
+        )
+    response, terms = name_list("y", y), name_list("x", x)
+    if len(response) != 1:
+        raise InputError("y= takes one column name, and x= a list of names.")
+    return f"{quote(response[0])} ~ {' + '.join(map(quote, terms)) or 1}"

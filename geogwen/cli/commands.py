@@ -1,0 +1,156 @@
+"""What each command does. Output paths are checked before any fitting."""
+
+import itertools
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+from warnings import catch_warnings
+
+import geopandas as gpd
+import joblib
+import pandas as pd
+
+from geogwen import datasets
+from geogwen.api import fit, formula_text
+from geogwen.errors import InputError, require
+from geogwen.export.model_file import read_model
+from geogwen.files.layers import read
+from geogwen.files.safely import PAGES, PICTURES, check_path, staged
+from geogwen.files.shapefile import NAMES_FILE
+from geogwen.files.writing import ENDINGS, check_output, write_layer
+from geogwen.fitting.output import count_columns
+from geogwen.prepare.options import Options
+from geogwen.prepare.terms import Terms
+from geogwen.result import Result, load
+
+_READING = ("layer", "join", "on", "na", "encoding", "decimal")
+DEMO_FORMULA = "logit(poverty) ~ hs_grad + graduate + log(density) + metro"
+
+
+def run_fit(args: Namespace) -> None:
+    outputs = [(args.map, PICTURES), (args.report, PAGES), (args.save, ())]
+    paths = [check_path(path, args.overwrite, endings) for path, endings in outputs if path]
+    paths += [check_output(args.output, args.overwrite)] if args.output else []
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("Two outputs have the same name. Give each its own.")
+    if args.report:
+        _without_a_screen()
+    if args.structure and args.multiscale:
+        raise InputError("--structure needs one neighbourhood for all terms: drop --multiscale.")
+    names = [field.name for field in fields(Options)] + ["crs", "n_jobs", "progress"]
+    options: dict[str, Any] = {name: getattr(args, name, None) for name in names}
+    options["location"] = _location(args)
+    formula = formula_text(args.formula, args.y, args.x)
+    layer = _read(args, None)  # `fit` applies the CRS, which may be that of two columns only.
+    if args.output:
+        with catch_warnings(action="ignore"):  # `fit` gives them.
+            terms = len(Terms.learn(formula, layer).names)
+        check_output(args.output, args.overwrite, layer.shape[1] - 1 + count_columns(terms))
+    with _cluster(args.scheduler):
+        result = fit(layer, formula, **{k: v for k, v in options.items() if v is not None})
+        print(result.summary())
+        if args.structure:
+            print(f"\nStructure\n---------\n{result.structure()!r}")
+        # The model goes first, so that a layer that its format refuses does not cost the fit.
+        writers = result.save, result.to_file, result.report
+        for path, write in zip((args.save, args.output, args.report), writers, strict=True):
+            if path:
+                write(path, args.overwrite)
+                print(f"Wrote {path}")
+    if args.map:
+        _draw(result.plot, Path(args.map).expanduser())
+
+
+def run_predict(args: Namespace) -> None:
+    check_output(args.output, args.overwrite)
+    model = replace(read_model(args.model), n_jobs=args.n_jobs, progress=args.progress)
+    if isinstance(_location(args), str):
+        raise InputError(
+            "Places are reduced to points as in the fit. --location takes two columns."
+        )
+    # With no flags for reading, a table can be located by the model's own columns and CRS.
+    plain = not any(getattr(args, name) for name in [*_READING, "location", "crs"])
+    places = args.input if plain else _read(args, args.crs, model.options.location)
+    with _cluster(args.scheduler):
+        predicted = Result(model).predict(places, args.interval)
+    write_layer(predicted, args.output, args.overwrite)
+    print(f"Wrote {args.output}")
+
+
+def run_map(args: Namespace) -> None:
+    target = check_path(args.output, args.overwrite, PICTURES)
+    options = {name: getattr(args, name) for name in ("terms", "cmap", "scheme")}
+    source = Path(args.input).expanduser()
+    if source.suffix.lower() not in ENDINGS:
+        _draw(load(source).plot, target, significant=args.significant, **options)
+        return
+    if args.significant:
+        raise InputError("--significant needs a saved model (fit --save), not a layer of results.")
+    from geogwen.show.maps import layer_figure
+
+    layer, names = read(source, layer=args.layer), source.with_suffix(NAMES_FILE)
+    if source.suffix.lower() == ".shp" and names.exists():
+        layer = layer.rename(columns=dict(pd.read_csv(names, dtype=str).to_numpy()))
+    _draw(layer_figure, target, layer=layer, **options)
+
+
+def run_demo(args: Namespace) -> None:
+    names = (f"geogwen_demo{f'_{number}' * (number > 1)}" for number in itertools.count(1))
+    folder = Path(args.output or next(n for n in names if args.overwrite or not Path(n).exists()))
+    folder.mkdir(parents=True, exist_ok=True)
+    layer = check_output(folder / "poverty.shp", args.overwrite)
+    picture = check_path(folder / "poverty.png", args.overwrite)
+    result = fit(datasets.load_midwest(), DEMO_FORMULA)
+    print(result.summary(), end="\n\n")
+    result.to_file(layer, args.overwrite)
+    print(f"Wrote {layer}")
+    _draw(result.plot, picture)
+
+
+def _location(args: Namespace) -> str | list[str] | None:
+    parts = args.location and [part for text in args.location for part in text.split(",")]
+    return parts[0] if parts and len(parts) == 1 else parts
+
+
+def _read(
+    args: Namespace, crs: str | None, usual: str | list[str] = "centroid"
+) -> gpd.GeoDataFrame:
+    location = _location(args) or usual
+    options = {name: getattr(args, name) for name in _READING}
+    return read(
+        args.input, crs=crs, location=None if isinstance(location, str) else location, **options
+    )
+
+
+def _without_a_screen() -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+
+
+def _draw(plot: Callable[..., Any], target: Path, **options: Any) -> None:
+    _without_a_screen()
+    from matplotlib import pyplot
+
+    figure = plot(**options)
+    with staged(target) as draft:
+        figure.savefig(draft, dpi=150)
+    pyplot.close(figure)
+    print(f"Wrote {target}")
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    distributed = require("distributed", "dask", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout="10s")
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address!r}: {error}") from None
+    with client, joblib.parallel_config(backend="dask"):
+        yield

@@ -1,0 +1,110 @@
+"""The command line's flags."""
+
+import argparse
+from typing import Any
+
+from geogwen import __version__
+from geogwen.prepare.options import CHOICES
+
+
+def _value(text: str) -> bool | float | str:
+    """Read a flag's value as Python would take it. `geogwen.fit` checks it."""
+    try:
+        return float(text)
+    except ValueError:
+        return {"true": True, "yes": True, "false": False, "no": False}.get(text.lower(), text)
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="geogwen", description="Which variables matter, where, and how much? Try: geogwen demo"
+    )
+    top.add_argument("--version", action="version", version=f"geogwen {__version__}")
+    commands = top.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        sub.add_argument("--overwrite", action="store_true", help="replace existing output files")
+        return sub
+
+    fit = command("fit", "fit a layer, print the summary, and write the results")
+    fit.add_argument("input", help="a GIS file, or a CSV or Excel table")
+    fit.add_argument("-f", "--formula", help='such as "poverty ~ log(income) + metro"')
+    fit.add_argument("--y", metavar="COLUMN", help="the response, in place of a formula")
+    fit.add_argument("--x", metavar="COLUMN", nargs="+", help="the covariates, with --y")
+    fit.add_argument("-o", "--output", help="the layer to write: .gpkg, .shp, .csv, ...")
+    fit.add_argument("--map", metavar="PNG", help="write the coefficient maps (.png, .pdf, .svg)")
+    fit.add_argument("--report", metavar="HTML", help="write a report to hand over")
+    fit.add_argument("--save", metavar="MODEL", help="save the model, for predict and map")
+    fit.add_argument("--structure", action="store_true", help="test which terms matter and vary")
+    _model_flags(fit.add_argument_group("model"))
+    _reading_flags(fit.add_argument_group("reading"))
+    _running_flags(fit.add_argument_group("running"))
+
+    predict = command("predict", "estimate a saved model at new places")
+    predict.add_argument("model", help="a file from fit --save")
+    predict.add_argument("input", metavar="places", help="points or polygons, in any CRS")
+    predict.add_argument("-o", "--output", required=True, help="the layer to write")
+    predict.add_argument("--interval", type=float, help="add prediction intervals, such as 0.95")
+    _reading_flags(predict.add_argument_group("reading"))
+    _running_flags(predict.add_argument_group("running"))
+
+    draw = command("map", "draw the coefficients of a saved model, or of a layer of results")
+    draw.add_argument("input", help="a file from fit --save, fit -o or predict -o")
+    draw.add_argument("--layer", help="the layer, in a file that has several")
+    draw.add_argument("-o", "--output", required=True, help="the picture: .png, .pdf or .svg")
+    draw.add_argument("--terms", nargs="+", metavar="TERM", help="what to map (default: all)")
+    draw.add_argument("--cmap", help="a matplotlib colour map")
+    draw.add_argument("--scheme", help="a mapclassify scheme, such as quantiles")
+    draw.add_argument("--significant", action="store_true", help="mask what is not significant")
+
+    demo = command("demo", "fit 1990 poverty in 437 Midwest counties; write a shapefile and a map")
+    demo.add_argument("-o", "--output", metavar="FOLDER", help="default: a new geogwen_demo folder")
+    return top
+
+
+def _model_flags(group: Any) -> None:
+    purposes = {
+        "method": "how terms are selected",
+        "family": "measurements, successes or counts",
+        "bandwidth_type": "what a plain number as --bandwidth means",
+        "kernel": "how weights fall with distance",
+        "criterion": "the score of a bandwidth",
+        "tuning": "how the local penalty is chosen",
+        "distance": "how distances are measured",
+    }
+    for name, purpose in purposes.items():
+        flag, choices = "--" + name.replace("_", "-"), CHOICES[name]
+        group.add_argument(flag, choices=choices, help=f"{purpose} (default: {choices[0]})")
+    for name in ("trials", "exposure", "weights"):
+        group.add_argument(f"--{name}", metavar="COLUMN", help=f"the column with the {name}")
+    group.add_argument(
+        "--bandwidth", nargs="+", type=_value, help='100, "50 km", or candidates (default: search)'
+    )
+    for name, purpose in [
+        ("local-linear", "let coefficients slope within a neighbourhood"),
+        ("refit", "refit the selected terms without the penalty"),
+    ]:
+        values = {"nargs": "?", "const": True, "type": _value, "metavar": "true|false|auto"}
+        group.add_argument(f"--{name}", help=purpose, **values)
+    group.add_argument("--alpha", type=_value, help="the lasso's share of the elastic net")
+    group.add_argument("--dispersion", type=_value, help='"local" for overdispersed counts')
+    group.add_argument("--multiscale", action="store_true", help="a bandwidth for each term")
+    group.add_argument("--constant", nargs="+", metavar="TERM", help="terms that do not vary")
+
+
+def _reading_flags(group: Any) -> None:
+    group.add_argument("--layer", help="the layer or sheet, in a file that has several")
+    group.add_argument("--crs", help="the CRS of data that has none, such as EPSG:4326")
+    group.add_argument("--location", nargs="+", help="centroid, interior, or two columns: X Y")
+    group.add_argument("--join", metavar="TABLE", help="a CSV or Excel table to attach")
+    group.add_argument("--on", metavar="KEY", help="the key column; or LAYER_KEY=TABLE_KEY")
+    group.add_argument("--na", nargs="+", action="extend", default=[], help="codes for no data")
+    group.add_argument("--encoding", help="of text that does not declare one, such as cp1252")
+    group.add_argument("--decimal", metavar="MARK", help='the decimal mark: "." or ","')
+
+
+def _running_flags(group: Any) -> None:
+    group.add_argument("--n-jobs", type=int, help="threads (default: all cores)")
+    group.add_argument("--progress", action=argparse.BooleanOptionalAction, help="show a bar")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")

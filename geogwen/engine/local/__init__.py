@@ -1,0 +1,1 @@
+"""One local model: its design, families, penalties and selection."""

@@ -1,0 +1,126 @@
+"""The local design: one neighbourhood's values, laid out for the solvers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geogwen.engine.compiling import compiled, vectorised
+from geogwen.engine.neighbors.nearby import PADDING, Near
+
+# Rows of `Local.design`. Term j (0 is the intercept) has three, from TERMS + 3j: its values, and
+# their products with the east and the north offset.
+MASS = 0  # kernel weight times prior weight times size
+WORKING = 1  # the weights of the current IRLS step
+SPARE = 2
+Y = 3
+RESPONSE = 4  # the working response of the current IRLS step
+ETA = 5
+SIZE = 6  # filled in for the rows at the target only
+TERMS = 7
+EAST, NORTH = TERMS + 1, TERMS + 2
+
+# The last rows of a data table, after the covariates.
+TABLE_Y, TABLE_PRIOR, TABLE_SIZE = -3, -2, -1
+
+
+class Local(NamedTuple):
+    """Workspace for one local regression of q columns."""
+
+    design: np.ndarray  # (TERMS + 3(p + 1), capacity)
+    origin: np.ndarray  # (p + 1,): what was subtracted from each covariate, then the response
+    columns: np.ndarray  # (q + 1,): rows of `design` in this regression, then its response
+    gram: np.ndarray  # (q + 1, q + 1)
+    factor: np.ndarray  # (q + 1, q + 1)
+    beta: np.ndarray  # (q,)
+
+
+class Sums(NamedTuple):
+    """What one neighbourhood holds."""
+
+    rows: int  # with the padding
+    weighted: int  # rows with a weight above 0
+    weight: float  # W, the sum of kernel times prior weights
+    own_start: int  # the rows at the target itself
+    own_stop: int
+
+
+def allocate_local(p: int, capacity: int) -> Local:
+    q = 3 * (p + 1) + 4
+    stride = capacity // 16 * 16 + 24  # An odd number of cache lines keeps rows from colliding.
+    size = (TERMS + 3 * (p + 1)) * stride
+    memory = np.empty(size + 8)
+    start = -memory.ctypes.data // 8 % 8  # SIMD loads that straddle cache lines are slower.
+    return Local(
+        memory[start : start + size].reshape(-1, stride),
+        np.empty(p + 1),
+        np.full(q, TERMS),
+        np.zeros((q, q)),
+        np.zeros((q, q)),
+        np.zeros(q),
+    )
+
+
+@compiled
+def load(
+    table: np.ndarray, near: Near, count: int, local: Local, leave_out: bool, centre_y: bool
+) -> Sums:
+    """Copy a neighbourhood's rows from `table` (p + 3, rows) into the local design."""
+    design, rows, p = local.design, near.rows, len(table) - 3
+    padded = (count + PADDING - 1) // PADDING * PADDING
+    for i in range(count, padded):
+        rows[i], near.squared[i], near.kernel[i] = rows[0], 1.0, 0.0
+    weighted, total, own, own_stop, heaviest, most = 0, 0.0, 0, 0, 0, 0.0
+    for i in range(padded):
+        weight = near.kernel[i] * table[TABLE_PRIOR, rows[i]]
+        if near.squared[i] == 0:
+            own, own_stop = own + 1, i + 1
+            weight = 0.0 if leave_out else weight
+            design[SIZE, i] = table[TABLE_SIZE, rows[i]]
+        if weight > most:
+            heaviest, most = i, weight
+        weighted, total = weighted + (weight > 0), total + weight
+        design[MASS, i], design[TERMS, i] = weight * table[TABLE_SIZE, rows[i]], 1.0
+    # Measuring from a central row's values keeps large origins from eating the precision.
+    for j in range(p + 1):
+        local.origin[j] = table[j, rows[heaviest]] if count and (j < p or centre_y) else 0.0
+        _gather(table[j], rows, padded, local.origin[j], design[TERMS + 3 * j + 3 if j < p else Y])
+    return Sums(padded, weighted, total, own_stop - own, own_stop)
+
+
+@vectorised
+def _gather(
+    values: np.ndarray, rows: np.ndarray, count: int, origin: float, out: np.ndarray
+) -> None:
+    noise = 1e-14 * abs(origin)  # Values that differ only by rounding count as equal.
+    for i in range(count):
+        value = values[rows[i]] - origin
+        out[i] = value if abs(value) > noise else 0.0
+
+
+@vectorised
+def add_products(design: np.ndarray, column: int, count: int) -> None:
+    """Fill in a covariate's products with the two offsets."""
+    for part in range(1, 3):
+        values, offset, out = design[column], design[TERMS + part], design[column + part]
+        for i in range(count):
+            out[i] = values[i] * offset[i]
+
+
+@vectorised
+def combine(local: Local, q: int, count: int, row: int) -> None:
+    """Write the linear predictor of the current coefficients into a row of the design."""
+    out = local.design[row]
+    for i in range(count):
+        out[i] = 0.0
+    for a in range(q):
+        values, beta = local.design[local.columns[a]], local.beta[a]
+        for i in range(count):
+            out[i] += beta * values[i]
+
+
+@vectorised
+def dot(first: np.ndarray, second: np.ndarray, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += first[i] * second[i]
+    return total

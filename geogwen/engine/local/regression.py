@@ -1,0 +1,140 @@
+"""Unpenalised local regression: least squares, or IRLS for counts and proportions."""
+
+import numpy as np
+
+from geogwen.engine.compiling import compiled, variable
+from geogwen.engine.local.design import (
+    ETA,
+    MASS,
+    RESPONSE,
+    SPARE,
+    TERMS,
+    WORKING,
+    Local,
+    Y,
+    combine,
+    dot,
+)
+from geogwen.engine.local.families import BINOMIAL, link, residual_and_variance, unit_loss
+from geogwen.engine.local.linalg import back_substitute, cross_products, factorise
+from geogwen.engine.status import NOT_CONVERGED, OK, SEPARATION
+
+MAX_STEPS = 25
+CONVERGED = 1e-5  # Newton's method squares the error, so a last step this small leaves 1e-10.
+RUNAWAY = 10.0  # A mean move this large on the link scale only comes from separation.
+
+
+@compiled
+def regress(local: Local, q: int, count: int, family: int | None) -> tuple[int, float, int]:
+    """Fit local.columns[:q]. Return the rank, the weighted Pearson sum of squares and a status."""
+    if family is None:
+        local.columns[q] = Y
+        cross_products(local.design, local.columns, q + 1, variable(MASS), count, local.gram)
+        return _solve(local, q), max(local.factor[q, q], 0.0), OK
+    status = OK
+    while True:
+        rank, converged = _irls(local, q, count, family)
+        if converged or status != OK:
+            return rank, max(local.factor[q, q], 0.0), status if converged else NOT_CONVERGED
+        _shrink_response(local.design, q, count, family)
+        status = SEPARATION
+
+
+@compiled
+def _solve(local: Local, q: int) -> int:
+    rank = factorise(local.gram, q + 1, q, local.factor)
+    back_substitute(local.factor, q, q, local.beta)
+    return rank
+
+
+@compiled
+def _irls(local: Local, q: int, count: int, family: int) -> tuple[int, bool]:
+    design, rank = local.design, 0
+    total = dot(design[MASS], design[TERMS], count)
+    start = link(family, dot(design[MASS], design[Y], count) / total)
+    for i in range(count):
+        design[ETA, i] = start
+    for _ in range(MAX_STEPS):
+        linearise(local, q, count, family)
+        rank = _solve(local, q)
+        if advance(local, q, count, family, 0.0)[0] < CONVERGED:
+            return rank, True
+        moved = 0.0
+        for i in range(count):
+            moved += design[MASS, i] * abs(design[ETA, i] - start)
+        if not moved < RUNAWAY * total:
+            break
+    return rank, False
+
+
+@compiled
+def linearise(local: Local, q: int, count: int, family: int) -> None:
+    """Form the Gram matrix of the least-squares problem that matches the likelihood at ETA."""
+    design = local.design
+    for i in range(count):
+        residual, variance = residual_and_variance(family, design[Y, i], design[ETA, i])
+        design[WORKING, i] = design[MASS, i] * variance
+        design[RESPONSE, i] = design[ETA, i] + residual / variance
+    local.columns[q] = RESPONSE
+    cross_products(design, local.columns, q + 1, variable(WORKING), count, local.gram)
+
+
+@compiled
+def advance(
+    local: Local, q: int, count: int, family: int, penalty_rise: float
+) -> tuple[float, float]:
+    """Move ETA toward the current coefficients. Return the full step's size and the share taken."""
+    design = local.design
+    combine(local, q, count, variable(SPARE))
+    size, share = 0.0, 1.0
+    for i in range(count):
+        design[SPARE, i] -= design[ETA, i]
+        if design[MASS, i] > 0:
+            size = max(size, abs(design[SPARE, i]))
+    # With these links a Newton step under 1.79 always descends, so only longer ones are checked.
+    if size > 1.5:
+        before = loss(design, count, family, 0.0)
+        while share * size > 1.5 and share > 1e-9:
+            if loss(design, count, family, share) + share * penalty_rise <= before:
+                break
+            share /= 2
+    for i in range(count):
+        design[ETA, i] += share * design[SPARE, i]
+    return size, share
+
+
+@compiled
+def loss(design: np.ndarray, count: int, family: int, share: float) -> float:
+    """Return the deviance, up to a constant, at ETA plus a share of the step in SPARE."""
+    total = 0.0
+    for i in range(count):
+        eta = design[ETA, i] + share * design[SPARE, i]
+        total += design[MASS, i] * unit_loss(family, design[Y, i], eta)
+    return total
+
+
+@compiled
+def _shrink_response(design: np.ndarray, q: int, count: int, family: int) -> None:
+    """Mix q observations' worth of the local mean into the response, so a finite fit exists."""
+    total, events = dot(design[MASS], design[TERMS], count), dot(design[MASS], design[Y], count)
+    share = q / (q + (total if family == BINOMIAL else events))
+    for i in range(count):
+        design[Y, i] += share * (events / total - design[Y, i])
+
+
+@compiled
+def has_one_outcome(design: np.ndarray, count: int, family: int | None) -> bool:
+    """Say whether the response is constant. If it is at a limit, move it half an event inward."""
+    low, high = np.inf, -np.inf
+    for i in range(count):
+        if design[MASS, i] > 0:
+            low, high = min(low, design[Y, i]), max(high, design[Y, i])
+            if low < high:
+                return False
+    if family is not None:  # noqa: SIM102 (numba prunes only a plain test for None)
+        if low == 0 or (family == BINOMIAL and low == 1):
+            total = dot(design[MASS], design[TERMS], count)
+            half = 0.5 / (total + 1 if family == BINOMIAL else total)
+            for i in range(count):
+                design[Y, i] = abs(low - half)
+    return True

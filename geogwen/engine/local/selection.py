@@ -1,0 +1,282 @@
+"""Local selection: follow the penalty path, and keep its best step."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from geogwen.engine.compiling import compiled, variable
+from geogwen.engine.local.design import MASS, SIZE, Local, Sums, Y
+from geogwen.engine.local.families import residual_and_variance
+from geogwen.engine.local.linalg import back_substitute, factorise, quadratic_form
+from geogwen.engine.local.penalties import STEPS, Path, norm, penalty, solve
+from geogwen.engine.local.regression import advance, linearise, loss, regress
+
+TUNINGS = ("bic", "aic", "aicc", "jackknife")
+BIC, AIC, AICC, JACKKNIFE = range(4)
+_SHRINKAGE = np.geomspace(1, 1e-4, STEPS)
+
+
+class Rule(NamedTuple):
+    """How terms are selected."""
+
+    alpha: float
+    adaptive: bool  # weigh the penalty by the unpenalised slopes, not by the local spread
+    tuning: int
+    dispersion: float  # 0 for the local estimate
+
+
+class Problem(NamedTuple):
+    """One neighbourhood's penalised regression."""
+
+    q: int  # columns, of which the first `width` belong to the intercept and are not penalised
+    width: int  # columns for each term
+    rows: int
+    alpha: float
+
+
+class Price(NamedTuple):
+    """What turns a step of the path into its score."""
+
+    unit: float  # of one degree of freedom
+    room: float  # W - 1 for the AICc, and infinite for the other prices
+    dispersion: float
+    set_only: bool  # a refit follows, so only the best step's set of terms matters
+
+
+@compiled
+def price_of(tuning: int, weight: float, dispersion: float, set_only: bool) -> Price:
+    unit = math.log(max(weight, 1.0)) if tuning == BIC else 2.0
+    return Price(unit, weight - 1 if tuning == AICC else np.inf, dispersion, set_only)
+
+
+@compiled
+def start_path(
+    local: Local, path: Path, problem: Problem, adaptive: bool, family: int | None
+) -> float:
+    """Follow an unpenalised fit: scale the penalty, and return the least λ that selects nothing."""
+    q, width = problem.q, problem.width
+    r = q - width
+    for a in range(r):
+        path.b[a] = 0.0
+        if local.factor[width + a, width + a] == 0:
+            path.scale[a] = 0.0
+        elif adaptive:
+            path.scale[a] = norm(local.beta, width + a // width * width, width)
+        else:
+            path.scale[a] = _inverse_spread(local.design, local.columns[width + a], problem.rows)
+        # The unpenalised fit is where the path's last step starts from.
+        path.solutions[STEPS - 1, a] = local.beta[width + a] / (path.scale[a] or np.inf)
+    if family is not None:
+        first = local.columns[width]
+        regress(local, width, problem.rows, family)
+        local.columns[width] = first
+        linearise(local, q, problem.rows, family)
+    _profile(local, path, q, width)
+    largest = 0.0
+    for a in range(0, r, width):
+        largest = max(largest, norm(path.system[r], a, width))
+    return 2 * largest / problem.alpha
+
+
+@compiled
+def _inverse_spread(design: np.ndarray, column: int, rows: int) -> float:
+    total = first = second = 0.0
+    for i in range(rows):
+        mass, value = design[MASS, i], design[column, i]
+        total, first, second = total + mass, first + mass * value, second + mass * value * value
+    return 1 / math.sqrt(second / total - (first / total) ** 2)
+
+
+@compiled
+def _profile(local: Local, path: Path, q: int, width: int) -> None:
+    """Eliminate the unpenalised columns, and scale what remains into path.system."""
+    factorise(local.gram, q + 1, width, local.factor)
+    r = q - width
+    for a in range(r + 1):
+        for b in range(a, r + 1):
+            scale = (path.scale[a] if a < r else 1.0) * (path.scale[b] if b < r else 1.0)
+            path.system[a, b] = path.system[b, a] = scale * local.factor[width + a, width + b]
+
+
+@compiled
+def unscale(local: Local, path: Path, b: np.ndarray, problem: Problem) -> None:
+    """Turn a solution into local.beta, with the unpenalised columns at their best for it."""
+    for a in range(problem.q - problem.width):
+        local.beta[problem.width + a] = path.scale[a] * b[a]
+    back_substitute(local.factor, problem.q, problem.width, local.beta)
+
+
+@compiled
+def fit_penalised(
+    local: Local,
+    path: Path,
+    problem: Problem,
+    strength: float,
+    family: int | None,
+    grouped: bool | None,
+) -> tuple[float, bool]:
+    """Solve at one λ, into path.b. Return the loss, and whether that converged."""
+    q, width, rows, alpha = problem
+    r = q - width
+    if family is None:
+        converged = solve(path, r, strength, alpha, grouped)
+        value = quadratic_form(path.system, r, path.b)
+        for a in range(r):
+            value -= 2 * path.system[r, a] * path.b[a]
+        return value, converged
+    paid, converged = strength * penalty(path.b, r, alpha, width), False
+    for _ in range(50):
+        converged = solve(path, r, strength, alpha, grouped)
+        unscale(local, path, path.b, problem)
+        rise = strength * penalty(path.b, r, alpha, width) - paid
+        size, share = advance(local, q, rows, family, rise)
+        paid += share * rise
+        if size < 1e-4 or not converged:
+            return loss(local.design, rows, family, 0.0), converged
+        linearise(local, q, rows, family)
+        _profile(local, path, q, width)
+    return loss(local.design, rows, family, 0.0), False
+
+
+@compiled
+def _solve_step(
+    local: Local,
+    path: Path,
+    problem: Problem,
+    largest: float,
+    step: int,
+    family: int | None,
+    grouped: bool | None,
+) -> tuple[float, bool]:
+    """Solve one step of the path and remember it. Return the loss, and whether that converged."""
+    r = problem.q - problem.width
+    if family is None and step == STEPS - 1:
+        _copy(path.solutions[step], path.b, r)
+    outcome = fit_penalised(local, path, problem, largest * _SHRINKAGE[step], family, grouped)
+    _copy(path.b, path.solutions[step], r)
+    return outcome
+
+
+@compiled
+def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
+    for a in range(count):
+        target[a] = source[a]
+
+
+@compiled
+def least_own_error(
+    local: Local,
+    path: Path,
+    problem: Problem,
+    largest: float,
+    sums: Sums,
+    family: int | None,
+    grouped: bool | None,
+) -> tuple[float, bool]:
+    """Walk the path for the jackknife. Return as `least_score` does."""
+    chosen, best, converged = 0, np.inf, True
+    for step in range(STEPS):
+        converged = _solve_step(local, path, problem, largest, step, family, grouped)[1]
+        unscale(local, path, path.b, problem)
+        score = _own_error(local, problem.q, sums, family)
+        if score < best - 1e-12 * abs(score):
+            chosen, best = step, score
+        if not converged:  # The steps beyond would fail as slowly.
+            break
+    _copy(path.solutions[chosen], path.b, problem.q - problem.width)
+    return largest * _SHRINKAGE[chosen], converged
+
+
+@compiled
+def least_score(
+    local: Local,
+    path: Path,
+    problem: Problem,
+    largest: float,
+    price: Price,
+    family: int | None,
+    grouped: bool | None,
+) -> tuple[float, bool]:
+    """Bisect the path. Return the best λ, with its solution in path.b, and if all converged."""
+    step, before, chosen, best, converged = variable(0), variable(-1), variable(0), np.inf, True
+    while step >= 0 and converged:
+        value, converged = _solve_step(local, path, problem, largest, step, family, grouped)
+        path.losses[step] = value / price.dispersion
+        score = _bound(path, step, step, problem, price)
+        if score < best - 1e-12 * abs(score):
+            chosen, best = step, score
+        _link(path, before, step, problem, price)
+        # If the best set lasts through the gap after it, only a larger one could be news there,
+        # and that would have one more term to pay for.
+        after, extra = path.following[chosen], 0.0
+        if price.set_only and after < STEPS:
+            lasts = path.bounds[chosen] - path.losses[after] > best - path.losses[chosen] - 1e-6
+            extra = lasts * price.unit * problem.width
+        before, step = _next_step(path.following, path.bounds, best, chosen, extra)
+    _copy(path.solutions[chosen], path.b, problem.q - problem.width)
+    return largest * _SHRINKAGE[chosen], converged
+
+
+@compiled
+def _link(path: Path, before: int, step: int, problem: Problem, price: Price) -> None:
+    """Put a step into the chain of solved ones. Each knows the best its next gap could score."""
+    after = path.following[before] if before >= 0 else STEPS
+    path.following[step] = after
+    if before >= 0:
+        path.following[before] = step
+    for start, stop in ((before, step), (step, after)):
+        if start >= 0:
+            path.bounds[start] = -np.inf if stop > start + 1 else np.inf
+            if start + 1 < stop < STEPS:
+                path.bounds[start] = _bound(path, start, stop, problem, price)
+
+
+@compiled
+def _next_step(
+    following: np.ndarray, bounds: np.ndarray, best: float, leader: int, extra: float
+) -> tuple[int, int]:
+    """Return the start and the middle of the most promising gap, or -1 if none can win."""
+    chosen, start = -1, 0
+    while start < STEPS:
+        bound = bounds[start] + extra * (start == leader)
+        if bound < best:
+            chosen, best = start, bound
+        start = following[start]
+    if chosen < 0:
+        return -1, -1
+    return chosen, STEPS - 1 if following[chosen] == STEPS else (chosen + following[chosen]) // 2
+
+
+@compiled
+def _bound(path: Path, first: int, last: int, problem: Problem, price: Price) -> float:
+    """Return the least score of any step from `first` to `last`: of one step, its score.
+
+    The loss only falls along the path, and a term that is in at both ends, in the same direction,
+    stays in between.
+    """
+    df, width = 0, problem.width
+    for start in range(0, problem.q - width, width):
+        agreement = 0.0
+        for a in range(start, start + width):
+            agreement += path.solutions[first, a] * path.solutions[last, a]
+        df += width * (agreement > 0)
+    if df == 0:
+        return path.losses[last]
+    return path.losses[last] + price.unit * df + 2 * df * (df + 1) / max(price.room - df, 0.0)
+
+
+@compiled
+def _own_error(local: Local, q: int, sums: Sums, family: int | None) -> float:
+    """Return the summed absolute error on the rows at the target."""
+    total = 0.0
+    for i in range(sums.own_start, sums.own_stop):
+        eta = 0.0
+        for a in range(q):
+            eta += local.beta[a] * local.design[local.columns[a], i]
+        if family is None:
+            total += abs(local.design[Y, i] - eta)
+        else:
+            error = residual_and_variance(family, local.design[Y, i], eta)[0]
+            total += abs(error) * local.design[SIZE, i]
+    return total

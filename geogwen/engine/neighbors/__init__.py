@@ -1,0 +1,1 @@
+"""The rows around a target: the tree, and the kernels."""

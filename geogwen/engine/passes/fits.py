@@ -1,0 +1,100 @@
+"""The local model, fitted at many targets."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from geogwen.engine.local import families
+from geogwen.engine.local.selection import TUNINGS, Rule
+from geogwen.engine.local.targets import (
+    Data,
+    Output,
+    Plan,
+    Targets,
+    allocate_output,
+    allocate_work,
+    fit_targets,
+)
+from geogwen.engine.neighbors.kernels import KERNELS
+from geogwen.engine.passes.dispatch import Runner, with_room
+from geogwen.engine.passes.model import Model
+from geogwen.engine.passes.rows import Rows
+
+
+class Window(NamedTuple):
+    """The neighbourhoods of some targets: k nearest rows, or else a radius for each."""
+
+    k: int
+    radii: np.ndarray
+    neighbors: float  # about how many rows each holds
+
+
+def fit_local(
+    rows: Rows,
+    model: Model,
+    where: Window,
+    targets: Targets,
+    runner: Runner,
+    *,
+    linear: tuple[bool, ...],
+    leave_out: bool = False,
+    variances: bool = False,
+) -> Output:
+    """Fit the local model at each target, with a slot for each refit in `linear` (False first)."""
+    rule = Rule(
+        float(model.alpha),
+        model.method != "gwl",
+        TUNINGS.index(model.tuning),
+        float(model.dispersion),
+    )
+    plan = Plan(
+        KERNELS.index(model.kernel),
+        where.k,
+        model.method != "gwr",
+        rule,
+        model.refit,
+        False in linear,
+        True in linear,
+        leave_out,
+        variances,
+    )
+    kinds = families.CODES[model.family], True if model.method == "lagr" else None
+
+    def arguments(block: slice) -> tuple[Any, ...]:
+        starts = targets.starts[block.start : block.stop + 1]
+        part = Targets(targets.points[block], starts - starts[0], targets.x[starts[0] : starts[-1]])
+        return part, where.radii[block], plan, kinds, where.neighbors
+
+    out = allocate_output(targets, len(linear), where.radii)
+    count = len(targets.points)
+    for block, part in runner.run(_fit_block, rows, arguments, count, where.neighbors):
+        out.radius[block], out.weight[block] = part.radius, part.weight
+        out.status[:, block], out.dispersion[:, block] = part.status, part.dispersion
+        out.coefficients[:, block] = part.coefficients
+        out.predictions[:, targets.starts[block.start] : targets.starts[block.stop]] = (
+            part.predictions
+        )
+    return out
+
+
+def fit_global(rows: Rows, family: str) -> Output:
+    """Fit one unpenalised model to all rows: the local model, with equal weights everywhere."""
+    everything = Targets(rows.places.points[:1], np.array([0, rows.n]), rows.targets().x)
+    where = Window(0, np.array([4 * rows.extent]), rows.n)
+    model = Model(family=family, kernel="boxcar")
+    return fit_local(rows, model, where, everything, Runner.serial(), linear=(False,))
+
+
+def _fit_block(
+    rows: Rows, targets: Targets, radii: np.ndarray, plan: Plan, kinds: Any, neighbors: float
+) -> Output:
+    p = targets.x.shape[1]
+    out = allocate_output(targets, plan.constant + plan.linear, radii)
+    data, (family, grouped) = Data(rows.tree, rows.table), kinds
+
+    def run(capacity: int, first: int) -> int:
+        work = allocate_work(p, capacity)
+        return fit_targets(data, targets, plan, family, grouped, work, out, first)
+
+    with_room(run, len(radii), min(neighbors, rows.n / 2))
+    return out

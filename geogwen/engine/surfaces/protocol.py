@@ -1,0 +1,72 @@
+"""What every fitted surface offers. Code outside this folder uses nothing else of one."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from geogwen.engine.neighbors.tree import Places
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.model import Model
+from geogwen.engine.passes.rows import Rows
+
+
+class Estimates(NamedTuple):
+    """A surface read at some rows. Variances are for a dispersion of 1."""
+
+    coefficients: np.ndarray  # (rows, p + 1)
+    variances: np.ndarray  # (rows, p + 1)
+    eta: np.ndarray  # the linear predictor
+    eta_variance: np.ndarray
+    unit_leverage: np.ndarray  # x'(X'WX)⁻¹x: the leverage of a row of working weight 1
+    dispersion: np.ndarray  # the local Pearson estimate
+    radius: np.ndarray
+    status: np.ndarray
+
+
+class Description(NamedTuple):
+    """What was chosen, for people to read."""
+
+    bandwidth: float | None  # the one that the terms share
+    bandwidths: tuple[float, ...]  # or else each coefficient's: infinite if constant, NaN if absent
+    linear: bool  # for any term
+    exact_left_out: bool  # `left_out` redoes the whole fit
+
+
+class Surface(Protocol):
+    """Coefficients that can be read at any place."""
+
+    @property
+    def rows(self) -> Rows: ...
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def description(self) -> Description: ...
+
+    def estimate(
+        self, places: Places, x: np.ndarray, runner: Runner, *, variances: bool = False
+    ) -> Estimates:
+        """Read the surface at the rows of `places`, which have the covariates x (rows, p)."""
+
+    def assess(self, places: Places, x: np.ndarray, runner: Runner) -> tuple[Estimates, float]:
+        """Also return the part of the hat matrix's trace that the rows' leverages leave out."""
+
+    def left_out(self, rows: Rows, runner: Runner) -> Estimates:
+        """Return each fitted row's estimates without the rows at its location."""
+
+    def local_means(
+        self,
+        mass: np.ndarray,
+        values: np.ndarray,
+        points: np.ndarray,
+        radii: np.ndarray,
+        runner: Runner,
+    ) -> np.ndarray:
+        """Return Σw·values / Σw·mass (points, c) over the neighbourhoods with these radii."""
+
+    def local_models(self) -> Any:
+        """Return the `SingleSurface` behind this one, or None if terms share no neighbourhood."""
+
+    def state(self) -> dict[str, Any]:
+        """Return numbers, lists and arrays from which `restoring.restore` rebuilds the surface."""

@@ -1,0 +1,123 @@
+"""Fitted coefficient surfaces with one bandwidth, which can be read at any place."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from geogwen.engine.local.targets import Targets
+from geogwen.engine.neighbors.tree import Places
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.fits import Window, fit_local
+from geogwen.engine.passes.means import smooth
+from geogwen.engine.passes.model import Model
+from geogwen.engine.passes.rows import Rows
+from geogwen.engine.passes.windows import expected_neighbors, window
+from geogwen.engine.surfaces.protocol import Description, Estimates
+
+
+@dataclass(frozen=True, eq=False)
+class SingleSurface:
+    """Local models that share one bandwidth, beside any terms held constant over space."""
+
+    rows: Rows  # without the held terms, whose part is taken off the response
+    model: Model
+    bandwidth: float
+    linear: bool
+    # For each held term, by its position among the covariates: its value and its variance.
+    held: dict[int, tuple[float, float]] = field(default_factory=dict)
+
+    @property
+    def description(self) -> Description:
+        return Description(self.bandwidth, (), self.linear, not self.held)
+
+    def estimate(
+        self,
+        places: Places,
+        x: np.ndarray,
+        runner: Runner,
+        *,
+        leave_out: bool = False,
+        variances: bool = False,
+    ) -> Estimates:
+        held = sorted(self.held)
+        free = np.delete(x, held, axis=1) if held else x
+        targets = Targets(places.points, places.starts, free.take(places.order, axis=0))
+        where = window(self.rows, self.model, self.bandwidth, places.points, runner)
+        options = {"leave_out": leave_out, "variances": variances}
+        out = fit_local(
+            self.rows, self.model, where, targets, runner, linear=(self.linear,), **options
+        )
+        place = places.of_rows()
+        both = out.coefficients[0].take(place, axis=0)
+        predictions = np.empty((3, len(x)))
+        predictions[:, places.order] = out.predictions[0].T
+        for j in held:
+            both = np.insert(both, j + 1, self.held[j], axis=2)
+            predictions[0] += x[:, j] * self.held[j][0]
+        eta, eta_variance, unit_leverage = predictions
+        local = out.dispersion[0, place], out.radius[place], out.status[0, place]
+        return Estimates(both[:, 0], both[:, 1], eta, eta_variance, unit_leverage, *local)
+
+    def assess(self, places: Places, x: np.ndarray, runner: Runner) -> tuple[Estimates, float]:
+        return self.estimate(places, x, runner, variances=True), len(self.held)
+
+    def left_out(self, rows: Rows, runner: Runner) -> Estimates:
+        return self.estimate(rows.places, rows.x, runner, leave_out=True, variances=True)
+
+    def local_means(
+        self,
+        mass: np.ndarray,
+        values: np.ndarray,
+        points: np.ndarray,
+        radii: np.ndarray,
+        runner: Runner,
+    ) -> np.ndarray:
+        where = Window(0, radii, expected_neighbors(self.rows, self.model, self.bandwidth))
+        means, _ = smooth(self.rows.tree, mass, values, points, self.model.kernel, where, runner)
+        return means[:, 0]
+
+    def local_models(self) -> "SingleSurface":
+        return self
+
+    def state(self) -> dict[str, Any]:
+        held = [[j, *values] for j, values in self.held.items()]
+        return {"bandwidth": self.bandwidth, "linear": self.linear, "held": held}
+
+    def unselected(self) -> "SingleSurface":
+        """Return the same surface with every term kept everywhere."""
+        return replace(self, model=self.model.unselected())
+
+    def local_residuals(
+        self, response: np.ndarray, runner: Runner, *, leave_out: bool = False
+    ) -> np.ndarray:
+        """Return what unselected local least squares on these terms leaves of another column."""
+        rows = self.rows.changed(y=response)
+        model = replace(self.model.unselected(), family="gaussian")
+        # The radii come from the real response, so that every column meets the same smoother.
+        where = window(self.rows, self.model, self.bandwidth, rows.places.points, runner)
+        out = fit_local(
+            rows, model, where, rows.targets(), runner, linear=(self.linear,), leave_out=leave_out
+        )
+        return np.nan_to_num(response - out.predictions[0, :, 0])
+
+
+def without(rows: Rows, held: dict[int, tuple[float, float]]) -> Rows:
+    """Return the rows with the held terms moved from the covariates into the response."""
+    if not held:
+        return rows
+    offset = sum(rows.x[:, j] * value for j, (value, _) in held.items())
+    return rows.changed(x=np.delete(rows.x, list(held), axis=1), y=rows.y - offset)
+
+
+def estimate_held(
+    surface: SingleSurface, rows: Rows, runner: Runner
+) -> dict[int, tuple[float, float]]:
+    """Regress what the local models leave of the response on what they leave of the held terms."""
+    columns = [*rows.x[:, list(surface.held)].T, rows.y]
+    left = np.column_stack([surface.local_residuals(column, runner) for column in columns])
+    left *= np.sqrt(rows.prior)[:, None]
+    scale = rows.x[:, list(surface.held)].std(axis=0)
+    solver = np.linalg.pinv(left[:, :-1] / scale) / scale[:, None]
+    values, variances = solver @ left[:, -1], (solver**2).sum(axis=1)
+    return {j: (float(values[i]), float(variances[i])) for i, j in enumerate(surface.held)}

@@ -1,0 +1,25 @@
+"""The chain that brings a stored fit from any older format version to the present one."""
+
+from collections.abc import Callable
+from typing import Any
+
+from geogwen.errors import InputError
+
+Content = dict[str, Any]
+
+# The first turns version 1 into version 2, and so on.
+_STEPS: list[Callable[[Content], Content]] = []
+VERSION = len(_STEPS) + 1
+
+
+def too_new(version: int, name: str) -> InputError:
+    return InputError(
+        f"{name} was saved by a newer geogwen, in format version {version}. This one reads up to "
+        f"version {VERSION}. Upgrade geogwen to open it."
+    )
+
+
+def migrate(content: Content) -> Content:
+    for step in _STEPS[content["version"] - 1 :]:
+        content = step(content)
+    return content | {"version": VERSION}

@@ -1,0 +1,89 @@
+"""What a stored fit holds. docs/model-file.md describes it, and a change needs a new VERSION.
+
+Every key is spelled here, beside the attribute that it fills, so classes can change without it.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+import geogwen
+from geogwen.engine.passes.model import Model
+from geogwen.engine.surfaces.restoring import expect, restore
+from geogwen.export.archive import unpack_table
+from geogwen.export.migrations import VERSION, migrate
+from geogwen.fitting.outcome import Fit, Tables
+from geogwen.geo.space import Space
+from geogwen.prepare.observations import Observations
+from geogwen.prepare.options import CHOICES, Options
+from geogwen.prepare.terms import Terms
+
+FORMAT = "geogwen model"
+
+
+def _keys(listed: str, **renamed: str) -> dict[str, str]:
+    """Return {key in the file: attribute}, for keys that share their attribute's name or not."""
+    return {key: key for key in listed.split()} | renamed
+
+
+SECTIONS = {
+    "options": _keys(
+        "method family trials exposure weights bandwidth bandwidth_type is_length kernel criterion "
+        "local_linear tuning alpha refit dispersion multiscale constant distance location"
+    ),
+    "terms": _keys("formula levels"),
+    "space": _keys("kind plane description"),
+    "data": _keys("coords x y size prior"),
+    "model": _keys("method family kernel bandwidth_type tuning alpha refit dispersion"),
+    "tables": _keys("coefficients std_errors mean leverage dispersion local_r2 radius status"),
+}
+
+
+def to_content(fit: Fit, pack: Callable[[pd.DataFrame], dict[str, Any]]) -> dict[str, Any]:
+    """Return the fit as nested dicts, lists and arrays, with its two tables packed by `pack`."""
+    data = fit.data
+    sources = {"options": fit.options, "terms": data.terms, "space": data.space, "data": data}
+    sources |= {"model": fit.surface.model, "tables": fit.tables}
+    sections = {
+        name: {key: getattr(sources[name], attribute) for key, attribute in keys.items()}
+        for name, keys in SECTIONS.items()
+    }
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": geogwen.__version__,
+        **sections,
+        "layer": pack(data.layer),
+        "geometry": data.layer.active_geometry_name,
+        "column_crs": data.column_crs,
+        "surface": fit.surface.state(),
+        "search": pack(fit.search),
+        "trace": fit.trace,
+        "notes": fit.notes,
+    }
+
+
+def from_content(content: dict[str, Any]) -> Fit:
+    """Rebuild a fit from content of this or any older version, checking that its parts agree."""
+    content = migrate(content)
+    parts = {
+        name: {attribute: content[name][key] for key, attribute in keys.items()}
+        for name, keys in SECTIONS.items()
+    }
+    layer = gpd.GeoDataFrame(unpack_table(content["layer"]), geometry=content["geometry"])
+    terms, space = Terms(**parts["terms"]), Space(**parts["space"])
+    n, p = len(layer), len(terms.names)
+    arrays = {name: np.asarray(values, float) for name, values in parts["data"].items()}
+    expect([array.shape for array in arrays.values()] == [(n, 3), (n, p), (n,), (n,), (n,)])
+    coords = arrays["coords"][~np.isnan(arrays["coords"][:, 0])]
+    expect((np.abs(coords) < 1e100).all() and (space.crs is not None) == space.in_metres)
+    data = Observations(layer, terms, space, content["column_crs"], **arrays)
+    tables, options = Tables(**parts["tables"]), Options(**parts["options"])
+    expect([table.shape for table in tables] == 2 * [(n, p + 1)] + 6 * [(n,)])
+    expect(all(value in CHOICES.get(name, [value]) for name, value in parts["model"].items()))
+    surface = restore(data.rows, Model(**parts["model"]), content["surface"])
+    search = unpack_table(content["search"])
+    return Fit(data, options, surface, search, tables, float(content["trace"]), content["notes"])

@@ -1,0 +1,1 @@
+"""Read and write layers and tables. Nothing here knows of fits."""

@@ -1,0 +1,92 @@
+"""Everything that a fit produced, as arrays. `Result` is its public face."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geogwen.engine.local import families
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.surfaces.protocol import Estimates, Surface
+from geogwen.engine.surfaces.scoring import aicc
+from geogwen.engine.surfaces.single import SingleSurface
+from geogwen.errors import InputError
+from geogwen.geo.units import format_length
+from geogwen.prepare.observations import Observations
+from geogwen.prepare.options import Options
+
+
+class Tables(NamedTuple):
+    """A row for each of the layer's."""
+
+    coefficients: np.ndarray  # (n, p + 1)
+    std_errors: np.ndarray  # (n, p + 1)
+    mean: np.ndarray  # the fitted value for one unit of size
+    leverage: np.ndarray
+    dispersion: np.ndarray  # the one behind the standard errors
+    local_r2: np.ndarray
+    radius: np.ndarray
+    status: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    data: Observations
+    options: Options
+    surface: Surface
+    search: pd.DataFrame
+    tables: Tables
+    trace: float  # of the hat matrix
+    notes: list[str]
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    def runner(self) -> Runner:
+        return Runner(self.n_jobs, self.progress)
+
+    @property
+    def names(self) -> list[str]:
+        return ["const", *self.data.terms.names]
+
+    def local_models(self, what: str) -> SingleSurface:
+        """Return the local models, for something that needs all terms to share a neighbourhood."""
+        models = self.surface.local_models()
+        if models is None:
+            raise InputError(
+                f"{what} needs one neighbourhood for all terms, and a multiscale fit has one for "
+                "each. Fit again without multiscale=True."
+            )
+        return models
+
+    def deviances(self, mean: np.ndarray) -> np.ndarray:
+        """Return each fitted row's deviance, given its mean, in the engine's order."""
+        rows = self.data.rows
+        return rows.mass * families.deviance(self.options.family, rows.y, mean)
+
+    @cached_property
+    def aicc(self) -> float:
+        deviances = self.deviances(self.tables.mean[self.data.positions])
+        known = deviances[np.isfinite(deviances)]
+        return aicc(self.options.family, float(known.sum()), self.trace, len(known))
+
+    @cached_property
+    def left_out_estimates(self) -> Estimates:
+        """Each fitted row's estimates without the rows at its location, in the engine's order."""
+        return self.surface.left_out(self.data.rows, self.runner())
+
+    @cached_property
+    def left_out_deviances(self) -> np.ndarray:
+        return self.deviances(families.mean(self.options.family, self.left_out_estimates.eta))
+
+    def describe_bandwidth(self, value: float) -> str:
+        kind = self.options.bandwidth_type
+        if not np.isfinite(value):
+            return "absent" if np.isnan(value) else "constant"
+        if kind == "distance":
+            return format_length(value, self.data.space.in_metres)
+        if kind == "neighbors":
+            return f"{value:,.0f} neighbours"
+        whole = "all rows' weight" if kind == "share" else "the global model's squared residuals"
+        return f"{100 * value:.3g}% of {whole}"

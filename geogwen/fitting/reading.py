@@ -1,0 +1,64 @@
+"""A surface read at rows of which some may lack a location, a covariate or nearby data."""
+
+import numpy as np
+import pandas as pd
+
+from geogwen.engine import status
+from geogwen.engine.neighbors.kernels import UNBOUNDED
+from geogwen.engine.surfaces.protocol import Estimates, Surface
+from geogwen.errors import name_rows, warn
+
+
+def at_all_rows(found: Estimates, located: np.ndarray, x: np.ndarray) -> Estimates:
+    """Extend estimates from the located rows to all, and blank those that lack a covariate."""
+    if not located.all():
+        found = Estimates(*(expand(part, located) for part in found))
+        found = found._replace(
+            status=np.where(located, found.status, status.NO_LOCATION).astype(int)
+        )
+    found.eta[np.isnan(x.sum(axis=1))] = np.nan
+    return found
+
+
+def expand(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Return values placed at the chosen rows, with NaN at the rest."""
+    full = np.full((len(chosen), *values.shape[1:]), np.nan)
+    full[chosen] = values
+    return full
+
+
+def wide_radius(radii: np.ndarray) -> float:
+    """Return a radius that only a few rows exceed, so that one bad geocode cannot set it."""
+    return float(np.quantile(radii, 0.98, method="lower"))
+
+
+def blank_far_places(
+    estimates: Estimates,
+    coords: np.ndarray,
+    new: np.ndarray,
+    surface: Surface,
+    radii: np.ndarray,
+) -> None:
+    """Withhold estimates at those `new` rows whose nearest data is beyond the fit's `radii`."""
+    from scipy.spatial import KDTree
+
+    at = np.flatnonzero(new & ~np.isnan(coords[:, 0]))
+    widest = min(radii.max(), 2 * wide_radius(radii))
+    limit = widest * (3 if surface.model.kernel in UNBOUNDED else 1)
+    tree = KDTree(surface.rows.places.points, balanced_tree=False)
+    far = at[np.isinf(tree.query(coords[at], distance_upper_bound=limit)[0])]
+    for part in estimates[:-2]:
+        part[far] = np.nan
+    estimates.status[far] = status.FAR_FROM_DATA
+
+
+def warn_of_statuses(codes: np.ndarray, index: pd.Index) -> None:
+    """Warn once for each cause. An imputed row is what the user asked for, so it passes."""
+    for code in np.flatnonzero(np.bincount(codes)).tolist():
+        if code > status.IMPUTED:
+            remedy = " A wider bandwidth may help." if code in _NARROW else ""
+            rows = name_rows(index[codes == code])
+            warn(f"In {rows}, {status.MEANINGS[code]} (status {code}).{remedy}")
+
+
+_NARROW = {*range(status.NOT_ESTIMABLE, status.MISSING_COVARIATE), status.TOO_FEW_ROWS}

@@ -1,0 +1,101 @@
+"""A surface read at the layer's own rows, with standard errors and local goodness of fit."""
+
+import numpy as np
+
+from geogwen.engine import status
+from geogwen.engine.local import families
+from geogwen.engine.neighbors.tree import Places, group
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.surfaces.protocol import Estimates, Surface
+from geogwen.errors import InputError, warn
+from geogwen.fitting.outcome import Tables
+from geogwen.fitting.reading import at_all_rows, blank_far_places, expand
+from geogwen.prepare.observations import Observations
+from geogwen.prepare.options import Options
+
+OVERDISPERSED = 2.0
+
+
+def tabulate(
+    data: Observations,
+    options: Options,
+    surface: Surface,
+    runner: Runner,
+    *,
+    for_tests: bool = False,
+) -> tuple[Tables, float]:
+    """Return the tables, and the trace of the hat matrix.
+
+    `for_tests` raises the dispersion to the local estimate wherever that is higher.
+    """
+    rows, at, family = data.rows, data.positions, options.family
+    located, unused = ~np.isnan(data.coords[:, 0]), data.status != status.OK
+    places = group(data.coords[located]) if unused.any() else rows.places._replace(order=at)
+    found, trace = surface.assess(places, data.x if located.all() else data.x[located], runner)
+    found = at_all_rows(found, located, data.x)
+    if np.isnan(found.eta[at]).all():
+        raise InputError(
+            "The bandwidth is too small: no place has enough rows around it for an estimate. "
+            "Give a wider one (a plain distance is in metres if there is a CRS), or leave it out."
+        )
+    if unused.any():
+        blank_far_places(found, data.coords, unused, surface, found.radius[at])
+    mean = families.mean(family, found.eta)
+    variance = families.variance(family, mean[at])
+    leverage = np.full(len(mean), np.nan)
+    leverage[at] = found.unit_leverage[at] * rows.mass * variance
+    trace += float(np.nansum(leverage))
+    pearson = rows.mass * (rows.y - mean[at]) ** 2 / variance
+    freedom = np.isfinite(pearson).sum() - trace
+    pooled = float(np.nansum(pearson) / freedom) if freedom > 1e-6 else np.nan
+    if family == "gaussian":
+        dispersion = np.full(len(mean), pooled)
+    elif options.dispersion is None:
+        dispersion = found.dispersion
+    else:
+        dispersion = np.full(len(mean), options.dispersion)
+        is_counts = family == "poisson" or rows.size.max() > 1
+        if is_counts and pooled > OVERDISPERSED * options.dispersion and not for_tests:
+            warn(
+                f"The counts are overdispersed: they vary {pooled / options.dispersion:.3g} times "
+                f"as much as the {family} model expects, so too many terms are selected and the "
+                'standard errors are too small. Add dispersion="local".'
+            )
+    if for_tests:
+        dispersion = np.fmax(dispersion, found.dispersion)
+    errors = np.sqrt(found.variances * dispersion[:, None])
+    errors[np.isnan(found.coefficients) | (found.coefficients == 0)] = np.nan
+    r2 = expand(_local_r2(data, surface, places, located, found, mean, runner), located)
+    r2[np.isnan(found.coefficients[:, 0])] = np.nan
+    codes = np.maximum(found.status, data.status)
+    tables = Tables(found.coefficients, errors, mean, leverage, dispersion, r2, found.radius, codes)
+    return tables, trace
+
+
+def _local_r2(
+    data: Observations,
+    surface: Surface,
+    places: Places,
+    located: np.ndarray,
+    found: Estimates,
+    mean: np.ndarray,
+    runner: Runner,
+) -> np.ndarray:
+    """Return the share of the deviance about the local mean that the rows' own fits explain."""
+    rows, family, mu = data.rows, surface.model.family, mean[data.positions]
+    mass, overall = rows.mass * np.isfinite(mu), np.average(rows.y, weights=rows.mass)
+    values = [
+        np.nan_to_num(families.deviance(family, rows.y, mu)),
+        families.deviance(family, rows.y, np.full(rows.n, overall)),
+        rows.y - overall,
+    ]
+    radii = found.radius[located][places.order[places.starts[:-1]]]
+    weighted = np.column_stack(values) * mass[:, None]
+    left, around_overall, shift = surface.local_means(
+        mass, weighted, places.points, radii, runner
+    ).T
+    # Deviance about the overall mean is that about the local mean, plus that between the two.
+    total = around_overall - families.deviance(
+        family, overall + shift, np.full(len(shift), overall)
+    )
+    return (1 - left / np.where(total > 1e-12 * around_overall, total, np.nan))[places.of_rows()]

@@ -1,1 +1,0 @@
-"""Files: layers, tables, rasters and the model file."""

@@ -1,0 +1,1 @@
+"""Options, formula, terms and observations: all validation, ending in arrays."""

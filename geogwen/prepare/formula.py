@@ -1,0 +1,233 @@
+"""Formulas: parsed with Python's own parser, and evaluated from a fixed list of operations.
+
+Nothing in a formula is ever run as code, so a formula from a model file is safe to use.
+"""
+
+import ast
+import operator
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geogwen.errors import InputError, name_rows, suggest
+from geogwen.prepare.columns import find_column, to_numbers
+
+FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+    "log": np.log,
+    "log2": np.log2,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "logit": lambda share: np.log(share / (1 - share)),
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "abs": np.abs,
+    "I": np.positive,
+}
+_REMEDIES = {
+    "logit": "logit needs shares above 0 and below 1. Divide percentages by 100. For shares of "
+    'exactly 0 or 1, model the counts with family="binomial" and trials=.',
+    "log": "A logarithm needs values above 0. For counts that can be 0, use log1p(...), or "
+    'family="poisson" for the response.',
+    "sqrt": "A square root needs values of 0 or more.",
+}
+_OPERATORS: dict[type, tuple[Callable[[Any, Any], Any], str]] = {
+    ast.Add: (operator.add, "plus"),
+    ast.Sub: (operator.sub, "minus"),
+    ast.Mult: (operator.mul, "times"),
+    ast.Div: (operator.truediv, "per"),
+    ast.Pow: (operator.pow, "pow"),
+}
+_TOKEN = re.compile(
+    r"""`(?P<quoted>(?:[^`]|``)+)` | Q\(\s*(?P<mark>["'])(?P<called>.+?)(?P=mark)\s*\)
+    | (?:np\.)?(?P<function>[\w.]+)\s*\(
+    | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?!\ *[\w.])
+    | (?P<word>[\w.]+(?:\ +[\w.]+)*) | (?P<sign>[-+*/:^(){}\s]) | (?P<other>.)""",
+    re.VERBOSE | re.DOTALL,
+)
+_SIGNS = {":": "@", "^": "**", "{": "I(", "}": ")", "\n": " "}
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One expression of a formula: a column, a category, or arithmetic on columns."""
+
+    text: str
+    node: ast.expr = field(compare=False)
+
+    @property
+    def column(self) -> str | None:
+        """The column, if the expression is only that, or that inside C()."""
+        node = (
+            self.node.args[0] if self.is_category and isinstance(self.node, ast.Call) else self.node
+        )
+        return node.id if isinstance(node, ast.Name) else None
+
+    @property
+    def is_category(self) -> bool:
+        return isinstance(self.node, ast.Call) and _called(self.node) == "C"
+
+    @property
+    def columns(self) -> list[str]:
+        functions = {id(node.func) for node in ast.walk(self.node) if isinstance(node, ast.Call)}
+        names = (node for node in ast.walk(self.node) if isinstance(node, ast.Name))
+        return [node.id for node in names if id(node) not in functions]
+
+    @property
+    def name(self) -> str:
+        return self.column or _readable(self.node)
+
+    def evaluate(self, frame: pd.DataFrame) -> np.ndarray:
+        return np.broadcast_to(_evaluate(self.node, frame), len(frame))
+
+
+def quote(name: object) -> str:
+    """Return a column's name as a formula spells it."""
+    text = str(name)
+    return text if text.isidentifier() else "`" + text.replace("`", "``") + "`"
+
+
+def parse(formula: str) -> tuple[Factor, list[tuple[Factor, ...]]]:
+    """Return the response, and each term as the factors that it multiplies."""
+    sides, names = [""], list[str]()
+    for token in _TOKEN.finditer(formula):
+        name = token["called"] or token["word"] or (token["quoted"] or "").replace("``", "`")
+        if name:
+            sides[-1] += f" _{len(names)} "
+            names.append(name)
+        elif token["function"]:
+            sides[-1] += _function(token["function"]) + "("
+        elif token["number"]:
+            sides[-1] += f" {min(float(token['number']), 1e308)!r}".removesuffix(".0") + " "
+        elif token["sign"]:
+            sides[-1] += _SIGNS.get(token[0], token[0])
+        elif token[0] == "~":
+            sides.append("")
+        else:
+            raise InputError(
+                f"The formula cannot use {token[0]!r}. Write it as y ~ a + b, and put backticks "
+                "around a column name that has such a sign in it: `income ($)`."
+            )
+    try:
+        left, right = (_Names(names).visit(ast.parse(side.strip(), mode="eval")) for side in sides)
+        response, terms = _factor(left.body), list(dict.fromkeys(_terms(right.body)))
+    except InputError:
+        raise
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(
+            f"The formula {formula[:200]!r} cannot be read. Write the response, a ~, and the terms "
+            'with + between them: "poverty ~ log(income) + `high school`".'
+        ) from None
+    if response.is_category:
+        raise InputError("The response must be numbers, not C(...). Code two classes as 0 and 1.")
+    return response, terms
+
+
+class _Names(ast.NodeTransformer):
+    """Puts the column names back, in place of the stand-ins that Python could parse."""
+
+    def __init__(self, names: list[str]) -> None:
+        self.names = names
+
+    def visit_Name(self, node: ast.Name) -> ast.Name:
+        return ast.Name(self.names[int(node.id[1:])])
+
+    def visit_Call(self, node: ast.Call) -> ast.Call:
+        if len(node.args) != 1 or _called(node) not in (*FUNCTIONS, "C"):
+            raise SyntaxError
+        return ast.Call(node.func, [self.visit(node.args[0])], [])
+
+
+def _function(name: str) -> str:
+    if name == "offset":
+        raise InputError(
+            'For an offset, give the column itself as exposure=, with family="poisson".'
+        )
+    if name not in (*FUNCTIONS, "C"):
+        raise InputError(
+            f"A formula cannot call {name!r}. {suggest(name, [*FUNCTIONS, 'C'])} Put backticks "
+            "around a column name that has brackets in it."
+        )
+    return name
+
+
+def _called(node: ast.Call) -> str:
+    return node.func.id if isinstance(node.func, ast.Name) else ""
+
+
+def _terms(node: ast.expr) -> list[tuple[Factor, ...]]:
+    if isinstance(node, ast.Constant) and node.value == 1:
+        return []
+    sign = type(node.op) if isinstance(node, ast.BinOp) else None
+    if isinstance(node, ast.Constant | ast.UnaryOp) or sign is ast.Sub:
+        raise InputError(
+            "A formula cannot remove a term or the intercept. For a difference, write I(a - b). "
+            "Put backticks around a column name that is a number, or has a hyphen in it."
+        )
+    if not isinstance(node, ast.BinOp) or sign not in (ast.Add, ast.Mult, ast.MatMult):
+        return [(_factor(node),)]
+    if sign is ast.Mult and not (_factor_has_column(node.left) and _factor_has_column(node.right)):
+        return [(_factor(node),)]
+    left, right = _terms(node.left), _terms(node.right)
+    if sign is ast.Add:
+        return left + right
+    if len(left) * len(right) > 10_000:
+        raise InputError("The formula's interactions make over 10,000 terms. Use fewer.")
+    products = [tuple(dict.fromkeys(first + second)) for first in left for second in right]
+    return products if sign is ast.MatMult else left + right + products
+
+
+def _factor_has_column(node: ast.expr) -> bool:
+    return bool(Factor("", node).columns)
+
+
+def _factor(node: ast.expr) -> Factor:
+    factor = Factor(ast.unparse(node), node)
+    if not factor.is_category:
+        _readable(node)  # Raises on anything that is not on the list.
+    elif factor.column is None:
+        raise InputError(f"{factor.text}: C(...) takes the name of one column.")
+    return factor
+
+
+def _readable(node: ast.expr) -> str:
+    if isinstance(node, ast.Name):
+        return node.id
+    if isinstance(node, ast.Constant):
+        return format(node.value, "g").replace(".", "_")
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+        return "minus_" + _readable(node.operand)
+    if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
+        return f"{_readable(node.left)}_{_OPERATORS[type(node.op)][1]}_{_readable(node.right)}"
+    if isinstance(node, ast.Call) and _called(node) in FUNCTIONS:
+        return ("" if _called(node) == "I" else _called(node) + "_") + _readable(node.args[0])
+    raise SyntaxError
+
+
+def _evaluate(node: ast.expr, frame: pd.DataFrame) -> Any:
+    if isinstance(node, ast.Name):
+        return to_numbers(find_column(frame, node.id))
+    if isinstance(node, ast.UnaryOp):
+        return -_evaluate(node.operand, frame)
+    function: Callable[..., Any]
+    if isinstance(node, ast.BinOp):
+        function, parts, name = _OPERATORS[type(node.op)][0], [node.left, node.right], ""
+    elif isinstance(node, ast.Call):
+        function, parts, name = FUNCTIONS[_called(node)], node.args, _called(node)
+    else:
+        return np.float64(ast.literal_eval(node))
+    inputs = [np.broadcast_to(_evaluate(part, frame), len(frame)) for part in parts]
+    with np.errstate(all="ignore"):
+        values = function(*inputs)
+    missing = np.isnan(inputs).any(axis=0)
+    failed = ~np.isfinite(values) & ~missing
+    if failed.any():
+        remedy = _REMEDIES.get(name.rstrip("210"), "Correct those values, or make them missing.")
+        raise InputError(
+            f"{ast.unparse(node)} has no finite value in {name_rows(frame.index[failed])}, where "
+            f"{ast.unparse(parts[-1])} is, for example, {inputs[-1][failed][0]:g}. {remedy}"
+        )
+    return np.where(missing, np.nan, values)

@@ -1,0 +1,210 @@
+"""A layer as the engine needs it: checked arrays, with a row for each of the layer's."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geogwen.engine import status
+from geogwen.engine.passes.rows import Rows
+from geogwen.errors import InputError, name_rows, warn
+from geogwen.geo.space import Space, as_crs, choose_space
+from geogwen.prepare.columns import find_column, match_column, to_numbers
+from geogwen.prepare.coordinates import points_from_columns
+from geogwen.prepare.options import Options
+from geogwen.prepare.terms import Terms
+
+MAX_ROWS = 50_000_000
+_NO_DATA_CODES = (-99, -999, -9999, -99999, -999999, -666666666)
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Missing values are NaN."""
+
+    layer: gpd.GeoDataFrame
+    terms: Terms
+    space: Space
+    column_crs: str | None  # the CRS, as WKT, of coordinates that come from two columns
+    coords: np.ndarray  # (n, 3)
+    x: np.ndarray  # (n, p)
+    y: np.ndarray
+    size: np.ndarray  # trials or exposure, or else 1
+    prior: np.ndarray  # the weights, as given
+
+    @cached_property
+    def status(self) -> np.ndarray:
+        """Why each row cannot be fitted, or 0."""
+        codes = np.where(np.isnan(self.y) | (self.prior == 0), status.IMPUTED, status.OK)
+        incomplete = np.isnan(self.x.sum(axis=1) + self.size + self.prior)
+        codes[(self.size == 0) & ~incomplete] = status.IMPUTED
+        codes[incomplete] = status.MISSING_COVARIATE
+        codes[np.isnan(self.coords[:, 0])] = status.NO_LOCATION
+        return codes
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        """The positions of the rows that are fitted."""
+        return np.flatnonzero(self.status == status.OK)
+
+    @cached_property
+    def rows(self) -> Rows:
+        at = self.used if len(self.used) < len(self.y) else slice(None)
+        size, prior = self.size[at], self.prior[at]
+        table = np.vstack([self.x[at].T, self.y[at] / size, prior / prior.mean(), size])
+        return Rows.build(self.coords[at], table, self.space.sphere)
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        """The position in the layer of each of `rows`."""
+        return self.used[self.rows.source]
+
+    @cached_property
+    def correlation(self) -> np.ndarray:
+        centred = self.rows.x - self.rows.x.mean(axis=0)
+        products = centred.T @ centred
+        lengths = np.sqrt(np.diag(products))
+        return products / np.outer(lengths, lengths)
+
+    def locate(self, layer: gpd.GeoDataFrame, location: str | list[str]) -> np.ndarray:
+        """Return the coordinates of other places, found as these were."""
+        if isinstance(location, str):
+            return self.space.locate(layer.geometry, location)
+        if all(match_column(name, layer.columns) for name in location):
+            points = points_from_columns(layer, location, self.column_crs)
+            return self.space.locate(points, "centroid")
+        return self.space.locate(layer.geometry, "centroid")
+
+
+def observe(
+    layer: gpd.GeoDataFrame, formula: str, options: Options, column_crs: object
+) -> Observations:
+    """Turn a layer into arrays, and refuse what cannot be fitted."""
+    if len(layer) > MAX_ROWS:
+        raise InputError(f"The layer has {len(layer):,} rows. The limit is {MAX_ROWS:,}: split it.")
+    if not len(layer):
+        raise InputError("The layer has no rows. Check the file, and any filter applied to it.")
+    terms = Terms.learn(formula, layer)
+    y, x = terms.response.evaluate(layer), terms.matrix(layer)
+    size, prior = read_size(layer, options), read_weights(layer, options)
+    _check_response(layer, terms.response.text, y, size, options)
+    geometry, location, wkt = layer.geometry, options.location, None
+    if not isinstance(location, str):
+        crs = layer.crs if column_crs is None else as_crs(column_crs)
+        geometry = points_from_columns(layer, location, crs)
+        _check_overlap(geometry, layer.geometry, location)
+        location, wkt = "centroid", None if crs is None else crs.to_wkt()
+    space = choose_space(geometry, options.distance)
+    data = Observations(
+        layer, terms, space, wkt, space.locate(geometry, location), x, y, size, prior
+    )
+    _check_information(data, options)
+    return data
+
+
+def read_size(layer: pd.DataFrame, options: Options) -> np.ndarray:
+    name = options.trials or options.exposure
+    if name is None:
+        return np.ones(len(layer))
+    size = to_numbers(find_column(layer, name))
+    if options.trials:
+        _refuse(layer, size < 0, f"The trials, {name!r}, are negative", "Correct them.")
+    else:
+        remedy = "Give the population or area itself, not its logarithm, or make it missing."
+        _refuse(layer, size <= 0, f"The exposure, {name!r}, is 0 or less", remedy)
+    return size
+
+
+def read_weights(layer: pd.DataFrame, options: Options) -> np.ndarray:
+    if options.weights is None:
+        return np.ones(len(layer))
+    prior = to_numbers(find_column(layer, options.weights))
+    fault = f"The weights, {options.weights!r}, are negative"
+    _refuse(layer, prior < 0, fault, "Use 0 to leave a row out.")
+    return prior
+
+
+def _refuse(layer: pd.DataFrame, wrong: np.ndarray, fault: str, remedy: str) -> None:
+    if wrong.any():
+        raise InputError(f"{fault} in {name_rows(layer.index[wrong])}. {remedy}")
+
+
+def _check_response(
+    layer: pd.DataFrame, name: str, y: np.ndarray, size: np.ndarray, options: Options
+) -> None:
+    if options.family == "gaussian":
+        return
+    remedy = "Counts cannot be. If that is a code for no data, declare it with na= or --na."
+    _refuse(layer, y < 0, f"The response, {name!r}, is negative", remedy)
+    if options.trials:
+        fault = f"There are more successes ({name!r}) than trials ({options.trials!r})"
+        _refuse(layer, y > size, fault, "Check that the two columns are not swapped.")
+        if np.nanmax(y, initial=0) <= 1 < np.nanmax(size, initial=0) and (y % 1 > 0).any():
+            raise InputError(
+                f"The response, {name!r}, looks like shares, but with trials= it must count the "
+                f"successes. Write I({name} * {options.trials}) as the response."
+            )
+    elif options.family == "binomial":
+        remedy = "For counts of successes, name the column of trials with trials=."
+        _refuse(layer, (y > 0) & (y != 1), f"The response, {name!r}, is not 0 or 1", remedy)
+
+
+def _check_overlap(points: gpd.GeoSeries, geometry: gpd.GeoSeries, names: list[str]) -> None:
+    """Coordinates that lie nowhere near the layer's own shapes are in some other CRS."""
+    if geometry.crs is None or geometry.isna().all():
+        return
+    mine, theirs = points.to_crs(geometry.crs).total_bounds, geometry.total_bounds
+    margin = (theirs[2:] - theirs[:2]).max()
+    if (mine[:2] > theirs[2:] + margin).any() or (mine[2:] < theirs[:2] - margin).any():
+        raise InputError(
+            f"Taken in {points.crs.name}, the coordinates in {names[0]!r} and {names[1]!r} lie far "
+            "from the layer's shapes. Put the east-west column first, and name their CRS with crs=."
+        )
+
+
+def _check_information(data: Observations, options: Options) -> None:
+    names, n = data.terms.names, len(data.used)
+    needed = (3 if options.method == "lagr" else 1) * (len(names) + 1) + 3
+    if n < needed:
+        empty = [name for name, x in zip(names, data.x.T, strict=True) if np.isnan(x).all()]
+        raise InputError(
+            f"Too few rows: {n} of {len(data.y)} have a location, a response and every covariate, "
+            f"and this model needs at least {needed}. "
+            + (f"{empty[0]!r} is missing in every row." if empty else "Add rows, or drop terms.")
+        )
+    rows = data.rows
+    if len(rows.places.points) < 3:
+        raise InputError(
+            f"The rows lie at only {len(rows.places.points)} distinct location(s), so nothing can "
+            "vary over space. Check the geometry, or the coordinate columns."
+        )
+    for name, values in zip([data.terms.response.text, *names], [rows.y, *rows.x.T], strict=True):
+        if np.abs(values).max() > 1e100:
+            wrong = np.isin(np.arange(len(data.y)), data.positions[np.abs(values) > 1e100])
+            _refuse(data.layer, wrong, f"{name!r} is beyond 1e100", "Declare such codes with na=.")
+        if np.ptp(values) <= 1e-14 * abs(values[0]):
+            raise InputError(
+                f"{name!r} is constant: it is {values[0]:g} in every row that can be fitted. "
+                "Use a column that varies."
+            )
+        _warn_of_codes(data, name, values)
+    for j in range(1, len(names)):
+        earlier = np.linalg.solve(data.correlation[:j, :j], data.correlation[:j, j])
+        if 1 - earlier @ data.correlation[:j, j] < 1e-10:
+            others = ", ".join(repr(names[i]) for i in np.flatnonzero(np.abs(earlier) > 1e-6))
+            raise InputError(
+                f"{names[j]!r} is collinear with {others}: over all rows, it can be computed "
+                "from them, as with shares that add up to 1. Leave one of these terms out."
+            )
+
+
+def _warn_of_codes(data: Observations, name: str, values: np.ndarray) -> None:
+    lowest = values.min()
+    if lowest in _NO_DATA_CODES and values[values > lowest].min() > lowest / 4:
+        rows = name_rows(data.layer.index[np.sort(data.positions[values == lowest])])
+        warn(
+            f"{name!r} is {lowest:.0f} in {rows}, far below its other values. If that means no "
+            f"data, declare it with geogwen.read(..., na=[{lowest:.0f}]) or --na."
+        )

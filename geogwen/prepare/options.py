@@ -1,0 +1,241 @@
+"""The options of a fit: checked once, with every "auto" settled."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from geogwen.errors import InputError, suggest
+from geogwen.geo.units import parse_length
+
+CHOICES = {
+    "method": ("gwen", "gwal", "lagr", "gwl", "gwr"),
+    "family": ("gaussian", "binomial", "poisson"),
+    "bandwidth_type": ("neighbors", "distance", "share", "residual"),
+    "kernel": ("bisquare", "epanechnikov", "tricube", "boxcar", "gaussian", "exponential"),
+    "criterion": ("auto", "cv", "cv_abs", "scv", "gcv", "aicc"),
+    "tuning": ("auto", "bic", "aic", "aicc", "jackknife"),
+    "distance": ("auto", "planar", "great_circle"),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """Every value here can be written as JSON."""
+
+    method: str
+    family: str
+    trials: str | None
+    exposure: str | None
+    weights: str | None
+    bandwidth: list[float] | dict[str, float] | None  # candidates, or one for each term
+    bandwidth_type: str
+    is_length: bool  # the bandwidth came with a unit, and is now in metres
+    kernel: str
+    criterion: str
+    local_linear: list[bool]  # the refits to try
+    tuning: str
+    alpha: float | None  # None: from the covariates' correlation
+    refit: bool
+    dispersion: float | None  # None: the local estimate
+    multiscale: bool
+    constant: list[str]
+    distance: str
+    location: str | list[str]
+
+
+def resolve(given: dict[str, Any]) -> Options:
+    """Check the options as a user gave them, and settle them."""
+    for name, allowed in CHOICES.items():
+        check_choice(name, given[name], allowed)
+    method, family = given["method"], given["family"]
+    for name in ("trials", "exposure", "weights"):
+        if not isinstance(given[name], str | None):
+            raise InputError(f"{name}= takes the name of a column. Add the values as a column.")
+    refit = _flag("refit", given["refit"], method != "gwl")
+    either = [False, True] if method in ("gwen", "gwal") and refit else [method == "lagr"]
+    linear = _flag("local_linear", given["local_linear"], None)
+    bandwidth, is_length = _bandwidth(given["bandwidth"], given["bandwidth_type"])
+    constant = given["constant"]
+    dispersion = _dispersion(given["dispersion"], family)
+    # The AICc of counts assumes a dispersion of 1, and runs to tiny bandwidths if that is wrong.
+    by_likelihood = method == "gwr" and (family == "gaussian" or dispersion == 1)
+    settled: dict[str, Any] = {
+        "bandwidth": bandwidth,
+        "bandwidth_type": "distance" if is_length else given["bandwidth_type"],
+        "is_length": is_length,
+        "criterion": _auto(given["criterion"], "aicc" if by_likelihood else "cv"),
+        "local_linear": either if linear is None else [linear],
+        "tuning": _auto(given["tuning"], "jackknife" if method == "gwl" else "bic"),
+        "alpha": _alpha(given["alpha"], method),
+        "refit": refit,
+        "dispersion": dispersion,
+        "multiscale": _flag("multiscale", given["multiscale"], False),
+        "constant": [] if constant is None else name_list("constant", constant),
+        "location": check_location(given["location"]),
+    }
+    options = Options(**given | settled)
+    for clashes, message in _conflicts(options, given):
+        if clashes:
+            raise InputError(message)
+    return options
+
+
+def _conflicts(options: Options, given: dict[str, Any]) -> list[tuple[bool, str]]:
+    method, family, multiscale = options.method, options.family, options.multiscale
+    linear_only = options.local_linear == [True]
+    tuned = given["tuning"] != "auto" or not options.refit
+    return [
+        (options.trials is not None and family != "binomial", 'trials= needs family="binomial".'),
+        (options.exposure is not None and family != "poisson", 'exposure= needs family="poisson".'),
+        (
+            method == "gwr" and tuned,
+            'method="gwr" selects nothing, so it takes no tuning= or refit=False. Leave them out, '
+            "or use a method that selects.",
+        ),
+        (
+            method == "lagr" and not linear_only,
+            'method="lagr" is always locally linear. Leave out local_linear=False.',
+        ),
+        (
+            method != "lagr" and linear_only and not options.refit,
+            "local_linear=True is a kind of refit, so it needs refit=True.",
+        ),
+        (
+            isinstance(options.bandwidth, dict) and not multiscale,
+            "A bandwidth for each term needs multiscale=True.",
+        ),
+        (
+            family != "gaussian" and (multiscale or bool(options.constant)),
+            'multiscale= and constant= work with family="gaussian" only, because they subtract one '
+            "term's part from the response. Leave them out, or model a transformed rate.",
+        ),
+        (
+            multiscale
+            and (method in ("lagr", "gwl") or options.tuning != "bic" or not options.refit),
+            "A multiscale fit selects one term at a time, by the local BIC and with a refit. Use "
+            'method "gwen", "gwal" or "gwr", and leave out tuning= and refit=.',
+        ),
+        (
+            multiscale and given["alpha"] != "auto",
+            "A multiscale fit selects one term at a time, so alpha= has no effect. Leave it out.",
+        ),
+        (
+            multiscale and options.bandwidth_type not in ("neighbors", "distance"),
+            'A multiscale fit takes bandwidth_type "neighbors" or "distance" only.',
+        ),
+        (
+            multiscale and options.criterion not in ("cv", "aicc" if method == "gwr" else "cv"),
+            'A multiscale fit is scored by criterion="cv", or by "aicc" with method="gwr".',
+        ),
+    ]
+
+
+def check_choice(name: str, value: object, allowed: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in allowed:
+        listed = ", ".join(map(repr, allowed))
+        hint = suggest(value, allowed)
+        hint = f"{hint} The choices are {listed}." if hint.startswith("Did") else hint
+        raise InputError(f"{name}={value!r} is not known. {hint}")
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name}={value!r} must be a whole number of at least {least}.")
+
+
+def check_share(name: str, value: object, example: float) -> None:
+    if not _is_number(value) or not 0 < float(value) < 1:  # type: ignore[arg-type]
+        raise InputError(f"{name}={value!r} must be above 0 and below 1, such as {example}.")
+
+
+def check_location(location: Any) -> str | list[str]:
+    if isinstance(location, str) and location in ("centroid", "interior"):
+        return location
+    if not isinstance(location, list | tuple) or len(location) != 2:
+        raise InputError(
+            f'location={location!r} is not known. Give "centroid", "interior", or two column '
+            'names with the east-west one first: ("longitude", "latitude").'
+        )
+    return [str(name) for name in location]
+
+
+def name_list(option: str, names: Any) -> list[str]:
+    listed = [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
+    if not all(isinstance(name, str | Integral) for name in listed):
+        raise InputError(f"{option}= takes names, not values. Add the values as columns.")
+    return [str(name) for name in listed]
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _auto(value: str, default: str) -> str:
+    return default if value == "auto" else value
+
+
+def _flag(name: str, value: Any, default: bool | None) -> bool | None:
+    if isinstance(value, str) and value == "auto":
+        return default
+    if isinstance(value, Iterable) or value not in (True, False):
+        raise InputError(f"{name}={value!r} must be True or False.")
+    return bool(value)
+
+
+def _alpha(value: Any, method: str) -> float | None:
+    if isinstance(value, str) and value == "auto":
+        return None if method == "gwen" else 1.0
+    if not _is_number(value) or not 0 < value <= 1:
+        raise InputError(f"alpha={value!r} must be above 0 and at most 1 (the lasso).")
+    if method == "gwr" or (method != "gwen" and value != 1):
+        raise InputError('alpha= mixes the two penalties of method="gwen". Use that method.')
+    return float(value)
+
+
+def _dispersion(value: Any, family: str) -> float | None:
+    if isinstance(value, str) and value in ("auto", "local"):
+        return 1.0 if value == "auto" and family != "gaussian" else None
+    if not _is_number(value) or value <= 0:
+        raise InputError(f'dispersion={value!r} must be "auto", "local" or a number above 0.')
+    return float(value)
+
+
+def _bandwidth(given: Any, kind: str) -> tuple[list[float] | dict[str, float] | None, bool]:
+    if given is None:
+        return None, False
+    by_term = dict(given) if isinstance(given, Mapping) or hasattr(given, "to_dict") else None
+    if by_term is not None:
+        values = list(by_term.values())
+    else:
+        values = (
+            list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        )
+    lengths = [isinstance(value, str) for value in values]
+    if not values or any(lengths) != all(lengths):
+        raise InputError(
+            "A list of bandwidths must hold only numbers, or only lengths. Put quotes around a "
+            'length: "50 km".'
+        )
+    if lengths[0] and kind not in ("neighbors", "distance"):
+        raise InputError(f"A length cannot be a bandwidth of type {kind!r}. Leave the type out.")
+    numbers = [
+        parse_length(value, "bandwidth") if lengths[0] else _number(value, kind) for value in values
+    ]
+    if by_term is not None:
+        return dict(zip(map(str, by_term), numbers, strict=True)), lengths[0]
+    return numbers, lengths[0]
+
+
+def _number(value: Any, kind: str) -> float:
+    if kind in ("share", "residual"):
+        check_share(f"With bandwidth_type={kind!r}, bandwidth", value, 0.05)
+    elif not _is_number(value) or value <= 0:
+        raise InputError(f'bandwidth={value!r} must be a number above 0, or a length: "50 km".')
+    elif kind == "neighbors" and (value < 2 or value != int(value)):
+        raise InputError(
+            f"bandwidth={value!r} counts neighbours, so it must be a whole number of at least 2. "
+            'For a distance, give a unit ("50 km") or add bandwidth_type="distance".'
+        )
+    return float(value)

@@ -1,0 +1,164 @@
+"""From a formula and a table to named columns of numbers, at the fit and again at prediction."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from geogwen.errors import InputError, name_rows, suggest, warn
+from geogwen.prepare.columns import find_column, fold, is_category, match_column, unique_name
+from geogwen.prepare.formula import Factor, parse
+
+MAX_TERMS = 200
+Part = tuple[Factor, str | None]  # a factor, with one of its levels if it is a category
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A formula, with the levels of its categories. The first level is the baseline."""
+
+    formula: str
+    levels: dict[str, list[str]]
+
+    @classmethod
+    def learn(cls, formula: str, frame: pd.DataFrame) -> "Terms":
+        response, terms = parse(formula)
+        observed = ~np.isnan(response.evaluate(frame))
+        levels = {}
+        for factor in dict.fromkeys(itertools.chain(*terms)):
+            if factor == response:
+                raise InputError(f"{factor.text} is the response, so it cannot also be a term.")
+            if factor.column is not None:
+                column = find_column(frame, factor.column)
+                if factor.is_category or is_category(column):
+                    levels[factor.text] = _levels(column[observed])
+        return cls(formula, levels)
+
+    @cached_property
+    def _parsed(self) -> tuple[Factor, list[tuple[Factor, ...]]]:
+        return parse(self.formula)
+
+    @property
+    def response(self) -> Factor:
+        return self._parsed[0]
+
+    @cached_property
+    def _products(self) -> list[tuple[Part, ...]]:
+        """The parts that multiply to give each covariate."""
+        terms = self._parsed[1]
+        present = {frozenset(term) for term in [(), *terms]}
+        products: list[tuple[Part, ...]] = []
+        for term in terms:
+            choices: list[list[Part]] = []
+            for factor in term:
+                # A baseline is needed only if the rest of the term is in the model by itself.
+                skip = frozenset(term) - {factor} in present
+                levels = self.levels[factor.text][skip:] if factor.text in self.levels else [None]
+                choices.append([(factor, level) for level in levels])
+            if len(products) + math.prod(map(len, choices)) > MAX_TERMS:
+                raise InputError(
+                    f"With {':'.join(factor.text for factor in term)}, the model has over "
+                    f"{MAX_TERMS} terms, which is the limit. Each level of a category counts as "
+                    "one. Leave out columns of names or IDs, or merge their levels."
+                )
+            products += itertools.product(*choices)
+        return products
+
+    @cached_property
+    def names(self) -> list[str]:
+        taken = {"const"}
+        labels = (
+            "_x_".join(f.name if level is None else f"{f.name}_{level}" for f, level in product)
+            for product in self._products
+        )
+        return [unique_name(label, taken) for label in labels]
+
+    def coefficients(self, name: str, option: str) -> list[int]:
+        """Return the coefficients that a name or a formula's term means. The intercept is 0."""
+        texts = [":".join(factor.text for factor, _ in product) for product in self._products]
+        columns = [":".join(factor.name for factor, _ in product) for product in self._products]
+        plain = [["const", *labels] for labels in (self.names, texts, columns)]
+        for known in [*plain, [f"b_{label}" for label in plain[0]]]:
+            if found := [j for j, label in enumerate(known) if fold(label) == fold(name)]:
+                return found
+        hint = suggest(name, ["const", *self.names])
+        raise InputError(f"{option}= names {name!r}, which is not a term of the model. {hint}")
+
+    def absent_columns(self, frame: pd.DataFrame) -> tuple[list[str], list[str]]:
+        """Return the columns that the covariates need and the table lacks, and all they need."""
+        factors = itertools.chain(*self._parsed[1])
+        needed = list(dict.fromkeys(name for factor in factors for name in factor.columns))
+        return [name for name in needed if not match_column(name, frame.columns)], needed
+
+    def matrix(self, frame: pd.DataFrame) -> np.ndarray:
+        """Return the covariates (rows, p), with NaN where a value is missing."""
+        factors = dict.fromkeys(factor for product in self._products for factor, _ in product)
+        values = {
+            factor: self._codes(factor, frame)
+            if factor.text in self.levels
+            else factor.evaluate(frame)
+            for factor in factors
+        }
+        x = np.ones((len(self._products), len(frame)))
+        for column, product in zip(x, self._products, strict=True):
+            for factor, level in product:
+                part = values[factor]
+                if level is not None:
+                    part = np.where(part < 0, np.nan, part == self.levels[factor.text].index(level))
+                column *= part
+        return x.T
+
+    def _codes(self, factor: Factor, frame: pd.DataFrame) -> np.ndarray:
+        column = find_column(frame, factor.column)
+        rows, distinct = pd.factorize(column)
+        known = {fold(level): code for code, level in enumerate(self.levels[factor.text])}
+        labels = [fold(_label(value)) for value in distinct]
+        codes = np.array([known.get(label, -2 if label else -1) for label in labels] + [-1])[rows]
+        if (codes == -2).any():
+            warn(
+                f"Column {column.name!r} has categories that no fitted row has, such as "
+                f"{column[codes == -2].iloc[0]!r}, in {name_rows(column.index[codes == -2])}. "
+                "Those rows get coefficients, but no fitted value."
+            )
+        return codes
+
+
+def _label(value: object) -> str:
+    """Return a level's name. 2.0 is 2, because a missing value turns a column into floats."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        value = int(value)
+    return " ".join(str(value).split())
+
+
+def _levels(column: pd.Series) -> list[str]:
+    present = column.dropna()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        ordered = list(present.cat.remove_unused_categories().cat.categories)
+    elif column.dtype.kind in "biuf":
+        ordered = sorted(present.unique())
+    else:
+        ordered = sorted(present.unique(), key=lambda value: (fold(value), _label(value)))
+    levels: dict[str, str] = {}
+    merged = []
+    for label in filter(None, map(_label, ordered)):
+        if levels.setdefault(fold(label), label) != label:
+            merged.append(f"{levels[fold(label)]!r} and {label!r}")
+    if merged:
+        warn(
+            f"In column {column.name!r}, spellings that differ only in letter case count as one "
+            f"category, such as {merged[0]}. Rename them if they are different."
+        )
+    if len(levels) < 2:
+        raise InputError(
+            f"Column {column.name!r} has under two categories, so it can explain nothing. "
+            "Leave it out."
+        )
+    if len(levels) > max(len(present) / 2, 10):
+        raise InputError(
+            f"Column {column.name!r} has {len(levels):,} categories in {len(present):,} rows, so "
+            "it looks like names or IDs. Leave it out."
+        )
+    return list(levels.values())

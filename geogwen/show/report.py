@@ -1,0 +1,143 @@
+"""One HTML file to hand over. It loads nothing from outside, and runs no script."""
+
+import base64
+import io
+from collections.abc import Callable
+from html import escape
+from os import PathLike
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+import geogwen
+from geogwen.files.safely import PAGES, check_path, staged
+from geogwen.fitting.outcome import Fit
+from geogwen.inference.structure import MIN_LOCATIONS, SENTENCES, structure
+from geogwen.show.maps import coefficient_figure, residual_figure, selection_figure
+from geogwen.show.search import search_figure
+from geogwen.show.summary import Summary, number, percent
+
+_STYLE = """
+body {font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem}
+h2 {border-bottom: 1px solid #ccc; margin-top: 2.2rem} img {max-width: 100%}
+table {border-collapse: collapse} th, td {padding: .2rem .8rem; text-align: right}
+tbody th, .facts td {text-align: left} tbody tr {border-top: 1px solid #e4e4e4}
+pre {background: #f5f5f5; padding: 1rem; white-space: pre-wrap} li {margin: .3rem 0}
+"""
+
+
+def write_report(
+    fit: Fit, summarise: Callable[[], Summary], path: str | PathLike[str], overwrite: bool
+) -> None:
+    target, summary = check_path(path, overwrite, PAGES), summarise()
+    settings, terms, comparison, checks = summary.sections
+    title = escape(f"What goes with {fit.data.terms.response.text}, and where")
+    findings = [*_findings(fit), _verdict_on_fit(fit, dict(summary.errors))]
+    findings += [remark for remark in checks.remarks if remark.startswith("Warning")]
+    maps = coefficient_figure(fit, None, None, None, None, 5, False)
+    parts = [
+        f"<h1>{title}</h1><h2>Findings</h2><ul>",
+        *(f"<li>{escape(sentence)}</li>" for sentence in findings),
+        "</ul><p>These are associations between places. They do not show what causes what.</p>",
+        "<h2>Coefficients</h2>",
+        _image(maps, "A map of each term's coefficient"),
+        terms.html(),
+        "<h2>Where each term is selected</h2>",
+        _image(selection_figure(fit), "A map of where each term is selected"),
+        "<h2>How well the model fits</h2>",
+        comparison.html(),
+        checks.html(),
+        _image(residual_figure(fit), "A map of the residuals"),
+        "<h2>Bandwidth</h2>",
+        _image(search_figure(fit), "The score of each candidate bandwidth")
+        if fit.search["bandwidth"].nunique() > 1
+        else "<p>The bandwidth was given, so there was no search.</p>",
+        "<h2>Settings</h2>",
+        settings.html(),
+        f"<p>To repeat the run, with geogwen {geogwen.__version__} and the same layer:</p>",
+        f"<pre>{escape(repeating_call(fit))}</pre>",
+    ]
+    head = f'<meta charset="utf-8"><title>{title}</title>'
+    head += '<meta name="viewport" content="width=device-width">'
+    page = f'<!doctype html><html lang="en"><head>{head}<style>{_STYLE}</style></head><body>'
+    with staged(target) as draft:
+        draft.write_text("\n".join([page, *parts, "</body></html>"]), encoding="utf-8")
+
+
+def _findings(fit: Fit) -> list[str]:
+    testable = fit.surface.local_models() and len(fit.data.rows.places.points) >= MIN_LOCATIONS
+    verdicts = dict(structure(fit, 0.05, 999, 0)["verdict"]) if testable else {}
+    beta = fit.tables.coefficients[np.isfinite(fit.tables.coefficients[:, 0])]
+    return [
+        _finding(name, verdicts.get(name), values)
+        for name, values in zip(fit.names[1:], beta.T[1:], strict=True)
+    ]
+
+
+def _finding(name: str, verdict: str | None, values: np.ndarray) -> str:
+    chosen = values[np.abs(values) > 0]
+    opening = f"{name} {SENTENCES[verdict]} It" if verdict else name
+    if not len(chosen):
+        return f"{opening} is selected nowhere."
+    if verdict == "absent":
+        return f"{opening}s map may well be noise."
+    typical = number(np.median(chosen))
+    if verdict == "constant":
+        return f"{opening}s median coefficient is {typical}, and the map's contrasts may be noise."
+    signs = {"positive": (values > 0).mean(), "negative": (values < 0).mean()}
+    where = " and ".join(f"{sign} in {percent(share)}" for sign, share in signs.items() if share)
+    return f"{opening} is {where} of places, with a median of {typical} there."
+
+
+def _verdict_on_fit(fit: Fit, errors: dict[str, float]) -> str:
+    if fit.options.tuning == "jackknife":
+        return "This method has no honest left-out error, so it is not ranked against others."
+    own = errors.pop("This model")
+    clauses = [
+        f"{abs(own / error - 1):.0%} {'lower' if own <= error else 'higher'} than that of "
+        + name[0].lower()
+        + name[1:]
+        for name, error in errors.items()
+        if error > 0
+    ]
+    return f"On places left out of the fit, the model's error is {' and '.join(clauses)}."
+
+
+def repeating_call(fit: Fit) -> str:
+    """Return the call that gives this fit again."""
+    options = fit.options
+    bandwidth = options.bandwidth
+    spell: Callable[[float], object] = (
+        (lambda value: f"{value!r} m") if options.is_length else float
+    )
+    given: dict[str, object] = {
+        "bandwidth": {name: spell(value) for name, value in bandwidth.items()}
+        if isinstance(bandwidth, dict)
+        else bandwidth and list(map(spell, bandwidth)),
+        "local_linear": options.local_linear[0] if len(options.local_linear) == 1 else None,
+        "dispersion": options.dispersion or "local",
+        "alpha": options.alpha if options.method == "gwen" else None,
+        "tuning": None if options.method == "gwr" else options.tuning,
+        "crs": None if isinstance(options.location, str) else fit.data.column_crs,
+    }
+    arguments = {name: given.get(name, value) for name, value in vars(options).items()}
+    del arguments["is_length"]
+    lines = [
+        f"{name}={value!r}"
+        for name, value in (arguments | given).items()
+        if value not in (None, [])
+    ]
+    return (
+        "geogwen.fit(\n    "
+        + ",\n    ".join(["layer", repr(fit.data.terms.formula), *lines])
+        + ",\n)"
+    )
+
+
+def _image(figure: Figure, description: str) -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=130)
+    pyplot.close(figure)
+    source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="{source}">'

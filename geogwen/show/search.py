@@ -1,0 +1,57 @@
+"""The curve of the bandwidth search."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from geogwen.errors import InputError
+from geogwen.fitting.outcome import Fit
+from geogwen.show.canvas import new_figure
+from geogwen.show.maps import term_title
+from geogwen.show.summary import CRITERIA, number
+
+
+def search_figure(fit: Fit) -> Figure:
+    if fit.search.empty:
+        raise InputError("There was no search. Leave bandwidth= out, or give a list of candidates.")
+    kind, surface = fit.options.bandwidth_type, fit.surface.description
+    unit, label = 1, {"neighbors": "neighbours", "distance": "layer units"}.get(kind, kind)
+    if kind == "distance" and fit.data.space.in_metres:
+        unit, label = 1000, "km"
+    if surface.bandwidth is None:
+        parts = [(j, fit.search[fit.search["term"] == name]) for j, name in enumerate(fit.names)]
+        panels = [(term_title(fit, j), t, surface.bandwidths[j]) for j, t in parts if len(t)]
+    else:
+        title = f"Chosen: {fit.describe_bandwidth(surface.bandwidth)}"
+        panels = [(title, fit.search, surface.bandwidth)]
+    columns = min(len(panels), 3)
+    rows = -(-len(panels) // columns)
+    figure = new_figure(max(3.6 * columns, 6.4), max(2.8 * rows, 4))
+    for i, (title, table, chosen) in enumerate(panels):
+        ax = figure.add_subplot(rows, columns, i + 1)
+        table = table[np.isfinite(table["score"])]
+        for linear, curve in table.groupby("local_linear"):
+            style = ("s-", "#d9822b", "linear") if linear else ("o-", "#3d5a80", "constant")
+            x, y = curve["bandwidth"] / unit, curve["score"]
+            ax.plot(x, y, style[0], color=style[1], ms=3, lw=1.2, label=f"locally {style[2]}")
+        if np.isfinite(chosen):
+            ax.axvline(chosen / unit, color="0.3", lw=0.8, ls="--")
+        _limit_scores(ax, table["score"].to_numpy())
+        ax.set(xscale="log", xlabel=f"bandwidth ({label})", ylabel=CRITERIA[fit.options.criterion])
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+        ax.xaxis.set_minor_formatter(NullFormatter())
+        ax.set_title(title, fontsize=11, parse_math=False)
+        ax.spines[["top", "right"]].set_visible(False)
+        if i == 0 and len(table):
+            ax.legend(frameon=False)
+    return figure
+
+
+def _limit_scores(ax: Axes, scores: np.ndarray) -> None:
+    """Keep a few terrible candidates from flattening the part of the curve that matters."""
+    if len(scores) > 3:
+        low, bulk = np.quantile(scores, [0, 0.8])
+        if low < bulk and scores.max() > low + 4 * (bulk - low):
+            ax.set_ylim(low - 0.15 * (bulk - low), low + 4 * (bulk - low))

@@ -1,1 +1,0 @@
-"""Maps, plots, the web map and the report."""

@@ -1,0 +1,111 @@
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import reference
+from helpers import TERMS, arrays, fit, points, quietly
+from mgwr.gwr import MGWR
+from mgwr.sel_bw import Sel_BW
+from numpy.testing import assert_allclose
+
+import geogwen
+from geogwen.engine.surfaces import multiscale, term
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_georgia_matches_mgwr(pysal):
+    table = pd.read_csv(pysal / "georgia" / "GData_utm.csv")
+    terms = ["PctFB", "PctBlack", "PctRural"]
+    values = table[["PctBach", *terms]]
+    values = (values - values.mean()) / values.std(ddof=0)
+    data = table[["X", "Y"]].to_numpy(), values[["PctBach"]].to_numpy(), values[terms].to_numpy()
+    selector = Sel_BW(*data, multi=True, n_jobs=1)
+    bandwidths = selector.search(tol_multi=1e-7)
+    peer = MGWR(*data, selector, n_jobs=1).fit()
+    layer = gpd.GeoDataFrame(values, geometry=gpd.points_from_xy(*data[0].T))
+    options = {"y": "PctBach", "x": terms, "method": "gwr", "multiscale": True}
+    result = geogwen.fit(layer, bandwidth=list(bandwidths), **options)
+    assert_allclose(result.coefficients, peer.params, rtol=0, atol=1e-3)
+    assert_allclose(result.std_errors, peer.bse, rtol=0, atol=1e-3)
+    assert result.aicc == pytest.approx(peer.aicc, abs=0.01)
+    assert geogwen.fit(layer, **options).aicc < peer.aicc + 1
+
+
+@pytest.fixture(scope="module")
+def selected():
+    return fit(points(800), multiscale=True)
+
+
+def test_terms_come_out_regional_constant_and_absent(selected):
+    layer = points(800)
+    assert np.isfinite(selected.bandwidths["x1"])
+    assert selected.selected["x1"][layer.geometry.x < 250].mean() < 0.1
+    assert selected.bandwidths["x2"] == np.inf
+    assert np.isnan(selected.bandwidths["x3"])
+    assert (selected.coefficients["x3"] == 0).all()
+    truth = np.column_stack([layer["true_x1"], np.full(800, 0.5), np.zeros(800)])
+    errors = [((r.coefficients[TERMS] - truth) ** 2).mean().sum() for r in (selected, fit(layer))]
+    assert errors[0] < 0.8 * errors[1]
+    assert [ax.get_title() for ax in selected.plot().axes][1:] == ["x2 (constant)", "x3 (absent)"]
+
+
+def test_the_left_out_error_is_close_to_that_on_new_rows(selected):
+    new = selected.predict(points(20_000, seed=1))
+    excess = ((new["fitted"] - new["eta"]) ** 2).mean()
+    layer = points(800)
+    assert selected.cv_score == pytest.approx(
+        ((layer["y"] - layer["eta"]) ** 2).mean() + excess, rel=0.04
+    )
+
+
+def test_cells_and_probes_stay_close_to_the_exact_fit(monkeypatch):
+    options = {"method": "gwr", "multiscale": True, "bandwidth": [1000, 100, 1100, 600]}
+    quick = fit(points(1100), **options)
+    monkeypatch.setattr(term, "EXACT_ROWS", 10**6)
+    monkeypatch.setattr(multiscale, "EXACT_ERRORS", 10**6)
+    exact = fit(points(1100), **options)
+    assert (
+        0
+        < ((quick.coefficients - exact.coefficients) / exact.std_errors).abs().max(axis=None)
+        < 0.3
+    )
+    assert (quick.std_errors / exact.std_errors - 1).abs().mean(axis=None) < 0.07
+    assert quick.effective_parameters == pytest.approx(exact.effective_parameters, rel=0.05)
+
+
+def test_a_held_term_matches_the_mixed_gwr_formula():
+    layer = points()
+    coords, x, y = arrays(layer)
+    z = reference.design(x[:, [0, 2]])
+    hats = np.array([reference.hat(z, reference.neighborhood(coords, at, 60)[0]) for at in coords])
+    rest = np.eye(200) - np.einsum("ij,ijk->ik", z, hats)
+    value = np.linalg.lstsq(rest @ x[:, [1]], rest @ y)[0][0]
+    result = fit(layer, method="gwr", bandwidth=60, constant=["x2"])
+    assert_allclose(result.coefficients["x2"], value)
+    assert_allclose(
+        result.coefficients[["const", "x1", "x3"]], hats @ (y - value * x[:, 1]), atol=1e-9
+    )
+    assert result.std_errors["x2"][0] == pytest.approx(0.5 / np.sqrt(200 * 0.8), rel=0.3)
+
+
+@pytest.mark.parametrize(
+    "options", [{"constant": TERMS}, {"constant": ["const", "x3"], "multiscale": True}], ids=str
+)
+def test_held_terms_have_one_value(options):
+    result = quietly(fit, points(), **options)
+    assert (result.coefficients[options["constant"]].nunique() == 1).all()
+    assert "approximate" in result.summary()
+
+
+def test_backfitting_that_does_not_converge_warns(monkeypatch):
+    monkeypatch.setattr(multiscale, "MAX_SWEEPS", 1)
+    with pytest.warns(geogwen.GeogwenWarning, match="did not converge"):
+        fit(points(correlation=0.95), method="gwr", multiscale=True, bandwidth=40)
+
+
+def test_what_does_not_apply_is_refused(selected):
+    for name in ("structure", "stability", "collinearity", "influence", "significance"):
+        with pytest.raises(geogwen.InputError, match="multiscale=True"):
+            getattr(selected, name)()
+    with pytest.raises(geogwen.InputError, match="multiscale=True"):
+        selected.predict(points(), interval=0.9)

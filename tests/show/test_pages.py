@@ -1,0 +1,116 @@
+"""The web map and the report, in a real browser that reaches no network."""
+
+import os
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import DEMO, fit, points, quietly
+from pandas.testing import assert_frame_equal
+
+import geogwen
+from geogwen.show import report, web
+
+HOSTILE = '</script><img src=x onerror="window.ran=1"> {{7*7}} ${1} `\'"'
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def visit(browser):
+    """Open a file. Leaflet comes from its npm package, and any other request is a fault."""
+    leaflet, faults = Path(os.environ.get("LEAFLET_DIST", "node_modules/leaflet/dist")), []
+    page = browser.new_page(viewport={"width": 1000, "height": 700})
+
+    def serve(route):
+        name = route.request.url.rsplit("/")[-1]
+        if name in ("leaflet.js", "leaflet.css"):
+            route.fulfill(path=leaflet / name)
+        else:
+            faults.append(route.request.url)
+            route.abort()
+
+    def open_file(path):
+        if "leaflet.js" in path.read_text("utf-8") and not leaflet.is_dir():
+            pytest.skip("Leaflet is not here: npm install --no-save leaflet@1.9.4")
+        page.goto(path.as_uri())
+        return page
+
+    page.route(re.compile("^http"), serve)
+    page.on("pageerror", lambda error: faults.append(error))
+    yield open_file
+    assert not faults
+    assert page.evaluate("window.ran") is None
+    page.close()
+
+
+@pytest.fixture(scope="module")
+def hostile():
+    layer = geogwen.datasets.load_midwest().rename(columns={"metro": HOSTILE})
+    layer["state"] = HOSTILE
+    return geogwen.fit(layer, DEMO.replace("metro", "`" + HOSTILE.replace("`", "``") + "`"))
+
+
+def test_switch_a_layer_and_read_a_tooltip(hostile, visit, tmp_path):
+    chart = hostile.explore()
+    chart.save(tmp_path / "map.html")
+    page = visit(tmp_path / "map.html")
+    pixels = "document.querySelector('canvas').toDataURL()"
+    before = page.evaluate(pixels)
+    assert "not selected" not in page.inner_text(".geogwen-panel")
+    page.get_by_text(HOSTILE).click()
+    page.wait_for_function(f"before => {pixels} !== before", arg=before)
+    assert "not selected" in page.inner_text(".geogwen-panel")
+    at = page.evaluate(f"{chart.get_name()}.latLngToContainerPoint([39.99, -91.19])")
+    page.mouse.move(at["x"], at["y"])
+    tooltip = page.inner_text(".leaflet-tooltip")
+    assert "county: Adams" in tooltip
+    assert f"state: {HOSTILE}" in tooltip
+    assert f"hs_grad: {hostile.coefficients['hs_grad'][0]:.4g}" in tooltip
+
+
+def test_points_without_a_crs_and_too_many_places(visit, tmp_path, monkeypatch):
+    result = fit(points(), bandwidth=60)
+    result.explore("x1").save(tmp_path / "map.html")
+    assert visit(tmp_path / "map.html").locator("input").count() == 1
+    monkeypatch.setattr(web, "MAX_PLACES", 100)
+    with pytest.raises(geogwen.InputError, match="desktop GIS"):
+        result.explore()
+
+
+def test_the_report_stands_alone(hostile, visit, tmp_path):
+    hostile.report(tmp_path / "report.html")
+    page = visit(tmp_path / "report.html")
+    text = page.inner_text("body")
+    for part in ("hs_grad has an effect", "lower than that of plain GWR", "Global OLS", HOSTILE):
+        assert part in text
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
+    with pytest.raises(geogwen.InputError, match="overwrite=True"):
+        hostile.report(tmp_path / "report.html")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"method": "gwl", "bandwidth": "300 m"},
+        {"family": "poisson", "method": "gwr"},
+        {"multiscale": True},
+    ],
+    ids=str,
+)
+def test_the_reports_settings_repeat_the_run(options, tmp_path):
+    layer = points(family=options.get("family", "gaussian")).set_crs(3857)
+    result = quietly(fit, layer, **options)
+    result.report(tmp_path / "report.html")
+    again = quietly(eval, report.repeating_call(result._fit), {"geogwen": geogwen, "layer": layer})
+    assert_frame_equal(again.to_geodataframe(), result.to_geodataframe())

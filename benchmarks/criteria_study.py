@@ -13,7 +13,7 @@ from geogwen import simulate
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
-from geogwen.engine.surfaces.scoring import Scorer
+from geogwen.engine.surfaces.scoring import Scorer, Trial
 from geogwen.engine.surfaces.search import Range, minimise
 from geogwen.engine.surfaces.single import SingleSurface
 
@@ -27,7 +27,7 @@ def one_run(n, noise, v1, v2, seed):
     coords, y, x = common.peer_arrays(layer)
     rows = Rows.build(np.c_[coords, np.zeros(n)], np.vstack([x.T, y.T, np.ones((2, n))]), 0)
     truth, runner = layer[["true_x1", "true_x2"]].to_numpy()[rows.source], Runner.serial()
-    scorer = Scorer(rows, Model(), (False,), rows.places, runner)
+    scorer = Scorer(rows, Model(), (False,), Trial.at(rows, "gaussian", rows.places), runner)
     surfaces = {}
     for criterion in CRITERIA:
         search = minimise(

@@ -38,6 +38,7 @@ def fit(
     alpha: float | str = "auto",
     refit: bool | str = "auto",
     dispersion: float | str = "auto",
+    errors: str = "auto",
     multiscale: bool = False,
     constant: Sequence[str] | None = None,
     crs: Any = None,

@@ -1,5 +1,7 @@
 """The codes of the ``status`` column. The numbers are public and never change."""
 
+import numpy as np
+
 OK = 0
 IMPUTED = 1
 NOT_ESTIMABLE = 2
@@ -11,10 +13,10 @@ MISSING_COVARIATE = 7
 TOO_FEW_ROWS = 8
 FAR_FROM_DATA = 9
 NO_LOCATION = 10
+EXTRAPOLATED = 11
 
-# Where several apply, the highest is reported.
 MEANINGS = {
-    IMPUTED: "the response is missing or its weight is 0, so the row is predicted, not fitted",
+    IMPUTED: "the response is missing or its weight or size is 0, so the row is predicted, not fitted",
     NOT_ESTIMABLE: "a term is constant or collinear nearby, so it has no estimate there",
     CONSTANT_REFIT: "too few rows nearby for the locally linear refit, so the constant one is used",
     ONE_OUTCOME: "the response has one value only nearby, so no term can explain it",
@@ -24,4 +26,12 @@ MEANINGS = {
     TOO_FEW_ROWS: "too few rows nearby for any estimate",
     FAR_FROM_DATA: "the place is too far from all data for an estimate",
     NO_LOCATION: "the geometry is missing or empty",
+    EXTRAPOLATED: "an estimate rests on extrapolation from the rim of the neighbourhood, or on a "
+    "term that hardly varies nearby, so it may be far off",
 }
+
+
+def gravest(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the code to report where two apply: the higher, but 11 replaces only 0 and 1."""
+    ranks = [np.where(codes == EXTRAPOLATED, IMPUTED + 0.5, codes) for codes in (first, second)]
+    return np.where(ranks[0] >= ranks[1], first, second)

@@ -1,18 +1,25 @@
 """From checked data and options to a fit: the bandwidth, the surface, then its tables."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from geogwen.engine.passes.dispatch import Runner
-from geogwen.engine.passes.fits import fit_global
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
+from geogwen.engine.surfaces.choosing import choose_single, choose_whitened
 from geogwen.engine.surfaces.multiscale import MAX_SWEEPS, MultiscaleSurface, backfit
+from geogwen.engine.surfaces.pilot import whiten
 from geogwen.engine.surfaces.protocol import Surface
-from geogwen.engine.surfaces.search import SAMPLE, Range, Search, bandwidth_range, search_bandwidth
-from geogwen.engine.surfaces.single import SingleSurface, estimate_held, without
+from geogwen.engine.surfaces.search import (
+    SAMPLE,
+    Choices,
+    Range,
+    Search,
+    bandwidth_range,
+)
 from geogwen.engine.surfaces.term import Freedom
 from geogwen.errors import InputError, name_rows, warn
 from geogwen.fitting.outcome import Fit
@@ -84,29 +91,21 @@ def _held(data: Observations, options: Options) -> list[int]:
 
 def _single(
     data: Observations, options: Options, model: Model, runner: Runner, notes: list[str]
-) -> tuple[SingleSurface, pd.DataFrame]:
+) -> tuple[Surface, pd.DataFrame]:
     rows, positions = data.rows, _held(data, options)
     if 0 in positions:
         raise InputError('Holding the intercept ("const") constant needs multiscale=True.')
-    held = {}
-    if positions:
-        start = fit_global(rows, "gaussian").coefficients[0, 0, 0]
-        held = {j - 1: (float(start[j]), 0.0) for j in positions}
-    # Held values and the bandwidth depend on each other a little, so each is found twice.
-    for _ in range(2 if held else 1):
-        surface, search = choose_surface(without(rows, held), model, options, runner)
-        if held:
-            held = estimate_held(replace(surface, held=held), rows, runner)
-            surface = replace(surface, rows=without(rows, held), held=held)
+    surface, search = choose_surface(rows, model, options, runner, [j - 1 for j in positions])
+    bandwidth = surface.description.bandwidth
     if search is not None and options.bandwidth is None and len(search.candidates) > 1:
-        if surface.bandwidth == search.candidates[0]:
+        if bandwidth == search.candidates[0]:
             notes.append("The bandwidth is the smallest that the search tries.")
             warn(
-                f"The best bandwidth, {surface.bandwidth:g}, is at the lower bound of the search, "
+                f"The best bandwidth, {bandwidth:g}, is at the lower bound of the search, "
                 "so the maps may be noisy. That happens when a strong local pattern is missing "
                 "from the formula. Look at plot_search(), or set bandwidth= yourself."
             )
-        elif surface.bandwidth == search.candidates[-1]:
+        elif bandwidth == search.candidates[-1]:
             notes.append(
                 "The bandwidth is at the upper bound of the search: the relationship may be global."
             )
@@ -114,25 +113,38 @@ def _single(
 
 
 def choose_surface(
-    rows: Rows, model: Model, options: Options, runner: Runner
-) -> tuple[SingleSurface, Search | None]:
-    """Return the surface with the best bandwidth and refit, and the search if there was one."""
-    linear = tuple(options.local_linear)
+    rows: Rows, model: Model, options: Options, runner: Runner, constant: list[int] | None = None
+) -> tuple[Surface, Search | None]:
+    """Return the surface with the best errors, bandwidth and refit, and any search behind it."""
     candidates = sorted(set(options.bandwidth)) if isinstance(options.bandwidth, list) else None
-    if candidates and len(candidates) == len(linear) == 1:
-        return SingleSurface(rows, model, candidates[0], linear[0]), None
-    search = search_bandwidth(rows, model, linear, options.criterion, candidates, runner)
-    if not np.isfinite(search.scores).any() and len(search.candidates) > 1:
+    choices = Choices(tuple(options.local_linear), options.criterion, candidates)
+    surface: Surface
+    if options.whitens:
+        whitening = whiten(rows, model, options.errors, options.dispersion or 1.0, runner)
+        if options.family != "gaussian":  # The working rows have a dispersion of 1.
+            binary = options.family == "binomial" and rows.size.max() == 1
+            model = replace(
+                model, dispersion=float(binary), least_dispersion=float(bool(options.dispersion))
+            )
+        choices = choices._replace(steps=(1.6, 0.15))
+        surface, search = choose_whitened(rows, whitening, model, choices, runner, constant)
+    else:
+        surface, search = choose_single(rows, model, choices, runner, constant)
+    if search and len(search.candidates) > 1 and not np.isfinite(search.scores).any():
         raise InputError(
             "No candidate bandwidth leaves enough rows around each place to fit and score the "
             "model. Give wider candidates, or use fewer terms."
         )
-    bandwidth, slot = search.best()
-    return SingleSurface(rows, model, bandwidth, linear[slot]), search
+    return surface, search
 
 
-def _search_table(search: Search | None, linear: list[bool]) -> pd.DataFrame:
-    candidates, scores = search or (np.empty(0), np.empty(0))
+def _search_table(search: Search | None, refits: Sequence[float]) -> pd.DataFrame:
+    """Return each candidate's best score without gradients, and with them."""
+    candidates, scores = search or (np.empty(0), np.empty((0, len(refits))))
+    linear = sorted({share > 0 for share in refits})
+    scores = np.column_stack(
+        [scores[:, (np.array(refits) > 0) == kind].min(axis=1) for kind in linear]
+    )
     return pd.DataFrame(
         {
             "bandwidth": np.repeat(candidates, len(linear)),
@@ -154,7 +166,9 @@ def _multiscale(
     for j in range(len(names)):
         span = Range(given[j], given[j], False, 1) if j in given else whole
         sparse = [False, True] if selects and j else [False]
-        forms = tuple((linear, zeros) for linear in options.local_linear for zeros in sparse)
+        forms = tuple(
+            (linear, zeros) for linear in map(bool, options.local_linear) for zeros in sparse
+        )
         freedoms.append(Freedom(None if j in held else span, forms, selects, selects and j > 0))
     surface, searches, converged = backfit(data.rows, model, freedoms, options.criterion, runner)
     if not converged:
@@ -167,8 +181,8 @@ def _multiscale(
     tables = []
     for name, freedom, search in zip(names, freedoms, searches, strict=True):
         table = _search_table(search, [form[0] for form in freedom.forms])
-        tables.append(table.groupby(["bandwidth", "local_linear"]).min().assign(term=name))
-    return surface, pd.concat(tables).reset_index()
+        tables.append(table.assign(term=name))
+    return surface, pd.concat(tables, ignore_index=True)
 
 
 def _given_scales(data: Observations, options: Options, names: list[str]) -> dict[int, float]:

@@ -61,7 +61,7 @@ def predict(fit: Fit, places: gpd.GeoDataFrame, interval: float | None) -> dict[
     columns, codes = coefficient_columns(fit.names, found.coefficients), found.status
     if not absent:
         size, mean = _size(fit, places), families.mean(options.family, found.eta)
-        codes = np.maximum(codes, status.MISSING_COVARIATE * np.isnan(x.sum(axis=1) + size))
+        codes = status.gravest(codes, status.MISSING_COVARIATE * np.isnan(x.sum(axis=1) + size))
         columns["fitted"] = mean * size
         if interval is not None:
             half = _quantile(fit, interval) * _deviation(fit, found, size * _prior(fit, places))

@@ -48,7 +48,9 @@ def tabulate(
     pearson = rows.mass * (rows.y - mean[at]) ** 2 / variance
     freedom = np.isfinite(pearson).sum() - trace
     pooled = float(np.nansum(pearson) / freedom) if freedom > 1e-6 else np.nan
-    if family == "gaussian":
+    if surface.description.own_dispersion:
+        dispersion = found.dispersion
+    elif family == "gaussian":
         dispersion = np.full(len(mean), pooled)
     elif options.dispersion is None:
         dispersion = found.dispersion
@@ -67,7 +69,7 @@ def tabulate(
     errors[np.isnan(found.coefficients) | (found.coefficients == 0)] = np.nan
     r2 = expand(_local_r2(data, surface, places, located, found, mean, runner), located)
     r2[np.isnan(found.coefficients[:, 0])] = np.nan
-    codes = np.maximum(found.status, data.status)
+    codes = status.gravest(found.status, data.status)
     tables = Tables(found.coefficients, errors, mean, leverage, dispersion, r2, found.radius, codes)
     return tables, trace
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from geogwen.engine.local.targets import Targets
+from geogwen.engine.local.plan import Targets
 from geogwen.engine.neighbors.tree import group
 from geogwen.engine.passes.fits import fit_local
 from geogwen.engine.passes.windows import window
@@ -23,7 +23,9 @@ def stability(fit: Fit, n_boot: int, seed: int | None) -> pd.DataFrame:
     estimated = np.isfinite(fit.tables.coefficients[:, 0])
     places = group(fit.data.coords[estimated])
     where = window(rows, surface.model, surface.bandwidth, places.points, runner)
-    targets = Targets(places.points, np.zeros_like(places.starts), np.empty((0, rows.x.shape[1])))
+    targets = Targets.of(
+        places.points, np.zeros_like(places.starts), np.empty((0, rows.x.shape[1]))
+    )
     counts = np.zeros((len(places.points), rows.x.shape[1]))
     for _ in runner.each("Resampling", range(n_boot)):
         # The Bayesian bootstrap: no location gets weight 0, so no neighbourhood runs short.

@@ -112,7 +112,7 @@ def _test(
 ) -> tuple[float, float]:
     """Test that term j's coefficient is 0 everywhere, and that it has one value everywhere."""
     rows = surface.rows
-    others = replace(surface, rows=rows.changed(x=np.delete(rows.x, j, axis=1)))
+    others = replace(surface, rows=rows.without([j]))
 
     def left_out(column: np.ndarray) -> np.ndarray:
         return others.local_residuals(column, runner, leave_out=True)

@@ -15,7 +15,8 @@ CHOICES = {
     "bandwidth_type": ("neighbors", "distance", "share", "residual"),
     "kernel": ("bisquare", "epanechnikov", "tricube", "boxcar", "gaussian", "exponential"),
     "criterion": ("auto", "cv", "cv_abs", "scv", "gcv", "aicc"),
-    "tuning": ("auto", "bic", "aic", "aicc", "jackknife"),
+    "tuning": ("auto", "bic", "aic", "aicc", "jackknife", "refit_bic"),
+    "errors": ("auto", "spatial", "independent"),
     "distance": ("auto", "planar", "great_circle"),
 }
 
@@ -34,7 +35,7 @@ class Options:
     is_length: bool  # the bandwidth came with a unit, and is now in metres
     kernel: str
     criterion: str
-    local_linear: list[bool]  # the refits to try
+    local_linear: list[float]  # the refits to try: the share of the gradients that each keeps
     tuning: str
     alpha: float | None  # None: from the covariates' correlation
     refit: bool
@@ -43,6 +44,11 @@ class Options:
     constant: list[str]
     distance: str
     location: str | list[str]
+    errors: str  # "auto" where the search decides
+
+    @property
+    def whitens(self) -> bool:
+        return self.errors != "independent" or self.tuning == "refit_bic"
 
 
 def resolve(given: dict[str, Any]) -> Options:
@@ -54,24 +60,45 @@ def resolve(given: dict[str, Any]) -> Options:
         if not isinstance(given[name], str | None):
             raise InputError(f"{name}= takes the name of a column. Add the values as a column.")
     refit = _flag("refit", given["refit"], method != "gwl")
-    either = [False, True] if method in ("gwen", "gwal") and refit else [method == "lagr"]
-    linear = _flag("local_linear", given["local_linear"], None)
+    multiscale = _flag("multiscale", given["multiscale"], False)
+    linear = _local_linear(given["local_linear"])
     bandwidth, is_length = _bandwidth(given["bandwidth"], given["bandwidth_type"])
+    # A call that asks for a part of the published method gets all of it, unless it asks for more.
+    published = (
+        bandwidth is not None
+        or given["tuning"] not in ("auto", "refit_bic")
+        or given["criterion"] in ("aicc", "gcv")
+        or (family == "gaussian" and not _is_auto(given["dispersion"]))
+    )
+    modern = given["errors"] == "spatial" or (linear is not None and 0 < linear < 1)
+    guards = (
+        method in ("gwen", "gwal", "lagr")
+        and refit
+        and not multiscale
+        and (modern or not published)
+    )
+    tuning = _auto(
+        given["tuning"], "refit_bic" if guards else "jackknife" if method == "gwl" else "bic"
+    )
+    errors = given["errors"] if tuning == "refit_bic" else _auto(given["errors"], "independent")
     constant = given["constant"]
     dispersion = _dispersion(given["dispersion"], family)
     # The AICc of counts assumes a dispersion of 1, and runs to tiny bandwidths if that is wrong.
-    by_likelihood = method == "gwr" and (family == "gaussian" or dispersion == 1)
+    by_likelihood = (
+        method == "gwr" and errors != "spatial" and (family == "gaussian" or dispersion == 1)
+    )
     settled: dict[str, Any] = {
         "bandwidth": bandwidth,
         "bandwidth_type": "distance" if is_length else given["bandwidth_type"],
         "is_length": is_length,
         "criterion": _auto(given["criterion"], "aicc" if by_likelihood else "cv"),
-        "local_linear": either if linear is None else [linear],
-        "tuning": _auto(given["tuning"], "jackknife" if method == "gwl" else "bic"),
+        "local_linear": _refits(method, tuning, bool(refit), linear),
+        "tuning": tuning,
+        "errors": errors,
         "alpha": _alpha(given["alpha"], method),
         "refit": refit,
         "dispersion": dispersion,
-        "multiscale": _flag("multiscale", given["multiscale"], False),
+        "multiscale": multiscale,
         "constant": [] if constant is None else name_list("constant", constant),
         "location": check_location(given["location"]),
     }
@@ -84,7 +111,7 @@ def resolve(given: dict[str, Any]) -> Options:
 
 def _conflicts(options: Options, given: dict[str, Any]) -> list[tuple[bool, str]]:
     method, family, multiscale = options.method, options.family, options.multiscale
-    linear_only = options.local_linear == [True]
+    linear_only = min(options.local_linear) > 0
     tuned = given["tuning"] != "auto" or not options.refit
     return [
         (options.trials is not None and family != "binomial", 'trials= needs family="binomial".'),
@@ -93,6 +120,20 @@ def _conflicts(options: Options, given: dict[str, Any]) -> list[tuple[bool, str]
             method == "gwr" and tuned,
             'method="gwr" selects nothing, so it takes no tuning= or refit=False. Leave them out, '
             "or use a method that selects.",
+        ),
+        (
+            options.tuning == "refit_bic" and not options.refit,
+            'tuning="refit_bic" scores each set of terms by its refit, so it needs refit=True.',
+        ),
+        (
+            multiscale and options.errors == "spatial",
+            'A multiscale fit takes no errors="spatial": its intercept has a scale of its own, which '
+            "does the same work. Leave one of the two out.",
+        ),
+        (
+            options.tuning != "refit_bic" and any(0 < share < 1 for share in options.local_linear),
+            'A share as local_linear= needs tuning="refit_bic", a method that selects, and one '
+            "bandwidth for all terms. Give True or False.",
         ),
         (
             method == "lagr" and not linear_only,
@@ -176,8 +217,32 @@ def _auto(value: str, default: str) -> str:
     return default if value == "auto" else value
 
 
+def _is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def _local_linear(value: Any) -> float | None:
+    if _is_number(value) and 0 < value < 1:
+        return float(value)
+    return _flag("local_linear", value, None)
+
+
+def _refits(method: str, tuning: str, refit: bool, linear: float | None) -> list[float]:
+    """Return the refits to try. The guarded model never leaves a gradient quite free."""
+    sloping = [0.5, 0.9] if tuning == "refit_bic" else [True]
+    if linear is not None:
+        return sloping if linear == 1 else [linear]
+    if method == "lagr":
+        return sloping
+    return (
+        [False, *sloping]
+        if refit and (method in ("gwen", "gwal") or tuning == "refit_bic")
+        else [False]
+    )
+
+
 def _flag(name: str, value: Any, default: bool | None) -> bool | None:
-    if isinstance(value, str) and value == "auto":
+    if _is_auto(value):
         return default
     if isinstance(value, Iterable) or value not in (True, False):
         raise InputError(f"{name}={value!r} must be True or False.")
@@ -185,7 +250,7 @@ def _flag(name: str, value: Any, default: bool | None) -> bool | None:
 
 
 def _alpha(value: Any, method: str) -> float | None:
-    if isinstance(value, str) and value == "auto":
+    if _is_auto(value):
         return None if method == "gwen" else 1.0
     if not _is_number(value) or not 0 < value <= 1:
         raise InputError(f"alpha={value!r} must be above 0 and at most 1 (the lasso).")

@@ -6,6 +6,7 @@ import numpy as np
 
 from geogwen.engine.compiling import compiled, vectorised
 from geogwen.engine.neighbors.nearby import PADDING, Near
+from geogwen.engine.neighbors.tree import Tree
 
 # Rows of `Local.design`. Term j (0 is the intercept) has three, from TERMS + 3j: its values, and
 # their products with the east and the north offset.
@@ -16,11 +17,19 @@ Y = 3
 RESPONSE = 4  # the working response of the current IRLS step
 ETA = 5
 SIZE = 6  # filled in for the rows at the target only
-TERMS = 7
-EAST, NORTH = TERMS + 1, TERMS + 2
+EAST, NORTH = 7, 8  # offsets from the target, in radii
+TERMS = 9
 
 # The last rows of a data table, after the covariates.
 TABLE_Y, TABLE_PRIOR, TABLE_SIZE = -3, -2, -1
+
+
+class Data(NamedTuple):
+    """The rows that are fitted."""
+
+    tree: Tree
+    table: np.ndarray  # (p + 3, rows)
+    ones: np.ndarray  # (rows,): the intercept's column if the rows are whitened, or else empty
 
 
 class Local(NamedTuple):
@@ -32,6 +41,8 @@ class Local(NamedTuple):
     gram: np.ndarray  # (q + 1, q + 1)
     factor: np.ndarray  # (q + 1, q + 1)
     beta: np.ndarray  # (q,)
+    plain: np.ndarray  # (q + 1, q + 1): a Gram matrix before any prior is added
+    spare: np.ndarray  # (q,)
 
 
 class Sums(NamedTuple):
@@ -40,6 +51,8 @@ class Sums(NamedTuple):
     rows: int  # with the padding
     weighted: int  # rows with a weight above 0
     weight: float  # W, the sum of kernel times prior weights
+    kernel: float  # the sum of the kernel weights alone
+    concentration: float  # Σw²/Σw of those: what one column takes of the residuals' weight
     own_start: int  # the rows at the target itself
     own_stop: int
 
@@ -57,15 +70,15 @@ def allocate_local(p: int, capacity: int) -> Local:
         np.zeros((q, q)),
         np.zeros((q, q)),
         np.zeros(q),
+        np.zeros((q, q)),
+        np.zeros(q),
     )
 
 
 @compiled
-def load(
-    table: np.ndarray, near: Near, count: int, local: Local, leave_out: bool, centre_y: bool
-) -> Sums:
-    """Copy a neighbourhood's rows from `table` (p + 3, rows) into the local design."""
-    design, rows, p = local.design, near.rows, len(table) - 3
+def load(data: Data, near: Near, count: int, local: Local, leave_out: bool, centre_y: bool) -> Sums:
+    """Copy a neighbourhood's rows into the local design."""
+    table, design, rows, p = data.table, local.design, near.rows, len(data.table) - 3
     padded = (count + PADDING - 1) // PADDING * PADDING
     for i in range(count, padded):
         rows[i], near.squared[i], near.kernel[i] = rows[0], 1.0, 0.0
@@ -81,10 +94,40 @@ def load(
         weighted, total = weighted + (weight > 0), total + weight
         design[MASS, i], design[TERMS, i] = weight * table[TABLE_SIZE, rows[i]], 1.0
     # Measuring from a central row's values keeps large origins from eating the precision.
+    raw = len(data.ones) == 0  # Whitened rows are centred already.
+    if not raw:
+        _gather(data.ones, rows, padded, 0.0, design[TERMS])
     for j in range(p + 1):
-        local.origin[j] = table[j, rows[heaviest]] if count and (j < p or centre_y) else 0.0
+        centred = raw and count > 0 and (j < p or centre_y)
+        local.origin[j] = table[j, rows[heaviest]] if centred else 0.0
         _gather(table[j], rows, padded, local.origin[j], design[TERMS + 3 * j + 3 if j < p else Y])
-    return Sums(padded, weighted, total, own_stop - own, own_stop)
+    kernel = _total(near.kernel, padded)
+    concentration = dot(near.kernel, near.kernel, padded) / kernel
+    return Sums(padded, weighted, total, kernel, concentration, own_stop - own, own_stop)
+
+
+@compiled
+def forget(local: Local, near: Near, count: int, rows: np.ndarray, echoes: np.ndarray) -> None:
+    """Take every trace of the target's own values out of the whitened rows around it.
+
+    They enter `rows`, which rise, with the factors `echoes`. Projecting that direction out of each
+    column gives the generalised least squares of the other rows.
+    """
+    design, found, at, length = local.design, 0, 0, 0.0
+    for e in range(len(rows)):
+        while at < count and near.rows[at] < rows[e]:
+            at += 1
+        if at < count and near.rows[at] == rows[e]:
+            design[ETA, found], design[SPARE, found] = at, echoes[e]
+            length += design[MASS, at] * echoes[e] ** 2
+            found += 1
+    for j in range(len(local.origin) + 1 if length > 0 else 0):
+        column, along = design[TERMS + 3 * j if j < len(local.origin) else Y], 0.0
+        for e in range(found):
+            at = int(design[ETA, e])
+            along += design[MASS, at] * design[SPARE, e] * column[at]
+        for e in range(found):
+            column[int(design[ETA, e])] -= design[SPARE, e] * along / length
 
 
 @vectorised
@@ -99,9 +142,9 @@ def _gather(
 
 @vectorised
 def add_products(design: np.ndarray, column: int, count: int) -> None:
-    """Fill in a covariate's products with the two offsets."""
+    """Fill in a term's products with the two offsets."""
     for part in range(1, 3):
-        values, offset, out = design[column], design[TERMS + part], design[column + part]
+        values, offset, out = design[column], design[EAST + part - 1], design[column + part]
         for i in range(count):
             out[i] = values[i] * offset[i]
 
@@ -123,4 +166,12 @@ def dot(first: np.ndarray, second: np.ndarray, count: int) -> float:
     total = 0.0
     for i in range(count):
         total += first[i] * second[i]
+    return total
+
+
+@vectorised
+def _total(values: np.ndarray, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += values[i]
     return total

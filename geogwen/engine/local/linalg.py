@@ -103,3 +103,17 @@ def quadratic_form(lower: np.ndarray, size: int, vector: np.ndarray) -> float:
             row += lower[a, b] * vector[b]
         total += vector[a] * (2 * row + lower[a, a] * vector[a])
     return total
+
+
+@compiled
+def inverse_diagonal(factor: np.ndarray, size: int, column: int, spare: np.ndarray) -> float:
+    """Return one diagonal entry of A⁻¹, for A factorised."""
+    spare[column] = factor[column, column]
+    total = spare[column] ** 2
+    for a in range(column + 1, size):
+        value = 0.0
+        for b in range(column, a):
+            value -= factor[b, a] * spare[b]
+        spare[a] = value * factor[a, a]
+        total += spare[a] ** 2
+    return total

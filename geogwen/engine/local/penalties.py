@@ -25,6 +25,7 @@ class Path(NamedTuple):
     following: np.ndarray  # (STEPS,): the next solved step
     bounds: np.ndarray  # (STEPS,): the least score before that step
     active: np.ndarray  # (r,)
+    forced: np.ndarray  # (r,): columns that are in every refit, at no price
     vectors: np.ndarray  # (2, r)
     matrices: np.ndarray  # (2, r + 2, r + 2)
 
@@ -39,6 +40,7 @@ def allocate_path(r: int) -> Path:
         np.zeros(STEPS, np.int64),
         np.zeros(STEPS),
         np.zeros(r, np.int64),
+        np.zeros(r, np.bool_),
         np.zeros((2, r)),
         np.zeros((2, r + 2, r + 2)),
     )
@@ -108,11 +110,10 @@ def _move_within_signs(path: Path, r: int, threshold: float, ridge: float) -> bo
     for a in range(r):
         active[size] = a
         size += signs[a] != 0
+    _take_active(path, r, size)
     for i in range(size):
-        for j in range(i + 1):
-            gram[i, j] = path.system[active[i], active[j]]
         gram[i, i] += ridge
-        gram[size, i] = path.system[r, active[i]] - threshold * signs[active[i]]
+        gram[size, i] -= threshold * signs[active[i]]
     factorise(gram, size + 1, size, factor)
     back_substitute(factor, size, size, goal)
     share, leaving = 1.0, -1
@@ -125,6 +126,29 @@ def _move_within_signs(path: Path, r: int, threshold: float, ridge: float) -> bo
     if leaving >= 0:
         b[leaving] = signs[leaving] = 0.0
     return leaving < 0
+
+
+@compiled
+def _take_active(path: Path, r: int, size: int) -> None:
+    """Copy the active columns' part of A, with c below it, into the first of path.matrices."""
+    gram, active = path.matrices[0], path.active
+    for i in range(size):
+        for j in range(i + 1):
+            gram[i, j] = path.system[active[i], active[j]]
+        gram[size, i] = path.system[r, active[i]]
+
+
+@compiled
+def refit_loss(path: Path, r: int) -> float:
+    """Return the least b'Ab - 2c'b on the columns that path.b selects, and the forced ones."""
+    size = 0
+    for a in range(r):
+        path.active[size] = a
+        size += path.b[a] != 0 or path.forced[a]
+    _take_active(path, r, size)
+    path.matrices[0, size, size] = 0.0
+    factorise(path.matrices[0], size + 1, size, path.matrices[1])
+    return path.matrices[1, size, size]
 
 
 @compiled

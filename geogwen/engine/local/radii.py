@@ -5,16 +5,14 @@ import math
 import numpy as np
 
 from geogwen.engine.compiling import compiled, entry, variable
-from geogwen.engine.local.design import TERMS, Local, load
+from geogwen.engine.local.design import TERMS, Data, Local, load
 from geogwen.engine.local.regression import has_one_outcome, regress
 from geogwen.engine.neighbors.nearby import NO_ROOM, Near, Point, find
-from geogwen.engine.neighbors.tree import Tree
 
 
 @entry
 def solve_radii(
-    tree: Tree,
-    table: np.ndarray,
+    data: Data,
     points: np.ndarray,
     kernel: int,
     goal: float,
@@ -34,12 +32,12 @@ def solve_radii(
     """
     for t in range(first, len(points)):
         target = points[t, 0], points[t, 1], points[t, 2]
-        count, radius = find(tree, near, target, fewest, widest, variable(0))
+        count, radius = find(data.tree, near, target, fewest, widest, variable(0))
         if count == NO_ROOM:
             return t
         at, low, high, low_gap, high_gap, side = math.log(radius), -np.inf, np.inf, 0.0, 0.0, 0
         for _ in range(100):
-            total = _total(tree, table, near, local, target, math.exp(at), kernel, family)
+            total = _total(data, near, local, target, math.exp(at), kernel, family)
             if total < 0:
                 return t
             gap = max(math.log(total / goal), -20.0)
@@ -60,8 +58,7 @@ def solve_radii(
 
 @compiled
 def _total(
-    tree: Tree,
-    table: np.ndarray,
+    data: Data,
     near: Near,
     local: Local | None,
     target: Point,
@@ -69,7 +66,7 @@ def _total(
     kernel: int,
     family: int | None,
 ) -> float:
-    count = find(tree, near, target, variable(0), radius, kernel)[0]
+    count = find(data.tree, near, target, variable(0), radius, kernel)[0]
     if count == NO_ROOM:
         return -1.0
     if local is None:
@@ -77,7 +74,7 @@ def _total(
         for i in range(count):
             total += near.kernel[i]
         return total
-    sums = load(table, near, count, local, count < 0, family is None)
+    sums = load(data, near, count, local, count < 0, family is None)
     if has_one_outcome(local.design, sums.rows, family):
         return 0.0
     q = len(local.origin)

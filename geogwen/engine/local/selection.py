@@ -9,11 +9,11 @@ from geogwen.engine.compiling import compiled, variable
 from geogwen.engine.local.design import MASS, SIZE, Local, Sums, Y
 from geogwen.engine.local.families import residual_and_variance
 from geogwen.engine.local.linalg import back_substitute, factorise, quadratic_form
-from geogwen.engine.local.penalties import STEPS, Path, norm, penalty, solve
+from geogwen.engine.local.penalties import STEPS, Path, norm, penalty, refit_loss, solve
 from geogwen.engine.local.regression import advance, linearise, loss, regress
 
-TUNINGS = ("bic", "aic", "aicc", "jackknife")
-BIC, AIC, AICC, JACKKNIFE = range(4)
+TUNINGS = ("bic", "aic", "aicc", "jackknife", "refit_bic")
+BIC, AIC, AICC, JACKKNIFE, REFIT_BIC = range(5)
 _SHRINKAGE = np.geomspace(1, 1e-4, STEPS)
 
 
@@ -24,6 +24,7 @@ class Rule(NamedTuple):
     adaptive: bool  # weigh the penalty by the unpenalised slopes, not by the local spread
     tuning: int
     dispersion: float  # 0 for the local estimate
+    least_dispersion: float
 
 
 class Problem(NamedTuple):
@@ -42,12 +43,14 @@ class Price(NamedTuple):
     room: float  # W - 1 for the AICc, and infinite for the other prices
     dispersion: float
     set_only: bool  # a refit follows, so only the best step's set of terms matters
+    refitted: bool  # each set is scored by its own refit, not by the penalised fit
 
 
 @compiled
 def price_of(tuning: int, weight: float, dispersion: float, set_only: bool) -> Price:
-    unit = math.log(max(weight, 1.0)) if tuning == BIC else 2.0
-    return Price(unit, weight - 1 if tuning == AICC else np.inf, dispersion, set_only)
+    unit = 2.0 if tuning in (AIC, AICC) else math.log(max(weight, 1.0))
+    room = weight - 1 if tuning == AICC else np.inf
+    return Price(unit, room, dispersion, set_only, tuning == REFIT_BIC)
 
 
 @compiled
@@ -202,6 +205,8 @@ def least_score(
     step, before, chosen, best, converged = variable(0), variable(-1), variable(0), np.inf, True
     while step >= 0 and converged:
         value, converged = _solve_step(local, path, problem, largest, step, family, grouped)
+        if family is None and price.refitted:
+            value = refit_loss(path, problem.q - problem.width)
         path.losses[step] = value / price.dispersion
         score = _bound(path, step, step, problem, price)
         if score < best - 1e-12 * abs(score):
@@ -230,6 +235,18 @@ def _link(path: Path, before: int, step: int, problem: Problem, price: Price) ->
             path.bounds[start] = -np.inf if stop > start + 1 else np.inf
             if start + 1 < stop < STEPS:
                 path.bounds[start] = _bound(path, start, stop, problem, price)
+                if price.refitted and _changes(path, start, stop, problem) <= 1:
+                    path.bounds[start] = np.inf  # There is no room for another set in between.
+
+
+@compiled
+def _changes(path: Path, first: int, last: int, problem: Problem) -> int:
+    """Return how many terms enter or leave between two steps."""
+    count = 0
+    for a in range(0, problem.q - problem.width, problem.width):
+        differs = (path.solutions[first, a] != 0) != (path.solutions[last, a] != 0)
+        count += differs and not path.forced[a]
+    return count
 
 
 @compiled
@@ -260,7 +277,7 @@ def _bound(path: Path, first: int, last: int, problem: Problem, price: Price) ->
         agreement = 0.0
         for a in range(start, start + width):
             agreement += path.solutions[first, a] * path.solutions[last, a]
-        df += width * (agreement > 0)
+        df += width * (agreement > 0 and not path.forced[start])
     if df == 0:
         return path.losses[last]
     return path.losses[last] + price.unit * df + 2 * df * (df + 1) / max(price.room - df, 0.0)

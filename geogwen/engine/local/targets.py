@@ -6,6 +6,7 @@ import numpy as np
 
 from geogwen.engine import status as codes
 from geogwen.engine.compiling import compiled, entry, variable
+from geogwen.engine.local import guards
 from geogwen.engine.local.design import (
     EAST,
     MASS,
@@ -13,17 +14,18 @@ from geogwen.engine.local.design import (
     SPARE,
     TERMS,
     WORKING,
-    Local,
+    Data,
     Sums,
     add_products,
-    allocate_local,
+    forget,
     load,
 )
 from geogwen.engine.local.linalg import cross_products, sandwich
-from geogwen.engine.local.penalties import Path, allocate_path
+from geogwen.engine.local.plan import DEPENDENT, DROPPED, KEPT, Output, Plan, Targets, Work
 from geogwen.engine.local.regression import has_one_outcome, regress
 from geogwen.engine.local.selection import (
     JACKKNIFE,
+    REFIT_BIC,
     Problem,
     Rule,
     fit_penalised,
@@ -33,75 +35,7 @@ from geogwen.engine.local.selection import (
     start_path,
     unscale,
 )
-from geogwen.engine.neighbors.nearby import NO_ROOM, Near, allocate_near, find, offsets
-from geogwen.engine.neighbors.tree import Tree
-
-DROPPED, KEPT, DEPENDENT = range(3)
-
-
-class Plan(NamedTuple):
-    """What to do at each target."""
-
-    kernel: int
-    k: int  # neighbours, or 0 to use the radii in `Output`
-    selects: bool
-    rule: Rule
-    refit: bool
-    constant: bool  # which refits to report, each in a slot of its own, the constant one first
-    linear: bool
-    leave_out: bool
-    variances: bool
-
-
-class Data(NamedTuple):
-    """The rows that are fitted."""
-
-    tree: Tree
-    table: np.ndarray  # (p + 3, rows)
-
-
-class Work(NamedTuple):
-    """Every workspace of one thread."""
-
-    near: Near
-    local: Local
-    path: Path
-    terms: np.ndarray  # (p + 1,): what selection made of each
-    penalised: np.ndarray  # (p + 1,): their penalised coefficients
-
-
-def allocate_work(p: int, capacity: int) -> Work:
-    spaces = allocate_near(capacity), allocate_local(p, capacity), allocate_path(3 * p)
-    return Work(*spaces, np.zeros(p + 1, np.int64), np.zeros(p + 1))
-
-
-class Targets(NamedTuple):
-    points: np.ndarray  # (targets, 3)
-    starts: np.ndarray  # (targets + 1,): the rows of `x` to predict at each
-    x: np.ndarray  # (rows, p)
-
-
-class Output(NamedTuple):
-    """Variances are for a dispersion of 1. What cannot be estimated is left as it was."""
-
-    radius: np.ndarray  # (targets,)
-    weight: np.ndarray  # (targets,): W
-    status: np.ndarray  # (slots, targets)
-    dispersion: np.ndarray  # (slots, targets): the local Pearson estimate
-    coefficients: np.ndarray  # (slots, targets, 2, p + 1): values, then variances
-    predictions: np.ndarray  # (slots, rows, 3): linear predictor, its variance, and x'(X'WX)⁻¹x
-
-
-def allocate_output(targets: Targets, slots: int, radius: np.ndarray) -> Output:
-    count, (rows, p) = len(targets.points), targets.x.shape
-    return Output(
-        radius.copy(),
-        np.zeros(count),
-        np.full((slots, count), codes.TOO_FEW_ROWS),
-        np.full((slots, count), np.nan),
-        np.full((slots, count, 2, p + 1), np.nan),
-        np.full((slots, rows, 3), np.nan),
-    )
+from geogwen.engine.neighbors.nearby import NO_ROOM, find, offsets
 
 
 class Selection(NamedTuple):
@@ -128,6 +62,7 @@ def fit_targets(
     `family` and `grouped` stand alone because numba prunes only an argument that is None.
     """
     jackknife = plan.selects and plan.rule.tuning == JACKKNIFE
+    guarded = plan.rule.tuning == REFIT_BIC
     for t in range(first, len(targets.points)):
         target = targets.points[t, 0], targets.points[t, 1], targets.points[t, 2]
         count, out.radius[t] = find(
@@ -138,10 +73,11 @@ def fit_targets(
         # The jackknife picks λ without the target's rows, then fits with them at that λ.
         leave_out, strength = plan.leave_out or jackknife, -1.0
         while True:
-            sums = load(data.table, work.near, count, work.local, leave_out, family is None)
-            if plan.linear:
+            sums = _load(data, targets, t, plan, work, count, leave_out, family is None)
+            if plan.gradients[-1] > 0:
                 east, north = work.local.design[EAST], work.local.design[NORTH]
                 offsets(data.tree, work.near, sums.rows, target, out.radius[t], east, north)
+                add_products(work.local.design, variable(TERMS), sums.rows)
             status, pearson, strength = _select(work, sums, plan, strength, family, grouped)
             if leave_out == plan.leave_out or status == codes.TOO_FEW_ROWS:
                 break
@@ -149,17 +85,45 @@ def fit_targets(
         out.weight[t] = sums.weight
         if status == codes.TOO_FEW_ROWS:
             continue
-        start, stop = targets.starts[t], targets.starts[t + 1]
+        kept = columns = len(work.terms)
         for slot in range(len(out.status)):
-            linear = slot == 1 or not plan.constant
-            q, outcome = len(work.terms), codes.OK
-            if plan.selects or linear or status != codes.OK:
-                q, pearson, outcome = _refit(work.local, sums, work.terms, linear, family)
+            q, outcome = kept, codes.OK
+            if family is None and guarded:
+                if slot == 0:
+                    kept, columns = _measure_kept(work, sums, plan.gradients[-1] > 0)
+                q, pearson = _refit_guarded(work, sums, plan, kept, columns, plan.gradients[slot])
+            elif plan.selects or plan.gradients[slot] > 0 or status != codes.OK:
+                kept, q, pearson, outcome = _refit(work, sums, plan.gradients[slot] > 0, family)
             out.status[slot, t] = max(status, outcome)
+            if not (guarded or plan.leave_out or out.status[slot, t]):
+                mass = 1.0 if len(data.ones) else work.local.gram[0, 0] / sums.kernel
+                if guards.is_extrapolated(work.local, q, kept, plan.whole, mass):
+                    out.status[slot, t] = codes.EXTRAPOLATED
             out.dispersion[slot, t] = _prepare_report(work, q, sums, pearson, plan, family)
-            coefficients, predictions = out.coefficients[slot, t], out.predictions[slot, start:stop]
-            _report(work, q, plan, targets.x[start:stop], coefficients, predictions)
+            _report(work, q, plan, targets, t, out.coefficients[slot, t], out.predictions[slot])
     return len(targets.points)
+
+
+@compiled
+def _load(
+    data: Data,
+    targets: Targets,
+    t: int,
+    plan: Plan,
+    work: Work,
+    count: int,
+    leave_out: bool,
+    centre_y: bool,
+) -> Sums:
+    """Fill the design. A lone whitened row stays when it is left out, until `forget` empties it."""
+    echoes = targets.echoes
+    start, stop = echoes.starts[t], echoes.starts[t + 1]
+    echoing = plan.leave_out and stop > start
+    lone = echoing and targets.starts[t + 1] - targets.starts[t] == 1
+    sums = load(data, work.near, count, work.local, leave_out and not lone, centre_y)
+    if echoing:
+        forget(work.local, work.near, count, echoes.rows[start:stop], echoes.factors[start:stop])
+    return sums
 
 
 @compiled
@@ -177,9 +141,16 @@ def _select(
         if a > 0 and width == 3 and a % 3 == 0:
             add_products(local.design, TERMS + a, sums.rows)
     flat = has_one_outcome(local.design, sums.rows, family)
-    rank, pearson, status = regress(local, q, sums.rows, family)
-    if sums.weighted <= rank:
-        return Selection(codes.TOO_FEW_ROWS, 0.0, strength)
+    if family is None and rule.tuning == REFIT_BIC:
+        pearson = guards.fit_all_terms(local, q, width, sums, plan.whole, work.leaning)
+        status, freedom = codes.OK, guards.freedom(sums, q)
+        for a in range(q - width):
+            work.path.forced[a] = guards.is_forced(plan.whole, work.leaning, a // width + 1)
+    else:
+        rank, pearson, status = regress(local, q, sums.rows, family)
+        freedom = sums.weight
+        if sums.weighted <= rank:
+            return Selection(codes.TOO_FEW_ROWS, 0.0, strength)
     for j in range(len(terms)):
         work.penalised[j] = local.beta[0] if j == 0 else 0.0
         terms[j] = DROPPED if j > 0 and (flat or plan.selects) else KEPT
@@ -188,7 +159,7 @@ def _select(
     if flat or not plan.selects:
         return Selection(codes.ONE_OUTCOME if flat else status, pearson, strength)
     # An exact fit leaves only rounding, which must not pass for the noise level.
-    dispersion = rule.dispersion or max(pearson, 1e-12 * local.gram[q, q]) / sums.weight
+    dispersion = _dispersion(rule, max(pearson, 1e-12 * local.gram[q, q]) / freedom)
     problem = Problem(q, width, sums.rows, rule.alpha)
     largest, converged = start_path(local, work.path, problem, rule.adaptive, family), True
     given = strength >= 0
@@ -206,30 +177,71 @@ def _select(
     unscale(local, work.path, work.path.b, problem)
     for j in range(len(terms)):
         work.penalised[j] = local.beta[width * j]
-        if terms[j] == DROPPED and work.penalised[j] != 0:
+        if terms[j] == DROPPED and (work.penalised[j] != 0 or work.path.forced[width * (j - 1)]):
             terms[j] = KEPT
     return Selection(status if converged else codes.NOT_CONVERGED, pearson, strength)
 
 
 @compiled
-def _refit(
-    local: Local, sums: Sums, terms: np.ndarray, linear: bool, family: int | None
-) -> tuple[int, float, int]:
-    """Fit the kept terms, which come first. Return the columns, the Pearson sum and a status."""
-    kept, status = 0, codes.OK
-    for j in range(len(terms)):
-        local.columns[kept] = TERMS + 3 * j
-        kept += terms[j] == KEPT
+def _dispersion(rule: Rule, estimate: float) -> float:
+    return rule.dispersion or max(estimate, rule.least_dispersion)
+
+
+@compiled
+def _list_kept(work: Work) -> int:
+    """Put the kept terms first in the columns, and return their number."""
+    kept = 0
+    for j in range(len(work.terms)):
+        work.local.columns[kept] = TERMS + 3 * j
+        kept += work.terms[j] == KEPT
+    return kept
+
+
+@compiled
+def _list_gradients(work: Work, kept: int, rows: int) -> int:
+    """Add the gradients of the kept terms that are not scarce. Return the number of columns."""
+    local, q = work.local, kept
+    for a in range(kept):
+        column = local.columns[a]
+        if work.leaning[(column - TERMS) // 3] == 0:
+            local.columns[q], local.columns[q + 1], q = column + 1, column + 2, q + 2
+            if a > 0:
+                add_products(local.design, column, rows)
+    return q
+
+
+@compiled
+def _refit(work: Work, sums: Sums, linear: bool, family: int | None) -> tuple[int, int, float, int]:
+    """Fit the kept terms. Return their number, the columns, the Pearson sum and a status."""
+    kept, status = _list_kept(work), codes.OK
     if linear and sums.weighted <= 3 * kept:
         linear, status = False, codes.CONSTANT_REFIT
-    for a in range(kept if linear else 0):
-        column = local.columns[a]
-        local.columns[kept + 2 * a], local.columns[kept + 2 * a + 1] = column + 1, column + 2
-        if a > 0:
-            add_products(local.design, column, sums.rows)
-    q = 3 * kept if linear else kept
-    _, pearson, outcome = regress(local, q, sums.rows, family)
-    return q, pearson, max(status, outcome)
+    q = _list_gradients(work, kept, sums.rows) if linear else kept
+    _, pearson, outcome = regress(work.local, q, sums.rows, family)
+    return kept, q, pearson, max(status, outcome)
+
+
+@compiled
+def _measure_kept(work: Work, sums: Sums, linear: bool) -> tuple[int, int]:
+    """Form the one Gram matrix of all guarded refits. Return the terms and the columns in it."""
+    kept = _list_kept(work)
+    columns = _list_gradients(work, kept, sums.rows) if linear else kept
+    guards.measure(work.local, columns, sums.rows)
+    return kept, columns
+
+
+@compiled
+def _refit_guarded(
+    work: Work, sums: Sums, plan: Plan, kept: int, columns: int, gradients: float
+) -> tuple[int, float]:
+    """Refit with this share of the gradients. Return the columns and the Pearson sum."""
+    local, q = work.local, columns if gradients > 0 else kept
+    guards.add_priors(local, q, columns, plan.whole, work.leaning, gradients)
+    pearson = guards.solve(local, q)
+    if plan.selects:
+        least = plan.whole.level * _dispersion(plan.rule, pearson / guards.freedom(sums, q))
+        guards.zero_unsupported(local, q, kept, least, plan.whole, work.leaning)
+    return q, pearson
 
 
 @compiled
@@ -237,16 +249,17 @@ def _prepare_report(
     work: Work, q: int, sums: Sums, pearson: float, plan: Plan, family: int | None
 ) -> float:
     """If variances are wanted, put the sandwich's filling in local.gram; return the dispersion."""
+    local, guarded = work.local, plan.rule.tuning == REFIT_BIC
     if not plan.variances:
         return pearson / sums.weight
-    local, near = work.local, work.near
     design, weights = local.design, MASS if family is None else WORKING
-    total = squares = 0.0
     for i in range(sums.rows):
-        design[SPARE, i] = design[weights, i] * near.kernel[i]
-        total, squares = total + near.kernel[i], squares + near.kernel[i] ** 2
+        design[SPARE, i] = design[weights, i] * work.near.kernel[i]
     cross_products(design, local.columns, q, variable(SPARE), sums.rows, local.gram)
-    return pearson / (sums.weight * max(1 - q * squares / total**2, 0.1))
+    if family is None and guarded:
+        guards.add_borrowed(local, q, plan.whole, work.leaning)
+        return pearson / guards.freedom(sums, q)
+    return pearson / (sums.weight * max(1 - q * sums.concentration / sums.kernel, 0.1))
 
 
 @compiled
@@ -254,11 +267,12 @@ def _report(
     work: Work,
     q: int,
     plan: Plan,
-    x: np.ndarray,
+    targets: Targets,
+    t: int,
     coefficients: np.ndarray,
     predictions: np.ndarray,
 ) -> None:
-    """Write one target's coefficients (2, p + 1), and its predictions (rows, 3) at `x`."""
+    """Write one target's coefficients (2, p + 1), and its rows of the predictions (rows, 3)."""
     local, terms, penalised = work.local, work.terms, work.penalised
     p, kept, values, contrast = len(terms) - 1, 0, coefficients[0], local.beta
     for j in range(p + 1):
@@ -273,16 +287,18 @@ def _report(
         variance = sandwich(local.factor, local.gram, q, contrast, plan.variances)[1]
         coefficients[1, (local.columns[a] - TERMS) // 3] = variance
     # The intercept is the prediction where every covariate is 0, so it comes as one more row.
-    for row in range(len(x) + 1):
-        eta = values[0] + local.origin[p]
+    stop = targets.starts[t + 1]
+    for row in range(targets.starts[t], stop + 1):
         for a in range(q):
-            contrast[a] = a == 0
+            contrast[a] = 0.0
+        contrast[0] = targets.ones[row] if row < stop else 1.0
+        eta = values[0] * contrast[0] + local.origin[p]
         for a in range(1, kept):
             j = (local.columns[a] - TERMS) // 3
-            contrast[a] = (x[row, j - 1] if row < len(x) else 0.0) - local.origin[j - 1]
-            eta += values[j] * contrast[a]
+            contrast[a] = (targets.x[row, j - 1] if row < stop else 0.0) - local.origin[j - 1]
+            eta += values[j] * contrast[a] if values[j] != 0 else 0.0
         plain, variance = sandwich(local.factor, local.gram, q, contrast, plan.variances)
-        if row < len(x):
+        if row < stop:
             predictions[row, 0], predictions[row, 1], predictions[row, 2] = eta, variance, plain
         else:
             values[0], coefficients[1, 0] = eta, variance

@@ -5,17 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geogwen.engine.local import families
+from geogwen.engine.local.plan import Output, Plan, Targets, allocate_output, allocate_work
 from geogwen.engine.local.selection import TUNINGS, Rule
-from geogwen.engine.local.targets import (
-    Data,
-    Output,
-    Plan,
-    Targets,
-    allocate_output,
-    allocate_work,
-    fit_targets,
-)
+from geogwen.engine.local.targets import fit_targets
 from geogwen.engine.neighbors.kernels import KERNELS
+from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes.dispatch import Runner, with_room
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
@@ -36,34 +30,37 @@ def fit_local(
     targets: Targets,
     runner: Runner,
     *,
-    linear: tuple[bool, ...],
+    linear: tuple[float, ...],
     leave_out: bool = False,
     variances: bool = False,
 ) -> Output:
-    """Fit the local model at each target, with a slot for each refit in `linear` (False first)."""
+    """Fit the local model at each target.
+
+    There is a slot for each refit in `linear`, which rises: the share of the gradients that it keeps.
+    """
     rule = Rule(
         float(model.alpha),
         model.method != "gwl",
         TUNINGS.index(model.tuning),
         float(model.dispersion),
+        float(model.least_dispersion),
     )
+    steady = np.isin(np.arange(-1, rows.x.shape[1]), model.steady)
     plan = Plan(
         KERNELS.index(model.kernel),
         where.k,
         model.method != "gwr",
         rule,
         model.refit,
-        False in linear,
-        True in linear,
+        np.array(linear, float),
         leave_out,
         variances,
+        rows.whole_map._replace(steady=steady),
     )
     kinds = families.CODES[model.family], True if model.method == "lagr" else None
 
     def arguments(block: slice) -> tuple[Any, ...]:
-        starts = targets.starts[block.start : block.stop + 1]
-        part = Targets(targets.points[block], starts - starts[0], targets.x[starts[0] : starts[-1]])
-        return part, where.radii[block], plan, kinds, where.neighbors
+        return targets.part(block), where.radii[block], plan, kinds, where.neighbors
 
     out = allocate_output(targets, len(linear), where.radii)
     count = len(targets.points)
@@ -79,7 +76,9 @@ def fit_local(
 
 def fit_global(rows: Rows, family: str) -> Output:
     """Fit one unpenalised model to all rows: the local model, with equal weights everywhere."""
-    everything = Targets(rows.places.points[:1], np.array([0, rows.n]), rows.targets().x)
+    everything = rows.targets(
+        Places(rows.places.points[:1], np.array([0, rows.n]), np.arange(rows.n))
+    )
     where = Window(0, np.array([4 * rows.extent]), rows.n)
     model = Model(family=family, kernel="boxcar")
     return fit_local(rows, model, where, everything, Runner.serial(), linear=(False,))
@@ -89,8 +88,8 @@ def _fit_block(
     rows: Rows, targets: Targets, radii: np.ndarray, plan: Plan, kinds: Any, neighbors: float
 ) -> Output:
     p = targets.x.shape[1]
-    out = allocate_output(targets, plan.constant + plan.linear, radii)
-    data, (family, grouped) = Data(rows.tree, rows.table), kinds
+    out = allocate_output(targets, len(plan.gradients), radii)
+    data, (family, grouped) = rows.data, kinds
 
     def run(capacity: int, first: int) -> int:
         work = allocate_work(p, capacity)

@@ -15,6 +15,14 @@ class Model:
     alpha: float = 1.0
     refit: bool = True
     dispersion: float = 0.0  # 0 for the local estimate
+    least_dispersion: float = 0.0
+    steady: tuple[int, ...] = ()  # the covariates that are kept everywhere
+
+    @property
+    def guarded(self) -> bool:
+        return self.tuning == "refit_bic"
 
     def unselected(self) -> "Model":
-        return replace(self, method="gwr", tuning="bic", refit=True)
+        """Return the same model, guarded or not, with every term kept everywhere."""
+        tuning = self.tuning if self.guarded else "bic"
+        return replace(self, method="gwr", tuning=tuning, refit=True, steady=())

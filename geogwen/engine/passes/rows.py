@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from geogwen.engine.local.design import TABLE_PRIOR, TABLE_SIZE, TABLE_Y
-from geogwen.engine.local.targets import Targets
+from geogwen.engine.local.design import TABLE_PRIOR, TABLE_SIZE, TABLE_Y, Data
+from geogwen.engine.local.guards import WholeMap
+from geogwen.engine.local.plan import Targets
 from geogwen.engine.neighbors.tree import Places, Tree, build, group
+from geogwen.engine.passes.whole_map import describe_whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,9 @@ class Rows:
     tree: Tree
     table: np.ndarray  # (p + 3, rows): covariates, response for each unit of size, prior, size
     source: np.ndarray  # (rows,): each row's position as it was given
+    # Whitened rows have a column for the intercept, and remember the share of ones in 0/1 terms.
+    ones: np.ndarray | None = None
+    known_shares: np.ndarray | None = None
 
     @classmethod
     def build(cls, coords: np.ndarray, table: np.ndarray, sphere: float) -> "Rows":
@@ -56,11 +61,41 @@ class Rows:
         sphere = self.tree.sphere
         return float(2 * sphere * np.arcsin(min(chord / (2 * sphere), 1))) if sphere else chord
 
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """For each covariate with two values, the share of rows with the higher. Else 0."""
+        if self.known_shares is not None:
+            return self.known_shares
+        return np.array([_share(column) for column in self.table[:TABLE_Y]])
+
+    @property
+    def data(self) -> Data:
+        return Data(self.tree, self.table, np.empty(0) if self.ones is None else self.ones)
+
+    @cached_property
+    def whole_map(self) -> WholeMap:
+        return describe_whole(self.table[: TABLE_Y + 1], self.ones, self.mass, self.shares)
+
+    def without(self, terms: list[int]) -> "Rows":
+        """Return the same rows without these covariates."""
+        table, shares = np.delete(self.table, terms, axis=0), np.delete(self.shares, terms)
+        return replace(self, table=table, known_shares=shares)
+
     def changed(self, **columns: np.ndarray) -> "Rows":
-        """Return the same places with other values of x, y, prior or size."""
-        x, *rest = (columns.get(name, getattr(self, name)) for name in ("x", "y", "prior", "size"))
-        return replace(self, table=np.ascontiguousarray(np.vstack([x.T, *rest])))
+        """Return the same places with other values of y, prior or size."""
+        rest = (columns.get(name, getattr(self, name)) for name in ("y", "prior", "size"))
+        table = np.vstack([self.table[:TABLE_Y], *rest])
+        return replace(self, table=table, known_shares=self.shares)
 
     def targets(self, places: Places | None = None) -> Targets:
+        """Return these rows themselves as targets."""
         places = places or self.places
-        return Targets(places.points, places.starts, np.ascontiguousarray(self.x[places.order]))
+        targets = Targets.of(places.points, places.starts, self.x[places.order])
+        return targets if self.ones is None else targets._replace(ones=self.ones[places.order])
+
+
+def _share(column: np.ndarray) -> float:
+    if len(np.unique(column[:64])) > 2:
+        return 0.0
+    high = column == column.max()
+    return float(high.mean()) if (high | (column == column.min())).all() else 0.0

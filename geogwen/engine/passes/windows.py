@@ -69,7 +69,7 @@ def _radii_block(
     def run(capacity: int, first: int) -> int:
         near = allocate_near(capacity)
         local = allocate_local(rows.x.shape[1], capacity) if residuals else None
-        return solve_radii(rows.tree, rows.table, points, *settings, near, local, radii, first)
+        return solve_radii(rows.data, points, *settings, near, local, radii, first)
 
     with_room(run, len(points), neighbors)
     return radii

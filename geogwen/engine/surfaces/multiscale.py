@@ -94,7 +94,13 @@ class MultiscaleSurface:
         # In the layer's order, so that a file does not depend on how the engine sorts rows.
         partials = self.partials[:, np.argsort(self.rows.source)]
         scales = [[scale.bandwidth, scale.linear, scale.sparse] for scale in self.scales]
-        return {"scales": scales, "centre": self.centre, "partials": partials, "noise": self.noise}
+        return {
+            "kind": "multiscale",
+            "scales": scales,
+            "centre": self.centre,
+            "partials": partials,
+            "noise": self.noise,
+        }
 
     def _uncertainty(self, places: Places, runner: Runner) -> tuple[np.ndarray, float]:
         """Return the coefficients' variances (places, p + 1) for σ² = 1, and the hat's trace.

@@ -8,6 +8,7 @@ from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
+from geogwen.engine.surfaces.noise import Noise
 
 
 class Estimates(NamedTuple):
@@ -22,6 +23,9 @@ class Estimates(NamedTuple):
     radius: np.ndarray
     status: np.ndarray
 
+    def take(self, rows: np.ndarray) -> "Estimates":
+        return Estimates(*(part.take(rows, axis=0) for part in self))
+
 
 class Description(NamedTuple):
     """What was chosen, for people to read."""
@@ -30,6 +34,8 @@ class Description(NamedTuple):
     bandwidths: tuple[float, ...]  # or else each coefficient's: infinite if constant, NaN if absent
     linear: bool  # for any term
     exact_left_out: bool  # `left_out` redoes the whole fit
+    noise: Noise = Noise()
+    own_dispersion: bool = False  # variances go with the local dispersion of `Estimates`
 
 
 class Surface(Protocol):

@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from geogwen.engine.local import families
+from geogwen.engine.local.plan import Targets
 from geogwen.engine.neighbors.kernels import UNBOUNDED
 from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes.dispatch import Runner
@@ -28,16 +30,28 @@ def aicc(family: str, deviance: float, trace: float, n: int) -> float:
     return float(fit + n * (n + trace) / (n - 2 - trace))
 
 
+class Trial(NamedTuple):
+    """Rows to predict, and what turns the local model's prediction into a score."""
+
+    targets: Targets
+    family: str
+    y: np.ndarray
+    mass: np.ndarray
+    offset: np.ndarray | float = 0.0  # the rest of the linear predictor
+
+    @classmethod
+    def at(cls, rows: Rows, family: str, places: Places) -> "Trial":
+        return cls(rows.targets(places), family, rows.y[places.order], rows.mass[places.order])
+
+
 class Scorer:
     """Scores bandwidths at some or all places, and remembers each pass."""
 
     def __init__(
-        self, rows: Rows, model: Model, linear: tuple[bool, ...], places: Places, runner: Runner
+        self, rows: Rows, model: Model, linear: tuple[float, ...], trial: Trial, runner: Runner
     ) -> None:
-        self.rows, self.model, self.linear = rows, model, linear
-        self.places, self.runner = places, runner
-        self.targets = rows.targets(places)
-        self.y, self.mass = rows.y[places.order], rows.mass[places.order]
+        self.rows, self.model, self.linear, self.runner = rows, model, linear, runner
+        self.targets, self.family, self.y, self.mass, self.offset = trial
         self._passes: dict[tuple[float, bool], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
     def scores(self, criterion: str, candidates: list[float]) -> np.ndarray:
@@ -57,7 +71,7 @@ class Scorer:
             scores = mean * (n / np.where(traces < n - 1e-6, n - traces, np.nan)) ** 2
         else:
             with np.errstate(invalid="ignore"):
-                scores = np.vectorize(aicc)(self.model.family, n * mean, traces, n)
+                scores = np.vectorize(aicc)(self.family, n * mean, traces, n)
         return np.where(np.isfinite(scores), scores, np.inf)
 
     def _pass(self, bandwidth: float, leave_out: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -75,22 +89,23 @@ class Scorer:
                 leave_out=leave_out,
             )
             eta, unit_leverage = out.predictions[..., 0], out.predictions[..., 2]
-            unfitted = np.isnan(eta[:, self.places.starts[:-1]]).sum(axis=1)
+            unfitted = np.isnan(eta[:, self.targets.starts[:-1]]).sum(axis=1)
             if unfitted.any():
-                tolerated = unfitted <= max(1, _UNFITTED_SHARE * len(self.places.points))
+                tolerated = unfitted <= max(1, _UNFITTED_SHARE * len(self.targets.points))
                 eta = np.where(np.isnan(eta) & tolerated[:, None], self._global_eta, eta)
-            mu = families.mean(model.family, eta)
-            leverage = unit_leverage * self.mass * families.variance(model.family, mu)
+            mu = families.mean(self.family, eta + self.offset)
+            leverage = unit_leverage * self.mass * families.variance(self.family, mu)
             self._passes[bandwidth, leave_out] = (
                 (self.mass * np.abs(self.y - mu)).mean(axis=1),
-                self.mass * families.deviance(model.family, self.y, mu),
+                self.mass * families.deviance(self.family, self.y, mu),
                 np.nansum(leverage, axis=1) * rows.n / len(self.y),
             )
         return self._passes[bandwidth, leave_out]
 
     @cached_property
     def _global_eta(self) -> np.ndarray:
-        return fit_global(self.rows, self.model.family).predictions[0, self.places.order, 0]
+        beta = np.nan_to_num(fit_global(self.rows, self.model.family).coefficients[0, 0, 0])
+        return beta[0] * self.targets.ones + self.targets.x @ beta[1:]
 
 
 def global_left_out(rows: Rows, family: str) -> np.ndarray:

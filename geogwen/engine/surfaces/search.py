@@ -9,7 +9,7 @@ from geogwen.engine.passes.dispatch import Runner, cost
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.passes.windows import expected_neighbors
-from geogwen.engine.surfaces.scoring import Scorer, typical_total
+from geogwen.engine.surfaces.scoring import Scorer, Trial, typical_total
 
 SAMPLE = 5_000  # With more locations than this, candidates are scored at a sample of them.
 WIDEST = 20_000  # The most neighbours that a search tries.
@@ -48,20 +48,25 @@ def bandwidth_range(rows: Rows, model: Model, terms: int, runner: Runner) -> Ran
     return Range(lower, upper, False, 2 if model.bandwidth_type == "distance" else 1)
 
 
+class Choices(NamedTuple):
+    """What a search may choose from, and by which score."""
+
+    linear: tuple[float, ...]
+    criterion: str = "cv"
+    candidates: list[float] | None = None  # None for the whole range
+    steps: tuple[float, float] | None = None  # the scan's ratio, and the gap that ends bisection
+
+
 def search_bandwidth(
-    rows: Rows,
-    model: Model,
-    linear: tuple[bool, ...],
-    criterion: str,
-    candidates: list[float] | None,
-    runner: Runner,
+    rows: Rows, model: Model, choices: Choices, trial: Trial, runner: Runner
 ) -> Search:
     """Score the given candidates, or else search the whole range."""
-    places = rows.places.sample(SAMPLE)
-    scorer = Scorer(rows, model, linear, places, runner)
+    linear, criterion, candidates, steps = choices
+    scorer = Scorer(rows, model, linear, trial, runner)
+    ratio, precision = steps or (None, None)
 
     def work(bandwidth: float) -> float:
-        return cost(len(places.points), expected_neighbors(rows, model, bandwidth))
+        return cost(len(trial.targets.points), expected_neighbors(rows, model, bandwidth))
 
     with runner.stage("Searching the bandwidth", 1):
         if candidates is not None:
@@ -72,6 +77,8 @@ def search_bandwidth(
             bandwidth_range(rows, model, rows.x.shape[1], runner),
             rows.n,
             logarithmic=criterion == "aicc" and model.family == "gaussian",
+            ratio=ratio,
+            precision=precision,
             expect=lambda coming: runner.expect(sum(map(work, coming))),
         )
 
@@ -82,17 +89,21 @@ def minimise(
     n: int,
     *,
     logarithmic: bool = False,
+    ratio: float | None = None,
     precision: float | None = None,
     expect: Callable[[list[float]], None] = lambda coming: None,
 ) -> Search:
     """Find the lowest of ``scores(candidates)``, which is called with ever more candidates.
 
-    `logarithmic` scores are n times the log of an error. `precision` is the relative gap between
-    neighbourhood sizes at which bisection ends. `expect` is told the candidates likely to come.
+    `logarithmic` scores are n times the log of an error. `ratio` is the scan's step between
+    neighbourhood sizes, and `precision` the relative gap at which bisection ends. `expect`
+    is told the candidates likely to come.
     """
     thorough = n <= _THOROUGH
     closest = (1 + (precision or (0.01 if thorough else 0.08))) ** (1 / span.power)
-    steps = span.power * np.log(span.upper / span.lower) / np.log(1.3 if thorough else 1.5)
+    steps = (
+        span.power * np.log(span.upper / span.lower) / np.log(ratio or (1.3 if thorough else 1.5))
+    )
     grid = np.geomspace(span.lower, span.upper, int(np.ceil(steps)) + 1)
     scan = [float(value) for value in np.unique(np.round(grid) if span.whole else grid)]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from geogwen.engine.local.targets import Targets
+from geogwen.engine.local.plan import Targets
 from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.fits import Window, fit_local
@@ -15,6 +15,9 @@ from geogwen.engine.passes.rows import Rows
 from geogwen.engine.passes.windows import expected_neighbors, window
 from geogwen.engine.surfaces.protocol import Description, Estimates
 
+# For each term that is held constant, by its position among the covariates: its value and variance.
+Held = dict[int, tuple[float, float]]
+
 
 @dataclass(frozen=True, eq=False)
 class SingleSurface:
@@ -23,13 +26,12 @@ class SingleSurface:
     rows: Rows  # without the held terms, whose part is taken off the response
     model: Model
     bandwidth: float
-    linear: bool
-    # For each held term, by its position among the covariates: its value and its variance.
-    held: dict[int, tuple[float, float]] = field(default_factory=dict)
+    linear: float  # the share of the gradients that is kept
+    held: Held = field(default_factory=dict)
 
     @property
     def description(self) -> Description:
-        return Description(self.bandwidth, (), self.linear, not self.held)
+        return Description(self.bandwidth, (), self.linear > 0, not self.held)
 
     def estimate(
         self,
@@ -40,22 +42,31 @@ class SingleSurface:
         leave_out: bool = False,
         variances: bool = False,
     ) -> Estimates:
-        held = sorted(self.held)
-        free = np.delete(x, held, axis=1) if held else x
-        targets = Targets(places.points, places.starts, free.take(places.order, axis=0))
-        where = window(self.rows, self.model, self.bandwidth, places.points, runner)
+        targets = Targets.of(places.points, places.starts, x.take(places.order, axis=0))
+        found = self.read(targets, runner, leave_out=leave_out, variances=variances)
+        return found.take(np.argsort(places.order))
+
+    def read(
+        self, targets: Targets, runner: Runner, *, leave_out: bool = False, variances: bool = False
+    ) -> Estimates:
+        """Return the estimates at the rows of some targets, in their order."""
+        held, x = sorted(self.held), targets.x
+        free = (
+            targets._replace(x=np.ascontiguousarray(np.delete(x, held, axis=1)))
+            if held
+            else targets
+        )
+        where = window(self.rows, self.model, self.bandwidth, targets.points, runner)
         options = {"leave_out": leave_out, "variances": variances}
         out = fit_local(
-            self.rows, self.model, where, targets, runner, linear=(self.linear,), **options
+            self.rows, self.model, where, free, runner, linear=(self.linear,), **options
         )
-        place = places.of_rows()
+        place = np.repeat(np.arange(len(targets.points)), np.diff(targets.starts))
         both = out.coefficients[0].take(place, axis=0)
-        predictions = np.empty((3, len(x)))
-        predictions[:, places.order] = out.predictions[0].T
+        eta, eta_variance, unit_leverage = out.predictions[0].T
         for j in held:
             both = np.insert(both, j + 1, self.held[j], axis=2)
-            predictions[0] += x[:, j] * self.held[j][0]
-        eta, eta_variance, unit_leverage = predictions
+            eta += x[:, j] * self.held[j][0]
         local = out.dispersion[0, place], out.radius[place], out.status[0, place]
         return Estimates(both[:, 0], both[:, 1], eta, eta_variance, unit_leverage, *local)
 
@@ -82,7 +93,12 @@ class SingleSurface:
 
     def state(self) -> dict[str, Any]:
         held = [[j, *values] for j, values in self.held.items()]
-        return {"bandwidth": self.bandwidth, "linear": self.linear, "held": held}
+        return {
+            "kind": "single",
+            "bandwidth": self.bandwidth,
+            "gradients": float(self.linear),
+            "held": held,
+        }
 
     def unselected(self) -> "SingleSurface":
         """Return the same surface with every term kept everywhere."""
@@ -102,17 +118,15 @@ class SingleSurface:
         return np.nan_to_num(response - out.predictions[0, :, 0])
 
 
-def without(rows: Rows, held: dict[int, tuple[float, float]]) -> Rows:
+def without(rows: Rows, held: Held) -> Rows:
     """Return the rows with the held terms moved from the covariates into the response."""
     if not held:
         return rows
     offset = sum(rows.x[:, j] * value for j, (value, _) in held.items())
-    return rows.changed(x=np.delete(rows.x, list(held), axis=1), y=rows.y - offset)
+    return rows.without(list(held)).changed(y=rows.y - offset)
 
 
-def estimate_held(
-    surface: SingleSurface, rows: Rows, runner: Runner
-) -> dict[int, tuple[float, float]]:
+def estimate_held(surface: SingleSurface, rows: Rows, runner: Runner) -> Held:
     """Regress what the local models leave of the response on what they leave of the held terms."""
     columns = [*rows.x[:, list(surface.held)].T, rows.y]
     left = np.column_stack([surface.local_residuals(column, runner) for column in columns])

@@ -1,0 +1,99 @@
+"""What a pass of the local model is given, works in, and gives back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geogwen.engine import status as codes
+from geogwen.engine.local.design import Local, allocate_local
+from geogwen.engine.local.guards import WholeMap
+from geogwen.engine.local.penalties import Path, allocate_path
+from geogwen.engine.local.selection import Rule
+from geogwen.engine.neighbors.nearby import Near, allocate_near
+
+DROPPED, KEPT, DEPENDENT = range(3)
+
+
+class Plan(NamedTuple):
+    """What to do at each target."""
+
+    kernel: int
+    k: int  # neighbours, or 0 to use the radii in `Output`
+    selects: bool
+    rule: Rule
+    refit: bool
+    gradients: np.ndarray  # (slots,), rising: the share of each gradient that each refit keeps
+    leave_out: bool
+    variances: bool
+    whole: WholeMap
+
+
+class Work(NamedTuple):
+    """Every workspace of one thread."""
+
+    near: Near
+    local: Local
+    path: Path
+    terms: np.ndarray  # (p + 1,): what selection made of each
+    penalised: np.ndarray  # (p + 1,): their penalised coefficients
+    leaning: np.ndarray  # (p + 1,): the information that each borrows from the whole map
+
+
+def allocate_work(p: int, capacity: int) -> Work:
+    spaces = allocate_near(capacity), allocate_local(p, capacity), allocate_path(3 * p)
+    return Work(*spaces, np.zeros(p + 1, np.int64), np.zeros(p + 1), np.zeros(p + 1))
+
+
+class Echoes(NamedTuple):
+    """For each target, the whitened rows that hold a part of its own values."""
+
+    starts: np.ndarray  # (targets + 1,)
+    rows: np.ndarray
+    factors: np.ndarray
+
+
+class Targets(NamedTuple):
+    points: np.ndarray  # (targets, 3)
+    starts: np.ndarray  # (targets + 1,): the rows of `x` to predict at each
+    x: np.ndarray  # (rows, p)
+    ones: np.ndarray  # (rows,): the intercept's factor in each prediction
+    echoes: Echoes
+
+    @classmethod
+    def of(cls, points: np.ndarray, starts: np.ndarray, x: np.ndarray) -> "Targets":
+        silence = Echoes(np.zeros(len(starts), np.int64), np.empty(0, np.int64), np.empty(0))
+        return cls(points, starts, np.ascontiguousarray(x), np.ones(len(x)), silence)
+
+    def part(self, block: slice) -> "Targets":
+        starts, rows = _span(self.starts, block)
+        echo_starts, at = _span(self.echoes.starts, block)
+        echoes = Echoes(echo_starts, self.echoes.rows[at], self.echoes.factors[at])
+        return Targets(self.points[block], starts, self.x[rows], self.ones[rows], echoes)
+
+
+def _span(starts: np.ndarray, block: slice) -> tuple[np.ndarray, slice]:
+    own = starts[block.start : block.stop + 1]
+    return own - own[0], slice(own[0], own[-1])
+
+
+class Output(NamedTuple):
+    """Variances are for a dispersion of 1. What cannot be estimated is left as it was."""
+
+    radius: np.ndarray  # (targets,)
+    weight: np.ndarray  # (targets,): W
+    status: np.ndarray  # (slots, targets)
+    dispersion: np.ndarray  # (slots, targets): the local Pearson estimate
+    coefficients: np.ndarray  # (slots, targets, 2, p + 1): values, then variances
+    predictions: np.ndarray  # (slots, rows, 3): linear predictor, its variance, and x'(X'WX)⁻¹x
+
+
+def allocate_output(targets: Targets, slots: int, radius: np.ndarray) -> Output:
+    count, (rows, p) = len(targets.points), targets.x.shape
+    return Output(
+        radius.copy(),
+        np.zeros(count),
+        np.full((slots, count), codes.TOO_FEW_ROWS),
+        np.full((slots, count), np.nan),
+        np.full((slots, count, 2, p + 1), np.nan),
+        np.full((slots, rows, 3), np.nan),
+    )

@@ -1,0 +1,77 @@
+"""From rows and choices to the best surface with one bandwidth."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.fits import fit_global
+from geogwen.engine.passes.model import Model
+from geogwen.engine.passes.rows import Rows
+from geogwen.engine.surfaces import search as searching
+from geogwen.engine.surfaces.noise import Whitening
+from geogwen.engine.surfaces.scoring import Trial
+from geogwen.engine.surfaces.search import Choices, Search, search_bandwidth
+from geogwen.engine.surfaces.single import Held, SingleSurface, estimate_held, without
+from geogwen.engine.surfaces.whitened import WhitenedSurface, mean_level
+
+
+def choose_single(
+    rows: Rows,
+    model: Model,
+    choices: Choices,
+    runner: Runner,
+    constant: list[int] | None = None,
+    trial: Callable[[Held], Trial] | None = None,
+) -> tuple[SingleSurface, Search | None]:
+    """Return the best surface, with the `constant` covariates held, and any search behind it."""
+    held, search = {}, None
+    if constant:
+        start = fit_global(rows, "gaussian").coefficients[0, 0, 0]
+        held = {j: (float(start[j + 1]), 0.0) for j in constant}
+    free = without(rows, held)
+    if choices.candidates and len(choices.candidates) == len(choices.linear) == 1:
+        bandwidth, slot = choices.candidates[0], 0
+    # Held values and the bandwidth depend on each other a little, so each is found twice.
+    for _ in range(2 if held else 1):
+        if not choices.candidates or len(choices.candidates) * len(choices.linear) > 1:
+            sample = rows.places.sample(searching.SAMPLE)
+            scored = trial(held) if trial else Trial.at(free, model.family, sample)
+            search = search_bandwidth(free, model, choices, scored, runner)
+            bandwidth, slot = search.best()
+        surface = SingleSurface(free, model, bandwidth, choices.linear[slot], held)
+        if held:
+            held = estimate_held(surface, rows, runner)
+            free = without(rows, held)
+    return replace(surface, rows=free, held=held), search
+
+
+def choose_whitened(
+    rows: Rows,
+    whitening: Whitening,
+    model: Model,
+    choices: Choices,
+    runner: Runner,
+    constant: list[int] | None = None,
+    most: int | None = None,
+) -> tuple[WhitenedSurface, Search | None]:
+    """Do the same on whitened rows, scored at `most` places. Left-out errors are the real ones."""
+    chosen = whitening.layout.sample(most or searching.SAMPLE)
+    left_out = cache(partial(whitening.left_out, chosen, runner))
+
+    def real_errors(held: Held) -> Trial:
+        remainder, places = left_out(), rows.places.take(chosen)
+        x, at = remainder.targets.x, places.order
+        offset = np.repeat(mean_level(model.family, whitening, remainder), places.counts)
+        offset += sum(x[:, j] * value for j, (value, _) in held.items())
+        targets = remainder.targets._replace(
+            x=np.ascontiguousarray(np.delete(x, list(held), axis=1))
+        )
+        return Trial(targets, model.family, rows.y[at], rows.mass[at], offset)
+
+    trial = None if choices.criterion in ("aicc", "gcv") else real_errors
+    gaussian = replace(model, family="gaussian")
+    models, search = choose_single(whitening.rows, gaussian, choices, runner, constant, trial)
+    return WhitenedSurface(whitening, models, model.family), search

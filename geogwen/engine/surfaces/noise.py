@@ -1,0 +1,139 @@
+"""Noise that is correlated over space, and the filter that makes the rows independent again."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from geogwen.engine.local.kriging import Field
+from geogwen.engine.local.plan import Echoes, Targets
+from geogwen.engine.neighbors.tree import Places
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.kriging import Layout, krige
+from geogwen.engine.passes.rows import Rows
+
+
+class Noise(NamedTuple):
+    """Variances in units of that of one row of weight 1."""
+
+    reach: float = 1.0  # the smooth part's correlation is exp(-distance / reach)
+    smooth: float = 0.0
+    place: float = 0.0  # shared by the rows at one place
+    extra: float = 0.0  # each row's own, whatever its weight: overdispersion
+
+    @property
+    def is_spatial(self) -> bool:
+        return self.smooth + self.place > 0
+
+
+class Pooled(NamedTuple):
+    """The rows of each place, reduced to their weighted mean."""
+
+    precision: np.ndarray  # (rows,)
+    totals: np.ndarray  # (places,)
+    means: np.ndarray  # (places, c)
+
+
+def pool(columns: np.ndarray, mass: np.ndarray, starts: np.ndarray, extra: float) -> Pooled:
+    precision = mass / (1 + extra * mass)
+    if len(starts) > len(mass):
+        return Pooled(precision, precision, columns)
+    totals = np.add.reduceat(precision, starts[:-1])
+    means = np.add.reduceat(columns * precision[:, None], starts[:-1]) / totals[:, None]
+    return Pooled(precision, totals, means)
+
+
+def centred_columns(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """Return the means of the covariates and the response, and [1, x, y] about those means."""
+    values = rows.table[: rows.x.shape[1] + 1]
+    centre = values @ rows.mass / rows.mass.sum()
+    columns = np.ones((rows.n, len(values) + 1))
+    columns[:, 1:] = values.T - centre
+    return centre, columns
+
+
+class Remainder(NamedTuple):
+    """What is left for the local model once the noise at some targets is predicted."""
+
+    targets: Targets  # their covariates and intercept, less the kriged ones
+    level: np.ndarray  # (targets,): the kriged response
+    kriged: np.ndarray  # (targets, p + 1): the kriged intercept and covariates, about the centre
+    variance: np.ndarray  # (targets,): of the noise that kriging misses
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """Vecchia's approximation: each place is conditioned on the earlier ones near it."""
+
+    source: Rows  # Gaussian, or the working response of another family
+    layout: Layout
+    noise: Noise
+    centre: np.ndarray  # (p + 1,)
+    field: Field
+    rows: Rows  # whitened
+    roots: np.ndarray  # (rows,): each whitened row's factor on its place's mean
+
+    @classmethod
+    def of(cls, source: Rows, layout: Layout, noise: Noise, runner: Runner) -> "Whitening":
+        places, (centre, columns) = source.places, centred_columns(source)
+        precision, totals, means = pool(columns, source.mass, places.starts, noise.extra)
+        same = 1e-6 * source.extent
+        field = Field(
+            layout.tree.points,
+            means,
+            1 / totals,
+            *map(float, (noise.smooth, noise.reach, noise.place)),
+            same,
+        )
+        predicted, missed, _ = krige(
+            layout, field, places.points, layout.earlier(slice(None)), runner
+        )
+        place = places.of_rows()
+        roots = np.sqrt(precision / (totals * missed + 1)[place])
+        table = np.ones((len(source.table) + 1, source.n))
+        for c, white in enumerate(table[: columns.shape[1]]):
+            # Within a place the rows are independent, and between places their means are filtered.
+            within = np.sqrt(precision) * (columns[:, c] - means[place, c])
+            white[:] = within + roots * (means[:, c] - predicted[:, c])[place]
+        rows = replace(source, table=table[1:], ones=table[0], known_shares=source.shares)
+        return cls(source, layout, noise, centre, field, rows, roots)
+
+    def at(self, places: Places, x: np.ndarray, runner: Runner) -> Remainder:
+        """Krige from all rows. x (rows, p) is in the order of `places`."""
+        return self._remainder(places, x, self.layout.any(len(places.points)), runner)
+
+    def left_out(self, chosen: np.ndarray, runner: Runner) -> Remainder:
+        """Krige each of the chosen places from the others."""
+        places = self.source.places.take(chosen)
+        found = self._remainder(
+            places, self.source.x[places.order], self.layout.others(chosen), runner
+        )
+        if not self.noise.smooth:
+            return found
+        return found._replace(targets=found.targets._replace(echoes=self._echoes(chosen, runner)))
+
+    def _remainder(
+        self, places: Places, x: np.ndarray, rule: np.ndarray, runner: Runner
+    ) -> Remainder:
+        values, variance, _ = krige(self.layout, self.field, places.points, rule, runner)
+        by_row = np.repeat(values[:, :-1], places.counts, axis=0)
+        targets = Targets.of(places.points, places.starts, x - self.centre[:-1] - by_row[:, 1:])
+        targets = targets._replace(ones=1 - by_row[:, 0])
+        return Remainder(targets, self.centre[-1] + values[:, -1], values[:, :-1], variance)
+
+    def _echoes(self, chosen: np.ndarray, runner: Runner) -> Echoes:
+        """Return the columns of the filter that belong to the chosen places."""
+        places, count = self.source.places, len(self.layout.ranks)
+        bare = self.field._replace(values=np.empty((count, 0)))
+        rule = self.layout.earlier(slice(None))
+        weights = krige(self.layout, bare, places.points, rule, runner, chosen)[2]
+        own = sparse.csc_array(
+            (np.ones(len(chosen)), chosen, np.arange(len(chosen) + 1)), weights.shape
+        )
+        to_rows = sparse.csc_array((self.roots, np.arange(self.source.n), places.starts))
+        columns = to_rows @ (own - weights)
+        columns.sort_indices()
+        return Echoes(
+            columns.indptr.astype(np.int64), columns.indices.astype(np.int64), columns.data
+        )

@@ -1,0 +1,121 @@
+"""Local models on whitened rows, with the kriged noise in their intercept."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from geogwen.engine import status
+from geogwen.engine.neighbors.tree import Places
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.model import Model
+from geogwen.engine.passes.rows import Rows
+from geogwen.engine.surfaces.noise import Remainder, Whitening
+from geogwen.engine.surfaces.protocol import Description, Estimates
+from geogwen.engine.surfaces.single import SingleSurface
+
+
+@dataclass(frozen=True, eq=False)
+class WhitenedSurface:
+    whitening: Whitening
+    models: SingleSurface  # Gaussian, on the whitened rows
+    family: str
+    doubt: int = status.OK  # a status that holds for every estimate
+
+    @property
+    def rows(self) -> Rows:
+        return self.whitening.source
+
+    @property
+    def model(self) -> Model:
+        return replace(self.models.model, family=self.family)
+
+    @property
+    def description(self) -> Description:
+        return self.models.description._replace(noise=self.whitening.noise, own_dispersion=True)
+
+    def estimate(
+        self, places: Places, x: np.ndarray, runner: Runner, *, variances: bool = False
+    ) -> Estimates:
+        remainder = self.whitening.at(places, x.take(places.order, axis=0), runner)
+        return self.read(remainder, runner, variances=variances).take(np.argsort(places.order))
+
+    def assess(self, places: Places, x: np.ndarray, runner: Runner) -> tuple[Estimates, float]:
+        return self.estimate(places, x, runner, variances=True), len(self.models.held)
+
+    def left_out(self, rows: Rows, runner: Runner) -> Estimates:
+        remainder = self.whitening.left_out(np.arange(len(rows.places.points)), runner)
+        return self.read(remainder, runner, leave_out=True, variances=True)
+
+    def read(
+        self,
+        remainder: Remainder,
+        runner: Runner,
+        *,
+        leave_out: bool = False,
+        variances: bool = False,
+    ) -> Estimates:
+        """Add the local models' part to what kriging found, for the rows in the targets' order."""
+        targets, centre = remainder.targets, self.whitening.centre[:-1]
+        # The intercept is the prediction where every covariate is 0: one more row at each target.
+        ones, origin = 1 - remainder.kriged[:, 0], -centre - remainder.kriged[:, 1:]
+        ends = targets.starts[1:]
+        place = np.repeat(np.arange(len(ends)), np.diff(targets.starts))
+        if leave_out:  # There the number of rows says whether a place has one alone.
+            found = self.models.read(targets, runner, leave_out=True, variances=variances)
+        else:
+            longer = targets._replace(
+                starts=targets.starts + np.arange(len(targets.starts)),
+                x=np.insert(targets.x, ends, origin, axis=0),
+                ones=np.insert(targets.ones, ends, ones),
+            )
+            both = self.models.read(longer, runner, variances=variances)
+            found = both.take(np.arange(len(place)) + place)
+            found.variances[:, 0] = (both.eta_variance[longer.starts[1:] - 1] + remainder.variance)[
+                place
+            ]
+        level = mean_level(self.family, self.whitening, remainder)[place]
+        missed, beta = remainder.variance[place], found.coefficients
+        slopes = np.nan_to_num(beta[:, 1:])
+        beta[:, 0] = beta[:, 0] * ones[place] + np.einsum("ij,ij->i", slopes, origin[place]) + level
+        extra = self.whitening.noise.extra
+        return found._replace(
+            eta=found.eta + level,
+            eta_variance=found.eta_variance + missed + extra,
+            unit_leverage=found.unit_leverage + missed,
+            status=status.gravest(found.status, np.full(len(place), self.doubt)),
+        )
+
+    def local_means(
+        self,
+        mass: np.ndarray,
+        values: np.ndarray,
+        points: np.ndarray,
+        radii: np.ndarray,
+        runner: Runner,
+    ) -> np.ndarray:
+        return self.models.local_means(mass, values, points, radii, runner)
+
+    def local_models(self) -> SingleSurface:
+        return self.models
+
+    def state(self) -> dict[str, Any]:
+        source, noise = self.whitening.source, self.whitening.noise
+        working = np.array([source.y, source.mass])[:, np.argsort(source.source)]
+        return self.models.state() | {
+            "kind": "whitened",
+            "noise": {
+                "range": noise.reach,
+                "smooth": noise.smooth,
+                "place": noise.place,
+                "extra": noise.extra,
+            },
+            "working": None if self.family == "gaussian" else working,
+            "status": self.doubt,
+        }
+
+
+def mean_level(family: str, whitening: Whitening, remainder: Remainder) -> np.ndarray:
+    """Return the kriged response. Noise in a log rate raises the mean count, so that is added."""
+    unseen = remainder.variance + whitening.noise.extra
+    return remainder.level + (unseen / 2 if family == "poisson" else 0)

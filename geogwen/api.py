@@ -1,6 +1,7 @@
 """The front door: `fit`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from os import PathLike
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 from geogwen.errors import InputError
 from geogwen.files.layers import as_layer
 from geogwen.fitting.choosing import choose_fit
+from geogwen.geo.space import as_crs
 from geogwen.prepare.formula import quote
 from geogwen.prepare.observations import observe
 from geogwen.prepare.options import name_list, resolve
@@ -33,7 +35,7 @@ def fit(
     bandwidth_type: str = "neighbors",
     kernel: str = "bisquare",
     criterion: str = "auto",
-    local_linear: bool | str = "auto",
+    local_linear: bool | float | str = "auto",
     tuning: str = "auto",
     alpha: float | str = "auto",
     refit: bool | str = "auto",
@@ -75,16 +77,21 @@ def fit(
     criterion : {"auto", "cv", "cv_abs", "scv", "gcv", "aicc"}
         The score of a bandwidth: by default "cv", but "aicc" for "gwr" unless counts are given a
         dispersion.
-    local_linear : bool or "auto"
-        Let coefficients slope within a neighbourhood, which removes bias at edges.
-    tuning : {"auto", "bic", "aic", "aicc", "jackknife"}
-        How the strength of the penalty is chosen at each place.
+    local_linear : bool, float or "auto"
+        Let coefficients slope within a neighbourhood, which removes bias at edges. A number
+        between 0 and 1 keeps about that share of each slope.
+    tuning : {"auto", "refit_bic", "bic", "aic", "aicc", "jackknife"}
+        How the terms are chosen at each place. "refit_bic", the default when the bandwidth is
+        searched, guards against what real data do. "bic" is the published method.
     alpha : float or "auto"
         The lasso's share of the elastic net. By default, 1 less the covariates' top correlation.
     refit : bool or "auto"
         Refit the selected terms without the penalty.
     dispersion : float, "local" or "auto"
         The noise level that selection assumes. Use "local" for overdispersed counts.
+    errors : {"auto", "spatial", "independent"}
+        Whether nearby places share noise. "auto" lets the data decide with "refit_bic", and is
+        "independent" otherwise, as for plain GWR or a given bandwidth.
     multiscale : bool
         Give each term a bandwidth of its own.
     constant : list of str, optional
@@ -124,6 +131,8 @@ def fit(
         raise InputError(f"n_jobs={n_jobs!r} must be a number of threads, or -1 for all cores.")
     layer = as_layer(data, crs=crs, location=options.location)
     observations = observe(layer, text, options, crs)
+    if crs is not None:
+        options = replace(options, crs=as_crs(crs).srs)
     return Result(choose_fit(observations, options, n_jobs, progress))
 
 

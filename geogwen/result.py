@@ -15,6 +15,7 @@ from geogwen.files.layers import as_places
 from geogwen.files.writing import write_layer
 from geogwen.fitting import output, prediction
 from geogwen.fitting.outcome import Fit
+from geogwen.fitting.settings import settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,7 +97,17 @@ class Result:
     @property
     def local_linear(self) -> bool:
         """Whether the fit is locally linear: if multiscale, for any term."""
-        return self._fit.surface.description.linear
+        return self._fit.surface.description.gradients > 0
+
+    @property
+    def errors(self) -> str:
+        """``"spatial"`` if nearby places share noise in this model, or else ``"independent"``."""
+        return self._fit.errors
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The formula and every choice: ``fit(data, **result.settings)`` repeats the fit."""
+        return settings(self._fit)
 
     @property
     def search(self) -> pd.DataFrame:

@@ -40,7 +40,7 @@ def run_fit(args: Namespace) -> None:
         _without_a_screen()
     if args.structure and args.multiscale:
         raise InputError("--structure needs one neighbourhood for all terms: drop --multiscale.")
-    names = [field.name for field in fields(Options)] + ["crs", "n_jobs", "progress"]
+    names = [field.name for field in fields(Options)] + ["n_jobs", "progress"]
     options: dict[str, Any] = {name: getattr(args, name, None) for name in names}
     options["location"] = _location(args)
     formula = formula_text(args.formula, args.y, args.x)

@@ -71,6 +71,7 @@ def _model_flags(group: Any) -> None:
         "kernel": "how weights fall with distance",
         "criterion": "the score of a bandwidth",
         "tuning": "how the local penalty is chosen",
+        "errors": "whether nearby places share noise",
         "distance": "how distances are measured",
     }
     for name, purpose in purposes.items():

@@ -16,7 +16,7 @@ NO_LOCATION = 10
 EXTRAPOLATED = 11
 
 MEANINGS = {
-    IMPUTED: "the response is missing or its weight or size is 0, so the row is predicted, not fitted",
+    IMPUTED: "the response is missing, or the weight or size is 0, so the row is only predicted",
     NOT_ESTIMABLE: "a term is constant or collinear nearby, so it has no estimate there",
     CONSTANT_REFIT: "too few rows nearby for the locally linear refit, so the constant one is used",
     ONE_OUTCOME: "the response has one value only nearby, so no term can explain it",

@@ -7,8 +7,22 @@ from geogwen.errors import InputError
 
 Content = dict[str, Any]
 
+
+def _add_errors(content: Content) -> Content:
+    """Every fit of version 1 has independent errors and free gradients."""
+    surface = dict(content["surface"])
+    surface["kind"] = "multiscale" if "scales" in surface else "single"
+    if "linear" in surface:
+        surface["gradients"] = float(surface.pop("linear"))
+    return content | {
+        "options": content["options"] | {"errors": "independent", "crs": content["column_crs"]},
+        "model": content["model"] | {"least_dispersion": 0.0, "borrowed": []},
+        "surface": surface,
+    }
+
+
 # The first turns version 1 into version 2, and so on.
-_STEPS: list[Callable[[Content], Content]] = []
+_STEPS: list[Callable[[Content], Content]] = [_add_errors]
 VERSION = len(_STEPS) + 1
 
 

@@ -4,6 +4,7 @@ Every key is spelled here, beside the attribute that it fills, so classes can ch
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
@@ -32,12 +33,14 @@ def _keys(listed: str, **renamed: str) -> dict[str, str]:
 SECTIONS = {
     "options": _keys(
         "method family trials exposure weights bandwidth bandwidth_type is_length kernel criterion "
-        "local_linear tuning alpha refit dispersion multiscale constant distance location"
+        "local_linear tuning alpha refit dispersion multiscale constant distance location errors crs"
     ),
     "terms": _keys("formula levels"),
     "space": _keys("kind plane description"),
     "data": _keys("coords x y size prior"),
-    "model": _keys("method family kernel bandwidth_type tuning alpha refit dispersion"),
+    "model": _keys(
+        "method family kernel bandwidth_type tuning alpha refit dispersion least_dispersion borrowed"
+    ),
     "tables": _keys("coefficients std_errors mean leverage dispersion local_r2 radius status"),
 }
 
@@ -84,6 +87,7 @@ def from_content(content: dict[str, Any]) -> Fit:
     tables, options = Tables(**parts["tables"]), Options(**parts["options"])
     expect([table.shape for table in tables] == 2 * [(n, p + 1)] + 6 * [(n,)])
     expect(all(value in CHOICES.get(name, [value]) for name, value in parts["model"].items()))
-    surface = restore(data.rows, Model(**parts["model"]), content["surface"])
+    model = replace(Model(**parts["model"]), borrowed=tuple(parts["model"]["borrowed"]))
+    surface = restore(data.rows, model, content["surface"])
     search = unpack_table(content["search"])
     return Fit(data, options, surface, search, tables, float(content["trace"]), content["notes"])

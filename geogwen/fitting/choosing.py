@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from geogwen.engine import status
 from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.fits import fit_global
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.choosing import choose_single, choose_whitened
@@ -21,13 +23,17 @@ from geogwen.engine.surfaces.search import (
     bandwidth_range,
 )
 from geogwen.engine.surfaces.term import Freedom
-from geogwen.errors import InputError, name_rows, warn
+from geogwen.errors import InputError, warn
+from geogwen.fitting import cautions
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.reading import warn_of_statuses, wide_radius
+from geogwen.fitting.reading import warn_of_statuses
 from geogwen.fitting.tables import tabulate
 from geogwen.geo.units import need_crs
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
+
+# With the noise dealt with, the score is flat about its best bandwidth, and a coarse search serves.
+_WHITENED_STEPS = 1.8, 0.2
 
 
 def choose_fit(
@@ -35,6 +41,7 @@ def choose_fit(
 ) -> Fit:
     runner, model = Runner(n_jobs, progress), local_model(data, options)
     _check_bandwidth(data, options)
+    cautions.warn_of_rounded_collinearity(data)
     notes: list[str] = []
     surface: Surface
     if options.multiscale:
@@ -46,13 +53,10 @@ def choose_fit(
         notes.append(f"Candidates were scored at a well-spread sample of {SAMPLE:,} locations.")
     tables, trace = tabulate(data, options, surface, runner)
     warn_of_statuses(tables.status, data.layer.index)
-    remote = (tables.radius > 20 * wide_radius(tables.radius[data.used])) & (tables.status == 0)
-    if remote.any() and options.bandwidth_type == "neighbors":
-        warn(
-            f"In {name_rows(data.layer.index[remote])}, the neighbours are over 20 times as far "
-            "away as elsewhere. Check for a bad geocode, such as 0, 0."
-        )
-    return Fit(data, options, surface, search, tables, trace, notes, n_jobs, progress)
+    fit = Fit(data, options, surface, search, tables, trace, notes, n_jobs, progress)
+    cautions.warn_of_remote_rows(fit)
+    cautions.warn_of_outliers(fit)
+    return fit
 
 
 def local_model(data: Observations, options: Options) -> Model:
@@ -98,7 +102,9 @@ def _single(
     surface, search = choose_surface(rows, model, options, runner, [j - 1 for j in positions])
     bandwidth = surface.description.bandwidth
     if search is not None and options.bandwidth is None and len(search.candidates) > 1:
-        if bandwidth == search.candidates[0]:
+        if cautions.warns_of_few_places(data, options, surface):
+            notes.append("The neighbourhoods hold only a few places, so the maps are mostly noise.")
+        elif bandwidth == search.candidates[0]:
             notes.append("The bandwidth is the smallest that the search tries.")
             warn(
                 f"The best bandwidth, {bandwidth:g}, is at the lower bound of the search, "
@@ -120,14 +126,13 @@ def choose_surface(
     choices = Choices(tuple(options.local_linear), options.criterion, candidates)
     surface: Surface
     if options.whitens:
-        whitening = whiten(rows, model, options.errors, options.dispersion or 1.0, runner)
-        if options.family != "gaussian":  # The working rows have a dispersion of 1.
-            binary = options.family == "binomial" and rows.size.max() == 1
-            model = replace(
-                model, dispersion=float(binary), least_dispersion=float(bool(options.dispersion))
-            )
-        choices = choices._replace(steps=(1.6, 0.15))
+        with runner.stage("Finding how the noise clusters", 1):
+            whitening = whiten(rows, model, options.errors, runner)
+        choices = choices._replace(steps=_WHITENED_STEPS)
         surface, search = choose_whitened(rows, whitening, model, choices, runner, constant)
+        if options.family != "gaussian":  # Working rows would hide that the terms separate.
+            code = int(fit_global(rows, options.family).status[0, 0])
+            surface = replace(surface, doubt=code if code == status.SEPARATION else status.OK)
     else:
         surface, search = choose_single(rows, model, choices, runner, constant)
     if search and len(search.candidates) > 1 and not np.isfinite(search.scores).any():

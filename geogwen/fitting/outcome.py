@@ -50,6 +50,10 @@ class Fit:
     def names(self) -> list[str]:
         return ["const", *self.data.terms.names]
 
+    @property
+    def errors(self) -> str:
+        return "spatial" if self.surface.description.noise.is_spatial else "independent"
+
     def local_models(self, what: str) -> SingleSurface:
         """Return the local models, for something that needs all terms to share a neighbourhood."""
         models = self.surface.local_models()

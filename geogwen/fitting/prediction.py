@@ -9,6 +9,7 @@ from geogwen.engine.neighbors.tree import group
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.surfaces.protocol import Estimates
 from geogwen.errors import InputError, name_rows, warn
+from geogwen.fitting.levels import withhold_absent_levels
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import coefficient_columns
 from geogwen.fitting.reading import at_all_rows, blank_far_places, warn_of_statuses
@@ -28,10 +29,12 @@ def estimate_at(
     """Redo selection and estimation at each of `coords`."""
     located = ~np.isnan(coords[:, 0])
     at = slice(None) if located.all() else located
-    found = fit.surface.estimate(group(coords[at]), x[at], runner, variances=variances)
+    places = group(coords[at])
+    found = fit.surface.estimate(places, x[at], runner, variances=variances)
+    withhold_absent_levels(found, fit.surface, fit.data.rows, places, x[at], runner)
     found = at_all_rows(found, located, x)
     radii = fit.tables.radius[fit.data.used]
-    blank_far_places(found, coords, np.ones(len(coords), bool), fit.surface, radii)
+    blank_far_places(found, coords, np.ones(len(coords), bool), fit.surface, radii, runner)
     return found
 
 
@@ -100,8 +103,11 @@ def _deviation(fit: Fit, found: Estimates, mass: np.ndarray) -> np.ndarray:
     """Return the model's standard deviation of a new response about its prediction."""
     family = fit.options.family
     variance = families.variance(family, families.mean(family, found.eta))
-    local = family != "gaussian" and fit.options.dispersion is None
+    whitened = fit.surface.description.whitened
+    local = not whitened and family != "gaussian" and fit.options.dispersion is None
     total = variance / np.where(mass > 0, mass, np.nan) + variance**2 * found.eta_variance
+    if whitened:  # In the response's units, for a measurement.
+        return np.sqrt(total * np.maximum(found.dispersion, 1e-300))
     return np.sqrt(total * (np.maximum(found.dispersion, 1e-3) if local else 1))
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from geogwen.engine import status
 from geogwen.engine.neighbors.kernels import UNBOUNDED
+from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.surfaces.protocol import Estimates, Surface
 from geogwen.errors import name_rows, warn
 
@@ -38,18 +39,39 @@ def blank_far_places(
     new: np.ndarray,
     surface: Surface,
     radii: np.ndarray,
+    runner: Runner,
 ) -> None:
-    """Withhold estimates at those `new` rows whose nearest data is beyond the fit's `radii`."""
+    """Withhold estimates at those `new` rows whose nearest data is beyond the fit's `radii`.
+
+    Flag those that lie further from their nearest data than their neighbours do from each other.
+    """
     from scipy.spatial import KDTree
 
     at = np.flatnonzero(new & ~np.isnan(coords[:, 0]))
     widest = min(radii.max(), 2 * wide_radius(radii))
     limit = widest * (3 if surface.model.kernel in UNBOUNDED else 1)
     tree = KDTree(surface.rows.places.points, balanced_tree=False)
-    far = at[np.isinf(tree.query(coords[at], distance_upper_bound=limit)[0])]
+    gaps = tree.query(coords[at], distance_upper_bound=limit)[0]
+    far, apart = at[np.isinf(gaps)], np.isfinite(gaps) & (gaps > 0.1 * estimates.radius[at])
+    if apart.any():
+        chosen = at[apart]
+        outside = chosen[
+            gaps[apart] > _scatter(surface, coords[chosen], estimates.radius[chosen], runner)
+        ]
+        estimates.status[outside] = status.gravest(
+            estimates.status[outside], np.array(status.EXTRAPOLATED)
+        )
     for part in estimates[:-2]:
         part[far] = np.nan
     estimates.status[far] = status.FAR_FROM_DATA
+
+
+def _scatter(surface: Surface, points: np.ndarray, radii: np.ndarray, runner: Runner) -> np.ndarray:
+    """Return the root mean square distance of each point's neighbours from their own centre."""
+    positions = surface.rows.tree.points.T - surface.rows.places.points.mean(axis=0)
+    values = np.column_stack([positions, (positions**2).sum(axis=1)])
+    means = surface.local_means(np.ones(len(values)), values, points, radii, runner)
+    return np.sqrt(np.maximum(means[:, 3] - (means[:, :3] ** 2).sum(axis=1), 0))
 
 
 def warn_of_statuses(codes: np.ndarray, index: pd.Index) -> None:

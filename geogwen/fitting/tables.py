@@ -7,7 +7,9 @@ from geogwen.engine.local import families
 from geogwen.engine.neighbors.tree import Places, group
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.surfaces.protocol import Estimates, Surface
+from geogwen.engine.surfaces.working import can_be_overdispersed
 from geogwen.errors import InputError, warn
+from geogwen.fitting.levels import withhold_absent_levels
 from geogwen.fitting.outcome import Tables
 from geogwen.fitting.reading import at_all_rows, blank_far_places, expand
 from geogwen.prepare.observations import Observations
@@ -31,7 +33,9 @@ def tabulate(
     rows, at, family = data.rows, data.positions, options.family
     located, unused = ~np.isnan(data.coords[:, 0]), data.status != status.OK
     places = group(data.coords[located]) if unused.any() else rows.places._replace(order=at)
-    found, trace = surface.assess(places, data.x if located.all() else data.x[located], runner)
+    x = data.x if located.all() else data.x[located]
+    found, trace = surface.assess(places, x, runner)
+    withhold_absent_levels(found, surface, rows, places, x, runner)
     found = at_all_rows(found, located, data.x)
     if np.isnan(found.eta[at]).all():
         raise InputError(
@@ -39,7 +43,7 @@ def tabulate(
             "Give a wider one (a plain distance is in metres if there is a CRS), or leave it out."
         )
     if unused.any():
-        blank_far_places(found, data.coords, unused, surface, found.radius[at])
+        blank_far_places(found, data.coords, unused, surface, found.radius[at], runner)
     mean = families.mean(family, found.eta)
     variance = families.variance(family, mean[at])
     leverage = np.full(len(mean), np.nan)
@@ -48,7 +52,7 @@ def tabulate(
     pearson = rows.mass * (rows.y - mean[at]) ** 2 / variance
     freedom = np.isfinite(pearson).sum() - trace
     pooled = float(np.nansum(pearson) / freedom) if freedom > 1e-6 else np.nan
-    if surface.description.own_dispersion:
+    if surface.description.whitened:
         dispersion = found.dispersion
     elif family == "gaussian":
         dispersion = np.full(len(mean), pooled)
@@ -56,7 +60,7 @@ def tabulate(
         dispersion = found.dispersion
     else:
         dispersion = np.full(len(mean), options.dispersion)
-        is_counts = family == "poisson" or rows.size.max() > 1
+        is_counts = can_be_overdispersed(rows, family)
         if is_counts and pooled > OVERDISPERSED * options.dispersion and not for_tests:
             warn(
                 f"The counts are overdispersed: they vary {pooled / options.dispersion:.3g} times "

@@ -26,7 +26,7 @@ def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
                 "Standard errors are too small after selection, so tests need a fit without it. "
                 'Fit again with method="gwr", multiscale=True.'
             )
-        surface = _undersmoothed(models.unselected(), fit.runner())
+        surface = fit.surface.around(_undersmoothed(models.unselected(), fit.runner()))
         tables, trace = tabulate(fit.data, fit.options, surface, fit.runner(), for_tests=True)
     with np.errstate(divide="ignore"):
         t = tables.coefficients / tables.std_errors

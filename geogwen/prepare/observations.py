@@ -113,7 +113,7 @@ def read_size(layer: pd.DataFrame, options: Options) -> np.ndarray:
         _refuse(layer, size < 0, f"The trials, {name!r}, are negative", "Correct them.")
     else:
         remedy = "Give the population or area itself, not its logarithm, or make it missing."
-        _refuse(layer, size <= 0, f"The exposure, {name!r}, is 0 or less", remedy)
+        _refuse(layer, size < 0, f"The exposure, {name!r}, is negative", remedy)
     return size
 
 
@@ -146,6 +146,9 @@ def _check_response(
                 f"The response, {name!r}, looks like shares, but with trials= it must count the "
                 f"successes. Write I({name} * {options.trials}) as the response."
             )
+    elif options.exposure:
+        fault = f"There are cases ({name!r}), but the exposure, {options.exposure!r}, is 0 or less"
+        _refuse(layer, (y > 0) & (size == 0), fault, "Correct it, or make it missing.")
     elif options.family == "binomial":
         remedy = "For counts of successes, name the column of trials with trials=."
         _refuse(layer, (y > 0) & (y != 1), f"The response, {name!r}, is not 0 or 1", remedy)

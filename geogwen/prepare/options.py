@@ -44,7 +44,8 @@ class Options:
     constant: list[str]
     distance: str
     location: str | list[str]
-    errors: str  # "auto" where the search decides
+    errors: str  # "auto" where the data decide
+    crs: str | None = None  # as it was given, for data that has none
 
     @property
     def whitens(self) -> bool:
@@ -127,8 +128,8 @@ def _conflicts(options: Options, given: dict[str, Any]) -> list[tuple[bool, str]
         ),
         (
             multiscale and options.errors == "spatial",
-            'A multiscale fit takes no errors="spatial": its intercept has a scale of its own, which '
-            "does the same work. Leave one of the two out.",
+            'A multiscale fit takes no errors="spatial": its intercept has a scale of its own, '
+            "which does the same work. Leave one of the two out.",
         ),
         (
             options.tuning != "refit_bic" and any(0 < share < 1 for share in options.local_linear),
@@ -229,7 +230,7 @@ def _local_linear(value: Any) -> float | None:
 
 def _refits(method: str, tuning: str, refit: bool, linear: float | None) -> list[float]:
     """Return the refits to try. The guarded model never leaves a gradient quite free."""
-    sloping = [0.5, 0.9] if tuning == "refit_bic" else [True]
+    sloping: list[float] = [0.5, 0.9] if tuning == "refit_bic" else [True]
     if linear is not None:
         return sloping if linear == 1 else [linear]
     if method == "lagr":

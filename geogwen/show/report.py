@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 import geogwen
 from geogwen.files.safely import PAGES, check_path, staged
 from geogwen.fitting.outcome import Fit
+from geogwen.fitting.settings import settings
 from geogwen.inference.structure import MIN_LOCATIONS, SENTENCES, structure
 from geogwen.show.maps import coefficient_figure, residual_figure, selection_figure
 from geogwen.show.search import search_figure
@@ -31,7 +32,7 @@ def write_report(
     fit: Fit, summarise: Callable[[], Summary], path: str | PathLike[str], overwrite: bool
 ) -> None:
     target, summary = check_path(path, overwrite, PAGES), summarise()
-    settings, terms, comparison, checks = summary.sections
+    overview, terms, comparison, checks = summary.sections
     title = escape(f"What goes with {fit.data.terms.response.text}, and where")
     findings = [*_findings(fit), _verdict_on_fit(fit, dict(summary.errors))]
     findings += [remark for remark in checks.remarks if remark.startswith("Warning")]
@@ -54,7 +55,7 @@ def write_report(
         if fit.search["bandwidth"].nunique() > 1
         else "<p>The bandwidth was given, so there was no search.</p>",
         "<h2>Settings</h2>",
-        settings.html(),
+        overview.html(),
         f"<p>To repeat the run, with geogwen {geogwen.__version__} and the same layer:</p>",
         f"<pre>{escape(repeating_call(fit))}</pre>",
     ]
@@ -106,33 +107,12 @@ def _verdict_on_fit(fit: Fit, errors: dict[str, float]) -> str:
 
 def repeating_call(fit: Fit) -> str:
     """Return the call that gives this fit again."""
-    options = fit.options
-    bandwidth = options.bandwidth
-    spell: Callable[[float], object] = (
-        (lambda value: f"{value!r} m") if options.is_length else float
-    )
-    given: dict[str, object] = {
-        "bandwidth": {name: spell(value) for name, value in bandwidth.items()}
-        if isinstance(bandwidth, dict)
-        else bandwidth and list(map(spell, bandwidth)),
-        "local_linear": options.local_linear[0] if len(options.local_linear) == 1 else None,
-        "dispersion": options.dispersion or "local",
-        "alpha": options.alpha if options.method == "gwen" else None,
-        "tuning": None if options.method == "gwr" else options.tuning,
-        "crs": None if isinstance(options.location, str) else fit.data.column_crs,
-    }
-    arguments = {name: given.get(name, value) for name, value in vars(options).items()}
-    del arguments["is_length"]
-    lines = [
-        f"{name}={value!r}"
-        for name, value in (arguments | given).items()
-        if value not in (None, [])
+    given = settings(fit)
+    lines = [repr(given.pop("formula"))]
+    lines += [
+        f"{name}={value!r}" for name, value in given.items() if value not in (None, [], "auto")
     ]
-    return (
-        "geogwen.fit(\n    "
-        + ",\n    ".join(["layer", repr(fit.data.terms.formula), *lines])
-        + ",\n)"
-    )
+    return "geogwen.fit(\n    " + ",\n    ".join(["layer", *lines]) + ",\n)"
 
 
 def _image(figure: Figure, description: str) -> str:

@@ -12,7 +12,7 @@ from geogwen.engine import status
 from geogwen.engine.local import families
 from geogwen.engine.surfaces.scoring import global_left_out
 from geogwen.errors import InputError
-from geogwen.fitting.choosing import choose_surface
+from geogwen.fitting.choosing import choose_surface, local_model
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import is_selected
 from geogwen.geo.units import format_length
@@ -145,11 +145,35 @@ def _settings(fit: Fit) -> Section:
             + ("" if options.bandwidth_type == "distance" else f" (median radius {typical})")
             + (f", chosen by {CRITERIA[options.criterion]}" if searched else ", as given")
         )
-        facts["Local fit"] = "locally linear" if chosen.linear else "locally constant"
-        if options.method != "gwr":
-            refit = "refitted" if options.refit else "not refitted"
-            facts["Local fit"] += f"; terms chosen by local {options.tuning.upper()}, {refit}"
+        facts["Local fit"] = _local_fit(fit)
+    facts["Errors"] = _errors(fit)
     return Section("Geographically weighted regression", _facts(facts), [])
+
+
+def _local_fit(fit: Fit) -> str:
+    options, gradients = fit.options, fit.surface.description.gradients
+    text = "locally linear" if gradients else "locally constant"
+    text += f", keeping {gradients:.0%} of each gradient" if 0 < gradients < 1 else ""
+    if options.method == "gwr":
+        return text
+    if options.tuning == "refit_bic":
+        return f"{text}; terms chosen by the local BIC of their refit"
+    refit = "refitted" if options.refit else "not refitted"
+    return f"{text}; terms chosen by local {options.tuning.upper()}, {refit}"
+
+
+def _errors(fit: Fit) -> str:
+    noise, decided = fit.surface.description.noise, fit.options.errors == "auto"
+    if not noise.is_spatial:
+        return "independent" + (": nearby places show no sign of sharing noise" if decided else "")
+    total = noise.smooth + noise.place + noise.extra + 1 / fit.surface.rows.mass.mean()
+    # At three times the range, the correlation is down to 5%.
+    reach = format_length(float(f"{3 * noise.reach:.2g}"), fit.data.space.in_metres)
+    shared = percent(noise.smooth / total)
+    text = f"spatial: {shared} of the noise is shared with places within {reach}"
+    if noise.place > 0.005 * total:
+        text += f", and {percent(noise.place / total)} only by the rows at one place"
+    return text
 
 
 def _terms(fit: Fit) -> Section:
@@ -171,24 +195,28 @@ def _terms(fit: Fit) -> Section:
         f"A coefficient is the change in {scale}{response} for one more unit of the term. The "
         "range covers the places where the term is selected. Selected does not mean significant."
     )
-    return Section("Terms", table, [remark])
+    remarks = [remark]
+    if fit.errors == "spatial":
+        remarks.append("The noise that nearby places share is part of const.")
+    return Section("Terms", table, remarks)
 
 
 def _left_out_errors(fit: Fit) -> dict[str, float]:
     """Return the mean left-out deviance of this model and its rivals, on the rows all can score."""
     rows, family, runner = fit.data.rows, fit.options.family, fit.runner()
     errors = {"This model": fit.left_out_deviances}
-    if fit.options.method != "gwr" or fit.surface.description.bandwidths:
+    if fit.options.method != "gwr" or fit.errors == "spatial" or fit.surface.description.bandwidths:
         # Overdispersed counts would mislead the AICc, and make plain GWR look worse than it is.
         criterion = "aicc" if family == "gaussian" else "cv"
         options = replace(fit.options, bandwidth=None, local_linear=[False], criterion=criterion)
+        options = replace(options, method="gwr", tuning="bic", refit=True, errors="independent")
         try:
-            plain = choose_surface(rows, fit.surface.model.unselected(), options, runner)[0]
+            plain = choose_surface(rows, local_model(fit.data, options), options, runner)[0]
         except InputError:  # Too few rows for any bandwidth of plain GWR.
             pass
         else:
-            eta = plain.estimate(rows.places, rows.x, runner, leave_out=True).eta
-            name = f"Plain GWR ({fit.describe_bandwidth(plain.bandwidth)})"
+            eta = plain.left_out(rows, runner).eta
+            name = f"Plain GWR ({fit.describe_bandwidth(plain.description.bandwidth or 0)})"
             errors[name] = fit.deviances(families.mean(family, eta))
     name = "Global OLS" if family == "gaussian" else "Global GLM"
     errors[name] = fit.deviances(families.mean(family, global_left_out(rows, family)))
@@ -230,8 +258,13 @@ def _checks(fit: Fit) -> Section:
     }
     if clustering.p_value < 0.01:
         remarks.append(
-            "Warning: nearby residuals are alike. A term may be missing, or the bandwidth too "
-            "wide, and tests will be too eager."
+            "Warning: nearby residuals are alike, so the maps may show effects that are not there, "
+            "and tests will be too eager. "
+            + (
+                'Add errors="spatial", which allows for it.'
+                if fit.errors == "independent" and fit.surface.local_models()
+                else "A term may be missing."
+            )
         )
     if fit.surface.local_models():
         factors = local_collinearity(fit, fit.data.rows.places.sample(2000))[:, 1:]

@@ -1,8 +1,8 @@
 """What keeps a local least-squares fit from claiming more than its neighbourhood can support.
 
-A few rows' worth of the whole map is added to each Gram matrix, gradients are shrunk, a 0/1 term
-that is scarce nearby leans on its value for the whole map, and a value that the place itself does
-not support is set to 0. All of it works on Gram matrices, so it never reads the rows again.
+A few rows' worth of the whole map is added to each Gram matrix, and gradients are shrunk. A term
+that varies little, or a 0/1 term that is scarce nearby, leans on its value for the whole
+map. Any other is 0 where the place itself does not support it.
 """
 
 from typing import NamedTuple
@@ -20,6 +20,9 @@ from geogwen.engine.local.linalg import (
 
 POOLED_ROWS = 3.0
 SCARCE = 0.25  # A 0/1 term is scarce below this share of its usual information.
+FIRMEST = 2.0  # No term borrows more than this many times the weight of its neighbourhood.
+LEAST_T_SQUARED = 4.0  # Of a value at the place itself.
+_SELECTING_GRADIENTS = 0.9  # For a method that selects on the linear design.
 
 
 class WholeMap(NamedTuple):
@@ -27,10 +30,24 @@ class WholeMap(NamedTuple):
 
     gram: np.ndarray  # (p + 2, p + 2): of one average row about the intercept, the response last
     values: np.ndarray  # (p + 1,): the coefficients, or 0 where the BIC drops the term
-    usual: np.ndarray  # (p + 1,): one row's information on a 0/1 term, or 0 for other terms
+    information: np.ndarray  # (p + 1,): of one average row, beside the other terms
+    binary: np.ndarray  # (p + 1,)
     limits: np.ndarray  # (p + 1,): the (X'WX)⁻¹ beyond which a coefficient is an extrapolation
-    steady: np.ndarray  # (p + 1,): terms that are kept everywhere
-    level: float
+    borrowed: np.ndarray  # (p + 1,): how many rows' worth of its value each term takes
+
+
+class Leaning(NamedTuple):
+    """Workspace for what each term (p + 1,) borrows from the whole map at one target."""
+
+    information: np.ndarray
+    values: np.ndarray
+    flat: np.ndarray  # it borrows so much that it has no gradients
+
+
+@compiled
+def is_forced(leaning: Leaning, j: int) -> bool:
+    """Say whether a term is kept on the whole map's evidence, whatever the local evidence."""
+    return leaning.information[j] > 0 and leaning.values[j] != 0
 
 
 @compiled
@@ -42,12 +59,11 @@ def measure(local: Local, q: int, rows: int) -> None:
 
 @compiled
 def add_priors(
-    local: Local, q: int, response: int, whole: WholeMap, leaning: np.ndarray, gradients: float
+    local: Local, q: int, response: int, whole: WholeMap, leaning: Leaning, gradients: float
 ) -> None:
     """Set local.gram to the first q columns of local.plain and its `response`, with the priors.
 
-    `leaning` (p + 1,) is the information that each term borrows, and `gradients` about the share
-    of each gradient that is kept.
+    `gradients` is about the share of each gradient that is kept.
     """
     gram, last = local.gram, len(whole.gram) - 1
     for a in range(q):
@@ -60,8 +76,9 @@ def add_priors(
         j, part = divmod(local.columns[a] - TERMS, 3)
         if part:
             continue
-        gram[q, a] += POOLED_ROWS * whole.gram[last, j] + leaning[j] * whole.values[j]
-        gram[q, q] += leaning[j] * whole.values[j] ** 2
+        pull = leaning.information[j] * leaning.values[j]
+        gram[q, a] += POOLED_ROWS * whole.gram[last, j] + pull
+        gram[q, q] += pull * leaning.values[j]
         for b in range(a + 1, q):
             if 0 < local.columns[b] - local.columns[a] < 3:
                 # Under a bisquare, an offset's mean square is 1/8.
@@ -69,7 +86,7 @@ def add_priors(
 
 
 @compiled
-def add_borrowed(local: Local, q: int, whole: WholeMap, leaning: np.ndarray) -> None:
+def add_borrowed(local: Local, q: int, whole: WholeMap, leaning: Leaning) -> None:
     """Add the information from the whole map to the first q columns of local.gram."""
     for a in range(q):
         j, part = divmod(local.columns[a] - TERMS, 3)
@@ -77,7 +94,7 @@ def add_borrowed(local: Local, q: int, whole: WholeMap, leaning: np.ndarray) -> 
             for b in range(a + 1):
                 other, other_part = divmod(local.columns[b] - TERMS, 3)
                 local.gram[a, b] += POOLED_ROWS * whole.gram[j, other] * (other_part == 0)
-            local.gram[a, a] += leaning[j]
+            local.gram[a, a] += leaning.information[j]
 
 
 @compiled
@@ -96,42 +113,38 @@ def freedom(sums: Sums, q: int) -> float:
 
 @compiled
 def fit_all_terms(
-    local: Local, q: int, width: int, sums: Sums, whole: WholeMap, leaning: np.ndarray
+    local: Local, q: int, width: int, sums: Sums, whole: WholeMap, leaning: Leaning
 ) -> float:
-    """Fit local.columns[:q], and fill in `leaning`. Return the residual sum of squares."""
+    """Fit local.columns[:q], and settle what each term borrows. Return the residual squares."""
     measure(local, q, sums.rows)
-    for j in range(len(leaning)):
-        leaning[j] = 0.0
-    add_priors(local, q, q, whole, leaning, 0.9)
+    for j in range(len(whole.values)):
+        rows = min(whole.borrowed[j], FIRMEST * sums.weight)
+        leaning.information[j], leaning.flat[j] = (
+            rows * whole.information[j],
+            rows < whole.borrowed[j],
+        )
+    add_priors(local, q, q, whole, leaning, _SELECTING_GRADIENTS)
     squares, scarce = solve(local, q), False
-    for j in range(1, len(leaning)):
-        if whole.usual[j] > 0 and local.factor[width * j, width * j] > 0:
-            information = 1 / inverse_diagonal(local.factor, q, width * j, local.spare)
-            wanted = whole.usual[j] * (POOLED_ROWS + SCARCE * sums.weight)
-            leaning[j] = max(wanted - information, 0.0)
-            scarce |= leaning[j] > 0
+    for j in range(1, len(whole.values)):
+        if whole.binary[j] and local.factor[width * j, width * j] > 0:
+            found = 1 / inverse_diagonal(local.factor, q, width * j, local.spare)
+            lack = whole.information[j] * (POOLED_ROWS + SCARCE * sums.weight) - found
+            leaning.information[j] += max(lack, 0.0)
+            leaning.flat[j] |= lack > 0
+            scarce |= lack > 0
     if scarce:
-        add_priors(local, q, q, whole, leaning, 0.9)
+        add_priors(local, q, q, whole, leaning, _SELECTING_GRADIENTS)
         solve(local, q)
     return squares
 
 
 @compiled
-def is_forced(whole: WholeMap, leaning: np.ndarray, j: int) -> bool:
-    """Say whether a term is kept on the whole map's evidence, whatever the local evidence."""
-    return whole.steady[j] or (leaning[j] > 0 and whole.values[j] != 0)
-
-
-@compiled
-def zero_unsupported(
-    local: Local, q: int, kept: int, least: float, whole: WholeMap, leaning: np.ndarray
-) -> None:
+def zero_unsupported(local: Local, q: int, kept: int, least: float, leaning: Leaning) -> None:
     """Hold at 0, weakest first, each of the first `kept` columns that gains less than `least`."""
     while True:
         weakest, gain = -1, least
         for a in range(1, kept):
-            j = (local.columns[a] - TERMS) // 3
-            if local.factor[a, a] > 0 and not is_forced(whole, leaning, j):
+            if local.factor[a, a] > 0 and not is_forced(leaning, (local.columns[a] - TERMS) // 3):
                 own = local.beta[a] ** 2 / inverse_diagonal(local.factor, q, a, local.spare)
                 if own < gain:
                     weakest, gain = a, own

@@ -6,7 +6,7 @@ import numpy as np
 
 from geogwen.engine import status as codes
 from geogwen.engine.local.design import Local, allocate_local
-from geogwen.engine.local.guards import WholeMap
+from geogwen.engine.local.guards import Leaning, WholeMap
 from geogwen.engine.local.penalties import Path, allocate_path
 from geogwen.engine.local.selection import Rule
 from geogwen.engine.neighbors.nearby import Near, allocate_near
@@ -36,12 +36,17 @@ class Work(NamedTuple):
     path: Path
     terms: np.ndarray  # (p + 1,): what selection made of each
     penalised: np.ndarray  # (p + 1,): their penalised coefficients
-    leaning: np.ndarray  # (p + 1,): the information that each borrows from the whole map
+    leaning: Leaning
 
 
 def allocate_work(p: int, capacity: int) -> Work:
     spaces = allocate_near(capacity), allocate_local(p, capacity), allocate_path(3 * p)
-    return Work(*spaces, np.zeros(p + 1, np.int64), np.zeros(p + 1), np.zeros(p + 1))
+    return Work(
+        *spaces,
+        np.zeros(p + 1, np.int64),
+        np.zeros(p + 1),
+        Leaning(np.zeros(p + 1), np.zeros(p + 1), np.zeros(p + 1, bool)),
+    )
 
 
 class Echoes(NamedTuple):
@@ -58,17 +63,30 @@ class Targets(NamedTuple):
     x: np.ndarray  # (rows, p)
     ones: np.ndarray  # (rows,): the intercept's factor in each prediction
     echoes: Echoes
+    shifts: np.ndarray  # (targets, p) or empty: how leaving each out moves the whole map's values
 
     @classmethod
     def of(cls, points: np.ndarray, starts: np.ndarray, x: np.ndarray) -> "Targets":
         silence = Echoes(np.zeros(len(starts), np.int64), np.empty(0, np.int64), np.empty(0))
-        return cls(points, starts, np.ascontiguousarray(x), np.ones(len(x)), silence)
+        return cls(
+            points, starts, np.ascontiguousarray(x), np.ones(len(x)), silence, np.empty((0, 0))
+        )
 
     def part(self, block: slice) -> "Targets":
         starts, rows = _span(self.starts, block)
         echo_starts, at = _span(self.echoes.starts, block)
         echoes = Echoes(echo_starts, self.echoes.rows[at], self.echoes.factors[at])
-        return Targets(self.points[block], starts, self.x[rows], self.ones[rows], echoes)
+        return Targets(
+            self.points[block], starts, self.x[rows], self.ones[rows], echoes, self.shifts[block]
+        )
+
+    def without(self, terms: list[int]) -> "Targets":
+        """Return the same targets without these covariates."""
+        if not terms:
+            return self
+        shifts = np.delete(self.shifts, terms, axis=1) if len(self.shifts) else self.shifts
+        x = np.ascontiguousarray(np.delete(self.x, terms, axis=1))
+        return self._replace(x=x, shifts=np.ascontiguousarray(shifts))
 
 
 def _span(starts: np.ndarray, block: slice) -> tuple[np.ndarray, slice]:

@@ -119,10 +119,14 @@ def _load(
     echoes = targets.echoes
     start, stop = echoes.starts[t], echoes.starts[t + 1]
     echoing = plan.leave_out and stop > start
-    lone = echoing and targets.starts[t + 1] - targets.starts[t] == 1
+    alone = targets.starts[t + 1] - targets.starts[t] == 1
+    lone = echoing and alone and plan.rule.tuning != JACKKNIFE
     sums = load(data, work.near, count, work.local, leave_out and not lone, centre_y)
     if echoing:
         forget(work.local, work.near, count, echoes.rows[start:stop], echoes.factors[start:stop])
+    for j in range(1, len(work.terms)):
+        shift = targets.shifts[t, j - 1] if len(targets.shifts) else 0.0
+        work.leaning.values[j] = plan.whole.values[j] + shift
     return sums
 
 
@@ -145,7 +149,7 @@ def _select(
         pearson = guards.fit_all_terms(local, q, width, sums, plan.whole, work.leaning)
         status, freedom = codes.OK, guards.freedom(sums, q)
         for a in range(q - width):
-            work.path.forced[a] = guards.is_forced(plan.whole, work.leaning, a // width + 1)
+            work.path.forced[a] = guards.is_forced(work.leaning, a // width + 1)
     else:
         rank, pearson, status = regress(local, q, sums.rows, family)
         freedom = sums.weight
@@ -199,11 +203,11 @@ def _list_kept(work: Work) -> int:
 
 @compiled
 def _list_gradients(work: Work, kept: int, rows: int) -> int:
-    """Add the gradients of the kept terms that are not scarce. Return the number of columns."""
+    """Add the gradients of the kept terms that have any. Return the number of columns."""
     local, q = work.local, kept
     for a in range(kept):
         column = local.columns[a]
-        if work.leaning[(column - TERMS) // 3] == 0:
+        if not work.leaning.flat[(column - TERMS) // 3]:
             local.columns[q], local.columns[q + 1], q = column + 1, column + 2, q + 2
             if a > 0:
                 add_products(local.design, column, rows)
@@ -239,8 +243,8 @@ def _refit_guarded(
     guards.add_priors(local, q, columns, plan.whole, work.leaning, gradients)
     pearson = guards.solve(local, q)
     if plan.selects:
-        least = plan.whole.level * _dispersion(plan.rule, pearson / guards.freedom(sums, q))
-        guards.zero_unsupported(local, q, kept, least, plan.whole, work.leaning)
+        least = guards.LEAST_T_SQUARED * _dispersion(plan.rule, pearson / guards.freedom(sums, q))
+        guards.zero_unsupported(local, q, kept, least, work.leaning)
     return q, pearson
 
 

@@ -36,7 +36,7 @@ def fit_local(
 ) -> Output:
     """Fit the local model at each target.
 
-    There is a slot for each refit in `linear`, which rises: the share of the gradients that it keeps.
+    `linear` has, for each slot, the share of the gradients that its refit keeps, in rising order.
     """
     rule = Rule(
         float(model.alpha),
@@ -45,7 +45,7 @@ def fit_local(
         float(model.dispersion),
         float(model.least_dispersion),
     )
-    steady = np.isin(np.arange(-1, rows.x.shape[1]), model.steady)
+    borrowed = np.append(0.0, model.borrowed or np.zeros(rows.x.shape[1]))
     plan = Plan(
         KERNELS.index(model.kernel),
         where.k,
@@ -55,7 +55,7 @@ def fit_local(
         np.array(linear, float),
         leave_out,
         variances,
-        rows.whole_map._replace(steady=steady),
+        rows.whole_map._replace(borrowed=borrowed),
     )
     kinds = families.CODES[model.family], True if model.method == "lagr" else None
 

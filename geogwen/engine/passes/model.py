@@ -16,7 +16,7 @@ class Model:
     refit: bool = True
     dispersion: float = 0.0  # 0 for the local estimate
     least_dispersion: float = 0.0
-    steady: tuple[int, ...] = ()  # the covariates that are kept everywhere
+    borrowed: tuple[float, ...] = ()  # the rows' worth of the whole map that each covariate takes
 
     @property
     def guarded(self) -> bool:
@@ -25,4 +25,4 @@ class Model:
     def unselected(self) -> "Model":
         """Return the same model, guarded or not, with every term kept everywhere."""
         tuning = self.tuning if self.guarded else "bic"
-        return replace(self, method="gwr", tuning=tuning, refit=True, steady=())
+        return replace(self, method="gwr", tuning=tuning, refit=True, borrowed=())

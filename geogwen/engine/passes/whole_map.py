@@ -7,7 +7,6 @@ from geogwen.engine.local.guards import WholeMap
 # A coefficient is an extrapolation once its error, over a typical change in the term, is this many
 # times a row's noise.
 _ABSURD = 3.0
-LEVEL = 4.0
 
 
 def describe_whole(
@@ -30,8 +29,8 @@ def describe_whole(
     # A typical change is two standard deviations, or for a 0/1 term the whole step.
     change = np.where(shares > 0, 1 / np.maximum(shares * (1 - shares), 1e-300), 4.0)
     limits = _ABSURD**2 * mass.mean() / (change * information)
-    padded = (np.append(0.0, part) for part in (values, information * (shares > 0), limits))
-    return WholeMap(gram, *padded, np.zeros(p + 1, bool), LEVEL)
+    parts = values, information, shares > 0, limits, np.zeros(p)
+    return WholeMap(gram, *(np.insert(part, 0, 0) for part in parts))
 
 
 def _selected(inverse: np.ndarray, pull: np.ndarray, n: int) -> np.ndarray:

@@ -11,11 +11,13 @@ from geogwen.engine.passes.fits import fit_global
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces import search as searching
+from geogwen.engine.surfaces.borrowing import rows_to_borrow
 from geogwen.engine.surfaces.noise import Whitening
 from geogwen.engine.surfaces.scoring import Trial
 from geogwen.engine.surfaces.search import Choices, Search, search_bandwidth
 from geogwen.engine.surfaces.single import Held, SingleSurface, estimate_held, without
 from geogwen.engine.surfaces.whitened import WhitenedSurface, mean_level
+from geogwen.engine.surfaces.working import can_be_overdispersed
 
 
 def choose_single(
@@ -66,12 +68,17 @@ def choose_whitened(
         x, at = remainder.targets.x, places.order
         offset = np.repeat(mean_level(model.family, whitening, remainder), places.counts)
         offset += sum(x[:, j] * value for j, (value, _) in held.items())
-        targets = remainder.targets._replace(
-            x=np.ascontiguousarray(np.delete(x, list(held), axis=1))
-        )
+        targets = remainder.targets.without(list(held))
         return Trial(targets, model.family, rows.y[at], rows.mass[at], offset)
 
     trial = None if choices.criterion in ("aicc", "gcv") else real_errors
     gaussian = replace(model, family="gaussian")
+    if model.family != "gaussian":
+        # Working rows have a dispersion of 1. A local one may be higher, except for a 0 or 1.
+        known = float(not can_be_overdispersed(rows, model.family))
+        gaussian = replace(gaussian, dispersion=known, least_dispersion=float(model.dispersion > 0))
+    if model.guarded:
+        borrowed = rows_to_borrow(whitening.rows, whitening.layout, runner)
+        gaussian = replace(gaussian, borrowed=tuple(np.delete(borrowed, constant or []).tolist()))
     models, search = choose_single(whitening.rows, gaussian, choices, runner, constant, trial)
     return WhitenedSurface(whitening, models, model.family), search

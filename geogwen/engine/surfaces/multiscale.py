@@ -36,7 +36,9 @@ class MultiscaleSurface:
     @property
     def description(self) -> Description:
         bandwidths = tuple(scale.bandwidth for scale in self.scales)
-        return Description(None, bandwidths, any(scale.linear for scale in self.scales), False)
+        return Description(
+            None, bandwidths, float(any(scale.linear for scale in self.scales)), False
+        )
 
     def estimate(
         self, places: Places, x: np.ndarray, runner: Runner, *, variances: bool = False
@@ -89,6 +91,9 @@ class MultiscaleSurface:
 
     def local_models(self) -> None:
         return None
+
+    def around(self, models: None) -> "MultiscaleSurface":
+        return self
 
     def state(self) -> dict[str, Any]:
         # In the layer's order, so that a file does not depend on how the engine sorts rows.

@@ -53,6 +53,25 @@ def centred_columns(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     return centre, columns
 
 
+class GlobalFit(NamedTuple):
+    design: np.ndarray  # (rows, q)
+    inverse: np.ndarray  # (X'X)⁻¹
+    coefficients: np.ndarray
+    residuals: np.ndarray
+
+
+def global_fit(rows: Rows, terms: np.ndarray | slice = slice(None)) -> GlobalFit:
+    """Regress whitened rows on the intercept and some terms."""
+    design = np.column_stack(
+        [np.ones(rows.n) if rows.ones is None else rows.ones, rows.x[:, terms]]
+    )
+    gram = design.T @ design
+    scale = np.outer(*2 * [np.sqrt(np.diag(gram))])
+    inverse = np.linalg.pinv(gram / scale, 1e-13, hermitian=True) / scale
+    coefficients = inverse @ (rows.y @ design)
+    return GlobalFit(design, inverse, coefficients, rows.y - design @ coefficients)
+
+
 class Remainder(NamedTuple):
     """What is left for the local model once the noise at some targets is predicted."""
 
@@ -83,7 +102,9 @@ class Whitening:
             layout.tree.points,
             means,
             1 / totals,
-            *map(float, (noise.smooth, noise.reach, noise.place)),
+            noise.smooth,
+            noise.reach,
+            noise.place,
             same,
         )
         predicted, missed, _ = krige(
@@ -109,9 +130,14 @@ class Whitening:
         found = self._remainder(
             places, self.source.x[places.order], self.layout.others(chosen), runner
         )
-        if not self.noise.smooth:
-            return found
-        return found._replace(targets=found.targets._replace(echoes=self._echoes(chosen, runner)))
+        columns = self._filter_columns(chosen, runner)
+        echoes = Echoes(
+            columns.indptr.astype(np.int64), columns.indices.astype(np.int64), columns.data
+        )
+        targets = found.targets._replace(shifts=self._shifts(places, columns))
+        return found._replace(
+            targets=targets._replace(echoes=echoes) if self.noise.smooth else targets
+        )
 
     def _remainder(
         self, places: Places, x: np.ndarray, rule: np.ndarray, runner: Runner
@@ -122,8 +148,8 @@ class Whitening:
         targets = targets._replace(ones=1 - by_row[:, 0])
         return Remainder(targets, self.centre[-1] + values[:, -1], values[:, :-1], variance)
 
-    def _echoes(self, chosen: np.ndarray, runner: Runner) -> Echoes:
-        """Return the columns of the filter that belong to the chosen places."""
+    def _filter_columns(self, chosen: np.ndarray, runner: Runner) -> sparse.csc_array:
+        """Return how the mean of each chosen place enters the whitened rows (rows, chosen)."""
         places, count = self.source.places, len(self.layout.ranks)
         bare = self.field._replace(values=np.empty((count, 0)))
         rule = self.layout.earlier(slice(None))
@@ -134,6 +160,21 @@ class Whitening:
         to_rows = sparse.csc_array((self.roots, np.arange(self.source.n), places.starts))
         columns = to_rows @ (own - weights)
         columns.sort_indices()
-        return Echoes(
-            columns.indptr.astype(np.int64), columns.indices.astype(np.int64), columns.data
-        )
+        return columns
+
+    def _shifts(self, places: Places, columns: sparse.csc_array) -> np.ndarray:
+        """Return how leaving out each of these places moves the whole map's coefficients."""
+        supported = self.rows.whole_map.values[1:] != 0
+        design, inverse, _, residuals = global_fit(self.rows, supported)
+        along, lengths = columns.T @ design, columns.power(2).sum(axis=0)
+        room = lengths - np.einsum("ij,ij->i", along @ inverse, along)
+        pulls = along * (columns.T @ residuals / np.maximum(room, 1e-6 * lengths))[:, None]
+        if len(places.order) > len(places.points):  # To first order, the contrasts within a place.
+            at, roots = places.order, self.roots[places.order]
+            between = np.add.reduceat(roots * residuals[at], places.starts[:-1])
+            between /= np.add.reduceat(roots**2, places.starts[:-1])
+            within = residuals[at] - roots * np.repeat(between, places.counts)
+            pulls += np.add.reduceat(design[at] * within[:, None], places.starts[:-1])
+        shifts = np.zeros((len(places.points), len(supported)))
+        shifts[:, supported] = -(pulls @ inverse)[:, 1:]
+        return shifts

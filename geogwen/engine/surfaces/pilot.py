@@ -16,91 +16,81 @@ from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.choosing import choose_whitened
 from geogwen.engine.surfaces.likelihood import Likelihood
-from geogwen.engine.surfaces.noise import Noise, Whitening
+from geogwen.engine.surfaces.noise import Noise, Whitening, global_fit
 from geogwen.engine.surfaces.search import Choices
 from geogwen.engine.surfaces.single import SingleSurface
-from geogwen.engine.surfaces.working import working_rows
+from geogwen.engine.surfaces.working import can_be_overdispersed, working_rows
 
-_PILOT = Choices((0.5,), steps=(2.5, 10.0))
-_PILOT_PLACES = 1_000
-_GLOBAL_ROUNDS, _LOCAL_ROUNDS = 3, 3  # Of relinearising counts and proportions.
-PRICE = 1.0
+_ROUGHLY = Choices((0.5,), steps=(2.5, 10.0))
+_SCORED_PLACES = 1_000
+_ROUNDS = 3  # Of relinearising counts and proportions, about each of the two models.
 
 
-def whiten(rows: Rows, model: Model, errors: str, dispersion: float, runner: Runner) -> Whitening:
+def whiten(rows: Rows, model: Model, errors: str, runner: Runner) -> Whitening:
     """Return the rows' whitening, for errors that are "spatial", "independent" or "auto"."""
     layout = Layout.of(rows.places, rows.tree.sphere)
     if errors != "independent":
-        pilot = _Pilot(rows, layout, model, dispersion, True, runner)
+        pilot = _Pilot(rows, layout, model, True, runner)
         if errors == "spatial" or pilot.is_called_for():
             return pilot.whitening
     if model.family == "gaussian":
         return Whitening.of(rows, layout, Noise(), runner)
-    return _Pilot(rows, layout, model, dispersion, False, runner).whitening
+    return _Pilot(rows, layout, model, False, runner).whitening
 
 
 class _Pilot:
     def __init__(
-        self,
-        rows: Rows,
-        layout: Layout,
-        model: Model,
-        dispersion: float,
-        spatial: bool,
-        runner: Runner,
+        self, rows: Rows, layout: Layout, model: Model, spatial: bool, runner: Runner
     ) -> None:
-        self.rows, self.layout, self.family, self.runner = rows, layout, model.family, runner
-        self.dispersion, self.spatial = dispersion, spatial
-        counts = model.family != "gaussian"
-        # A lone 0 or 1 cannot be overdispersed.
-        self.extra = counts and (model.family == "poisson" or bool(rows.size.max() > 1))
-        self.likelihood = Likelihood(rows, layout, known_scale=counts)
-        source = rows
-        if counts:
-            eta = fit_global(rows, model.family).predictions[0, :, 0]
-            source = working_rows(rows, model.family, dispersion, eta, np.ones(rows.n))
-        self._estimate(source, None, None)
-        for _ in range(_GLOBAL_ROUNDS * counts):
-            self._estimate(self._relinearised(None)[0], None, self.whitening.noise)
-        rough = Model("gwal", model.family, tuning="refit_bic", least_dispersion=float(counts))
-        if counts and not self.extra:
-            rough = replace(rough, dispersion=1.0)
-        surface = choose_whitened(rows, self.whitening, rough, _PILOT, runner, most=_PILOT_PLACES)[
-            0
-        ]
-        for _ in range(_LOCAL_ROUNDS * counts):
-            self._estimate(*self._relinearised(surface.models), self.whitening.noise)
-        if not counts:
-            places = rows.places.take(self.likelihood.chosen)
-            targets = Targets.of(
-                places.points,
-                np.arange(len(places.starts)),
-                rows.x[places.order[places.starts[:-1]]],
-            )
-            slopes = surface.models.read(targets, runner).coefficients[:, 1:]
-            self._estimate(rows, np.nan_to_num(slopes), self.whitening.noise)
+        self.rows, self.layout, self.runner, self.spatial = rows, layout, runner, spatial
+        self.family, self.dispersion = model.family, model.dispersion or 1.0
+        self.extra = can_be_overdispersed(rows, model.family)
+        self.likelihood = Likelihood(rows, layout, known_scale=model.family != "gaussian")
+        if model.family == "gaussian":
+            self._estimate(rows, None, None)
+            self._estimate(rows, self._slopes(self._rough_models(0.0)), self.whitening.noise)
+            return
+        eta = fit_global(rows, model.family).predictions[0, :, 0]
+        self._estimate(
+            working_rows(rows, self.family, self.dispersion, eta, np.ones(rows.n)), None, None
+        )
+        for _ in range(_ROUNDS):
+            self._estimate(*self._relinearised(None), self.whitening.noise)
+        models = self._rough_models(1.0)
+        for _ in range(_ROUNDS):
+            self._estimate(*self._relinearised(models), self.whitening.noise)
 
     def is_called_for(self) -> bool:
         """Say whether the BIC prefers this noise to independent noise."""
         independent = self.likelihood.maximise(spatial=False, extra=self.extra)
-        price = PRICE * (2 + self.likelihood.repeated) * np.log(len(self.likelihood.chosen))
+        price = (2 + self.likelihood.repeated) * np.log(len(self.likelihood.chosen))
         return bool(independent.deviance - self.deviance > price)
 
     def _estimate(self, source: Rows, slopes: np.ndarray | None, start: Noise | None) -> None:
         self.likelihood.use(source, slopes)
-        noise, self.deviance = self.likelihood.maximise(
-            spatial=self.spatial, extra=self.extra, start=start
-        )
-        self.whitening = Whitening.of(source, self.layout, noise, self.runner)
+        found = self.likelihood.maximise(spatial=self.spatial, extra=self.extra, start=start)
+        self.deviance = found.deviance
+        self.whitening = Whitening.of(source, self.layout, found.noise, self.runner)
 
-    def _relinearised(self, models: SingleSurface | None) -> tuple[Rows, np.ndarray]:
-        """Return working rows about the left-out predictions, and the sampled places' slopes."""
+    def _rough_models(self, dispersion: float) -> SingleSurface:
+        model = Model("gwal", self.family, tuning="refit_bic", dispersion=dispersion)
+        surface, _ = choose_whitened(
+            self.rows, self.whitening, model, _ROUGHLY, self.runner, most=_SCORED_PLACES
+        )
+        return surface.models
+
+    def _slopes(self, models: SingleSurface) -> np.ndarray:
+        points = self.likelihood.points
+        targets = Targets.of(
+            points, np.arange(len(points) + 1), np.zeros((len(points), self.rows.x.shape[1]))
+        )
+        return np.nan_to_num(models.read(targets, self.runner).coefficients[:, 1:])
+
+    def _relinearised(self, models: SingleSurface | None) -> tuple[Rows, np.ndarray | None]:
+        """Return working rows about the left-out predictions, and any sampled places' slopes."""
         whitening, places = self.whitening, self.rows.places
         remainder = whitening.left_out(np.arange(len(places.points)), self.runner)
-        targets, beta = (
-            remainder.targets,
-            np.nan_to_num(fit_global(whitening.rows, "gaussian").coefficients[0, 0, 0]),
-        )
+        targets, beta = remainder.targets, global_fit(whitening.rows).coefficients
         eta, slopes = beta[0] * targets.ones + targets.x @ beta[1:], None
         variance = np.repeat(remainder.variance, places.counts) + whitening.noise.extra
         if models:

@@ -32,10 +32,10 @@ class Description(NamedTuple):
 
     bandwidth: float | None  # the one that the terms share
     bandwidths: tuple[float, ...]  # or else each coefficient's: infinite if constant, NaN if absent
-    linear: bool  # for any term
+    gradients: float  # the share of them that is kept, for any term: 0 if locally constant
     exact_left_out: bool  # `left_out` redoes the whole fit
     noise: Noise = Noise()
-    own_dispersion: bool = False  # variances go with the local dispersion of `Estimates`
+    whitened: bool = False  # if so, variances go with the local dispersion of `Estimates`
 
 
 class Surface(Protocol):
@@ -73,6 +73,9 @@ class Surface(Protocol):
 
     def local_models(self) -> Any:
         """Return the `SingleSurface` behind this one, or None if terms share no neighbourhood."""
+
+    def around(self, models: Any) -> "Surface":
+        """Return this surface with other `local_models`."""
 
     def state(self) -> dict[str, Any]:
         """Return numbers, lists and arrays from which `restoring.restore` rebuilds the surface."""

@@ -3,22 +3,34 @@
 Compiled code checks no bounds, so every shape and size that reaches it is checked here.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from geogwen.engine import status
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.kriging import Layout
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.multiscale import MultiscaleSurface
+from geogwen.engine.surfaces.noise import Noise, Whitening
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.engine.surfaces.single import SingleSurface, without
 from geogwen.engine.surfaces.term import Scale
+from geogwen.engine.surfaces.whitened import WhitenedSurface
 
 
 def restore(rows: Rows, model: Model, state: dict[str, Any]) -> Surface:
     """Return the surface, or raise ValueError if the state does not suit these rows."""
     expect(len(rows.places.points) >= 3 and 0 < model.alpha <= 1)
-    return (_multiscale if "scales" in state else _single)(rows, model, state)
+    readers: dict[str, Callable[..., Surface]] = {
+        "single": _single,
+        "whitened": _whitened,
+        "multiscale": _multiscale,
+    }
+    return readers[state["kind"]](rows, model, state)
 
 
 def expect(condition: object) -> None:
@@ -28,9 +40,26 @@ def expect(condition: object) -> None:
 
 def _single(rows: Rows, model: Model, state: dict[str, Any]) -> SingleSurface:
     held = {j: (value, variance) for j, value, variance in state["held"]}
-    expect(state["linear"] or model.method != "lagr")
+    gradients = float(state["gradients"])
+    expect(0 <= gradients <= 1 and (gradients or model.method != "lagr"))
+    expect(len(model.borrowed) in (0, rows.x.shape[1] - len(held)))
+    expect(all(amount >= 0 for amount in model.borrowed))
+    expect(rows.ones is not None or not model.guarded)
     bandwidth = _bandwidth(rows, model, state["bandwidth"])
-    return SingleSurface(without(rows, held), model, bandwidth, bool(state["linear"]), held)
+    return SingleSurface(without(rows, held), model, bandwidth, gradients, held)
+
+
+def _whitened(rows: Rows, model: Model, state: dict[str, Any]) -> WhitenedSurface:
+    noise = Noise(*(float(state["noise"][key]) for key in ("range", "smooth", "place", "extra")))
+    expect(noise.reach > 0 and all(0 <= value < 1e300 for value in noise))
+    if model.family != "gaussian":
+        expect(state["working"].shape == (2, rows.n) and (state["working"][1] > 0).all())
+        y, prior = state["working"][:, rows.source]
+        rows = rows.changed(y=y, prior=prior, size=np.ones(rows.n))
+    whitening = Whitening.of(rows, Layout.of(rows.places, rows.tree.sphere), noise, Runner.serial())
+    models = _single(whitening.rows, replace(model, family="gaussian"), state)
+    expect(state["status"] in (status.OK, *status.MEANINGS))
+    return WhitenedSurface(whitening, models, model.family, int(state["status"]))
 
 
 def _multiscale(rows: Rows, model: Model, state: dict[str, Any]) -> MultiscaleSurface:

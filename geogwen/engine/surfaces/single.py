@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from geogwen.engine.local.plan import Targets
+from geogwen.engine.local.smoothing import MASS
 from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.fits import Window, fit_local
@@ -31,7 +32,7 @@ class SingleSurface:
 
     @property
     def description(self) -> Description:
-        return Description(self.bandwidth, (), self.linear > 0, not self.held)
+        return Description(self.bandwidth, (), float(self.linear), not self.held)
 
     def estimate(
         self,
@@ -51,11 +52,7 @@ class SingleSurface:
     ) -> Estimates:
         """Return the estimates at the rows of some targets, in their order."""
         held, x = sorted(self.held), targets.x
-        free = (
-            targets._replace(x=np.ascontiguousarray(np.delete(x, held, axis=1)))
-            if held
-            else targets
-        )
+        free = targets.without(held)
         where = window(self.rows, self.model, self.bandwidth, targets.points, runner)
         options = {"leave_out": leave_out, "variances": variances}
         out = fit_local(
@@ -84,12 +81,28 @@ class SingleSurface:
         radii: np.ndarray,
         runner: Runner,
     ) -> np.ndarray:
+        return self.local_totals(mass, values, points, radii, runner)[0]
+
+    def local_totals(
+        self,
+        mass: np.ndarray,
+        values: np.ndarray,
+        points: np.ndarray,
+        radii: np.ndarray,
+        runner: Runner,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return `local_means`, and Σw·mass (points,)."""
         where = Window(0, radii, expected_neighbors(self.rows, self.model, self.bandwidth))
-        means, _ = smooth(self.rows.tree, mass, values, points, self.model.kernel, where, runner)
-        return means[:, 0]
+        means, facts = smooth(
+            self.rows.tree, mass, values, points, self.model.kernel, where, runner
+        )
+        return means[:, 0], facts[:, MASS]
 
     def local_models(self) -> "SingleSurface":
         return self
+
+    def around(self, models: "SingleSurface") -> "SingleSurface":
+        return models
 
     def state(self) -> dict[str, Any]:
         held = [[j, *values] for j, values in self.held.items()]

@@ -32,7 +32,7 @@ class WhitenedSurface:
 
     @property
     def description(self) -> Description:
-        return self.models.description._replace(noise=self.whitening.noise, own_dispersion=True)
+        return self.models.description._replace(noise=self.whitening.noise, whitened=True)
 
     def estimate(
         self, places: Places, x: np.ndarray, runner: Runner, *, variances: bool = False
@@ -78,7 +78,11 @@ class WhitenedSurface:
         missed, beta = remainder.variance[place], found.coefficients
         slopes = np.nan_to_num(beta[:, 1:])
         beta[:, 0] = beta[:, 0] * ones[place] + np.einsum("ij,ij->i", slopes, origin[place]) + level
-        extra = self.whitening.noise.extra
+        extra, model = self.whitening.noise.extra, self.models.model
+        if self.family != "gaussian":
+            found.dispersion[:] = model.dispersion or np.maximum(
+                found.dispersion, model.least_dispersion
+            )
         return found._replace(
             eta=found.eta + level,
             eta_variance=found.eta_variance + missed + extra,
@@ -98,6 +102,9 @@ class WhitenedSurface:
 
     def local_models(self) -> SingleSurface:
         return self.models
+
+    def around(self, models: SingleSurface) -> "WhitenedSurface":
+        return replace(self, models=models)
 
     def state(self) -> dict[str, Any]:
         source, noise = self.whitening.source, self.whitening.noise

@@ -43,3 +43,7 @@ def working_rows(
     )
     reading = centre + (centre - eta) / (variance * precision)
     return rows.changed(y=reading, prior=precision, size=np.ones(rows.n))
+
+
+def can_be_overdispersed(rows: Rows, family: str) -> bool:
+    return family == "poisson" or (family == "binomial" and bool(rows.size.max() > 1))

@@ -1,0 +1,64 @@
+"""How far each term leans on its value for the whole map: the less it varies, the further.
+
+Selected place by place, a weak effect that is the same everywhere would be kept in patches, and
+look regional. And its noise would widen the bandwidth of the terms that do vary.
+"""
+
+import numpy as np
+from scipy.special import chdtri
+
+from geogwen.engine.local.smoothing import MASS
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.fits import Window
+from geogwen.engine.passes.kriging import Layout
+from geogwen.engine.passes.means import smooth
+from geogwen.engine.passes.rows import Rows
+from geogwen.engine.surfaces.noise import global_fit
+
+_SHARES = (1 / 2, 1 / 8, 1 / 32)  # Neighbourhoods, as shares of the rows.
+_WIDEST, _TARGETS = 20_000, 1_000
+_LEVEL = 0.1  # At each scale. It is lax, because to miss variation is the worse error.
+_SQUARES = 0.6  # Σw²/Σw under a bisquare.
+
+
+MODE = 2
+CLEAR = 8.0
+IDLE = 8
+
+
+def rows_to_borrow(rows: Rows, layout: Layout, runner: Runner) -> np.ndarray:
+    """Return the weight, in rows, that a normal prior about the whole map's value would have."""
+    scores, values = _scores(rows), rows.whole_map.values[1:]
+    variation = _variation(scores, rows, layout, runner)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        borrowed = _SQUARES * rows.n * (scores**2).sum(axis=0) / variation
+    if MODE == 1:
+        borrowed[variation > 0] = 0
+    if MODE == 2:
+        return np.where(
+            values**2 > CLEAR * variation, borrowed, np.minimum(borrowed, IDLE) * (values == 0)
+        )
+    # A term that may reach 0 somewhere is left to local selection.
+    return np.where(values**2 > CLEAR * variation, borrowed, 0.0)
+
+
+def _variation(scores: np.ndarray, rows: Rows, layout: Layout, runner: Runner) -> np.ndarray:
+    """Return each coefficient's variance over the map, or 0 if its scores do not cluster."""
+    values, p = np.hstack([scores, scores**2]), scores.shape[1]
+    points, variation = rows.places.points[layout.sample(_TARGETS)], np.zeros(p)
+    for k in sorted({int(np.clip(share * rows.n, min(20, rows.n), _WIDEST)) for share in _SHARES}):
+        where = Window(k, np.zeros(len(points)), k)
+        means, facts = smooth(rows.tree, np.ones(rows.n), values, points, "bisquare", where, runner)
+        squares, chance = means[:, 0, :p] ** 2, _SQUARES * means[:, 0, p:] / facts[:, [MASS]]
+        freedom = min(3 * rows.n / k, len(points) / 2)  # About how many of these are independent.
+        ratio = np.mean(squares / np.maximum(chance, 1e-300), axis=0)
+        clusters = ratio > chdtri(freedom - 1, _LEVEL) / freedom
+        excess = np.where(clusters, (ratio - 1) * chance.mean(axis=0) * rows.n**2, 0.0)
+        variation = np.maximum(variation, excess)
+    return variation
+
+
+def _scores(rows: Rows) -> np.ndarray:
+    """Return each row's pull (rows, p) on each coefficient of the global model."""
+    design, inverse, _, residuals = global_fit(rows)
+    return (design @ inverse)[:, 1:] * residuals[:, None]

@@ -1,0 +1,115 @@
+"""Warnings of data that would mislead a fit without stopping it."""
+
+import numpy as np
+
+from geogwen.engine.local import families
+from geogwen.engine.passes.windows import expected_neighbors
+from geogwen.engine.surfaces.protocol import Surface
+from geogwen.engine.surfaces.working import can_be_overdispersed
+from geogwen.errors import name_rows, warn
+from geogwen.fitting.outcome import Fit
+from geogwen.fitting.reading import wide_radius
+from geogwen.prepare.observations import Observations
+from geogwen.prepare.options import Options
+
+_GROSS = 25.0  # In standard deviations of the other rows.
+_DOMINANT = 8.0  # The same, for a row that holds a quarter of all squared residuals.
+
+
+def warn_of_remote_rows(fit: Fit) -> None:
+    radius = fit.tables.radius
+    remote = (radius > 20 * wide_radius(radius[fit.data.used])) & np.isfinite(fit.tables.mean)
+    if remote.any() and fit.options.bandwidth_type == "neighbors":
+        warn(
+            f"In {name_rows(fit.data.layer.index[remote])}, the neighbours are over 20 times as "
+            "far away as elsewhere. Check for a bad geocode, such as 0, 0."
+        )
+
+
+def warn_of_outliers(fit: Fit) -> None:
+    data, family = fit.data, fit.options.family
+    rows, mean = data.rows, fit.tables.mean[data.positions]
+    if rows.n < 20:
+        return
+    for name, values, share in zip(data.terms.names, rows.x.T, rows.shares, strict=True):
+        # A wild covariate pulls the fit through its own row, so no residual shows it.
+        sizes = np.abs(values - np.median(values))
+        if (
+            not share
+            and (wild := (sizes**2 > 0.8 * (sizes @ sizes)) & _is_beyond(sizes, _GROSS)).any()
+        ):
+            _warn_of_rows(data, wild, f"{name!r} is an extreme outlier", "take a logarithm")
+    if family != "gaussian" and not can_be_overdispersed(rows, family):
+        return
+    variance = 1 + fit.surface.description.noise.extra * rows.mass * families.variance(family, mean)
+    sizes = np.sqrt(np.nan_to_num(np.maximum(fit.deviances(mean), 0) / variance))
+    wild = _is_beyond(sizes, _GROSS) | (
+        (sizes**2 > sizes @ sizes / 4) & _is_beyond(sizes, _DOMINANT)
+    )
+    # Rounding is all that an exact fit leaves, and chance all that sparse counts show.
+    wild &= sizes > (1e-4 * rows.y.std() if family == "gaussian" else _DOMINANT)
+    if wild.any():
+        fault = (
+            f"{data.terms.response.text!r} is an extreme outlier, far from what the model expects,"
+        )
+        _warn_of_rows(data, wild, fault, "transform the response")
+
+
+def _is_beyond(sizes: np.ndarray, deviations: float) -> np.ndarray:
+    usual = np.quantile(sizes, 0.9) / 1.645
+    return (sizes > deviations * usual) & (usual > 0)
+
+
+def _warn_of_rows(data: Observations, wild: np.ndarray, fault: str, other_remedy: str) -> None:
+    rows = name_rows(data.layer.index[np.sort(data.positions[wild])])
+    warn(
+        f"{fault} in {rows}. That can sway the coefficients all around. If a value is mistyped, "
+        f"correct it or make it missing. If it is real, {other_remedy}."
+    )
+
+
+def warn_of_rounded_collinearity(data: Observations) -> None:
+    """Warn of a term that the earlier ones give, to within the digits that were kept."""
+    names, x, correlation = data.terms.names, data.rows.x, data.correlation
+    for j in range(1, len(names)):
+        weights = np.linalg.solve(correlation[:j, :j], correlation[:j, j])
+        left = 1 - weights @ correlation[:j, j]
+        if left > 0.02:
+            continue
+        involved = np.flatnonzero(np.abs(weights) > 0.03)
+        rounding = [_last_digit(x[:, i]) ** 2 / 12 / x[:, i].var() for i in (*involved, j)]
+        if left < max(2 * np.append(weights[involved] ** 2, 1) @ rounding, 1e-6):
+            others = ", ".join(repr(names[i]) for i in involved)
+            warn(
+                f"{names[j]!r} is collinear with {others} but for rounding, as with shares that "
+                "add up to 100. Their coefficients cannot be told apart. Leave one of these terms out."
+            )
+
+
+def _last_digit(values: np.ndarray) -> float:
+    """Return the step that a measurement was rounded to, or 0."""
+    values = np.unique(values[:2000])
+    for digits in range(7 if len(values) > 5 else 0):
+        scaled = values * 10.0**digits
+        if (np.abs(scaled - np.round(scaled)) <= 1e-7 * np.abs(scaled)).all():
+            return 10.0**-digits
+    return 0.0
+
+
+def warns_of_few_places(data: Observations, options: Options, surface: Surface) -> bool:
+    """Warn if a criterion that counts rows has shrunk a panel's neighbourhoods, and say if so."""
+    rows, bandwidth = data.rows, surface.description.bandwidth or 0.0
+    each = rows.n / len(rows.places.points)
+    places = expected_neighbors(rows, surface.model, bandwidth) / each
+    if (
+        options.criterion not in ("aicc", "gcv")
+        or each < 1.5
+        or places >= max(20, 3 * rows.x.shape[1])
+    ):
+        return False
+    warn(
+        f"The {options.criterion.upper().replace('CC', 'Cc')} chose neighbourhoods of only about "
+        f"{places:.0f} places, because it counts the {each:.0f} rows at each place as independent. "
+        'The coefficients are then mostly noise. Add errors="spatial" or criterion="cv".'
+    )
+    return True

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from geogwen.errors import InputError, name_rows, suggest
-from geogwen.prepare.columns import find_column, to_numbers
+from geogwen.prepare.columns import find_column, to_variable
 
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "log": np.log,
@@ -80,8 +80,11 @@ class Factor:
     def name(self) -> str:
         return self.column or _readable(self.node)
 
-    def evaluate(self, frame: pd.DataFrame) -> np.ndarray:
-        return np.broadcast_to(_evaluate(self.node, frame), len(frame))
+    def evaluate(self, frame: pd.DataFrame, aloud: bool = True) -> np.ndarray:
+        """Return the value in each row. If `aloud`, point out values that look wrong."""
+        names = dict.fromkeys(self.columns)
+        columns = {name: to_variable(find_column(frame, name), aloud) for name in names}
+        return np.broadcast_to(_evaluate(self.node, columns, frame.index), len(frame))
 
 
 def quote(name: object) -> str:
@@ -122,7 +125,10 @@ def parse(formula: str) -> tuple[Factor, list[tuple[Factor, ...]]]:
             'with + between them: "poverty ~ log(income) + `high school`".'
         ) from None
     if response.is_category:
-        raise InputError("The response must be numbers, not C(...). Code two classes as 0 and 1.")
+        raise InputError(
+            "The response cannot be C(...). Give the column itself, as numbers, as 0 and 1, or as "
+            "yes and no."
+        )
     return response, terms
 
 
@@ -207,11 +213,11 @@ def _readable(node: ast.expr) -> str:
     raise SyntaxError
 
 
-def _evaluate(node: ast.expr, frame: pd.DataFrame) -> Any:
+def _evaluate(node: ast.expr, columns: dict[str, np.ndarray], index: pd.Index) -> Any:
     if isinstance(node, ast.Name):
-        return to_numbers(find_column(frame, node.id))
+        return columns[node.id]
     if isinstance(node, ast.UnaryOp):
-        return -_evaluate(node.operand, frame)
+        return -_evaluate(node.operand, columns, index)
     function: Callable[..., Any]
     if isinstance(node, ast.BinOp):
         function, parts, name = _OPERATORS[type(node.op)][0], [node.left, node.right], ""
@@ -219,7 +225,7 @@ def _evaluate(node: ast.expr, frame: pd.DataFrame) -> Any:
         function, parts, name = FUNCTIONS[_called(node)], node.args, _called(node)
     else:
         return np.float64(ast.literal_eval(node))
-    inputs = [np.broadcast_to(_evaluate(part, frame), len(frame)) for part in parts]
+    inputs = [np.broadcast_to(_evaluate(part, columns, index), len(index)) for part in parts]
     with np.errstate(all="ignore"):
         values = function(*inputs)
     missing = np.isnan(inputs).any(axis=0)
@@ -227,7 +233,7 @@ def _evaluate(node: ast.expr, frame: pd.DataFrame) -> Any:
     if failed.any():
         remedy = _REMEDIES.get(name.rstrip("210"), "Correct those values, or make them missing.")
         raise InputError(
-            f"{ast.unparse(node)} has no finite value in {name_rows(frame.index[failed])}, where "
+            f"{ast.unparse(node)} has no finite value in {name_rows(index[failed])}, where "
             f"{ast.unparse(parts[-1])} is, for example, {inputs[-1][failed][0]:g}. {remedy}"
         )
     return np.where(missing, np.nan, values)

@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from geogwen.errors import InputError, name_rows, suggest, warn
-from geogwen.prepare.columns import find_column, fold, is_category, match_column, unique_name
+from geogwen.prepare.categories import hashable, label_of, levels_of, warn_of_false_categories
+from geogwen.prepare.columns import (
+    answers,
+    find_column,
+    fold,
+    is_category,
+    match_column,
+    unique_name,
+)
 from geogwen.prepare.formula import Factor, parse
 
 MAX_TERMS = 200
@@ -26,7 +34,7 @@ class Terms:
     @classmethod
     def learn(cls, formula: str, frame: pd.DataFrame) -> "Terms":
         response, terms = parse(formula)
-        observed = ~np.isnan(response.evaluate(frame))
+        observed = _observed(response, frame)
         levels = {}
         for factor in dict.fromkeys(itertools.chain(*terms)):
             if factor == response:
@@ -34,7 +42,9 @@ class Terms:
             if factor.column is not None:
                 column = find_column(frame, factor.column)
                 if factor.is_category or is_category(column):
-                    levels[factor.text] = _levels(column[observed])
+                    if not factor.is_category:
+                        warn_of_false_categories(column)
+                    levels[factor.text] = levels_of(column, observed, response.text)
         return cls(formula, levels)
 
     @cached_property
@@ -44,6 +54,12 @@ class Terms:
     @property
     def response(self) -> Factor:
         return self._parsed[0]
+
+    def event(self, frame: pd.DataFrame) -> str | None:
+        """Say which of the response's values is the event, if they are words such as yes and no."""
+        name = self.response.column
+        words = None if name is None else answers(find_column(frame, name))
+        return None if words is None else f"{name} is {words[1]!r} (1), against {words[0]!r} (0)"
 
     @cached_property
     def _products(self) -> list[tuple[Part, ...]]:
@@ -113,9 +129,9 @@ class Terms:
 
     def _codes(self, factor: Factor, frame: pd.DataFrame) -> np.ndarray:
         column = find_column(frame, factor.column)
-        rows, distinct = pd.factorize(column)
+        rows, distinct = pd.factorize(hashable(column))
         known = {fold(level): code for code, level in enumerate(self.levels[factor.text])}
-        labels = [fold(_label(value)) for value in distinct]
+        labels = [fold(label_of(value)) for value in distinct]
         codes = np.array([known.get(label, -2 if label else -1) for label in labels] + [-1])[rows]
         if (codes == -2).any():
             warn(
@@ -126,39 +142,26 @@ class Terms:
         return codes
 
 
-def _label(value: object) -> str:
-    """Return a level's name. 2.0 is 2, because a missing value turns a column into floats."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        value = int(value)
-    return " ".join(str(value).split())
+def _observed(response: Factor, frame: pd.DataFrame) -> np.ndarray:
+    """Return which rows have a response."""
+    if response.column is not None:
+        _refuse_classes(find_column(frame, response.column))
+    observed = ~np.isnan(response.evaluate(frame, aloud=False))
+    if len(frame) and not observed.any():
+        raise InputError(
+            f"The response, {response.text!r}, is missing in every row. Check that it is the right "
+            "column, and that any join or na= left it some values."
+        )
+    return observed
 
 
-def _levels(column: pd.Series) -> list[str]:
-    present = column.dropna()
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        ordered = list(present.cat.remove_unused_categories().cat.categories)
-    elif column.dtype.kind in "biuf":
-        ordered = sorted(present.unique())
-    else:
-        ordered = sorted(present.unique(), key=lambda value: (fold(value), _label(value)))
-    levels: dict[str, str] = {}
-    merged = []
-    for label in filter(None, map(_label, ordered)):
-        if levels.setdefault(fold(label), label) != label:
-            merged.append(f"{levels[fold(label)]!r} and {label!r}")
-    if merged:
-        warn(
-            f"In column {column.name!r}, spellings that differ only in letter case count as one "
-            f"category, such as {merged[0]}. Rename them if they are different."
-        )
-    if len(levels) < 2:
+def _refuse_classes(column: pd.Series) -> None:
+    """The usual advice for text is C(...), which a response cannot take."""
+    texts = column.astype(object)
+    if column.dtype.kind == "O" and is_category(texts) and not answers(texts):
+        values = texts.dropna().map(str).unique()
         raise InputError(
-            f"Column {column.name!r} has under two categories, so it can explain nothing. "
-            "Leave it out."
+            f"The response, {column.name!r}, holds text such as {', '.join(map(repr, values[:4]))}."
+            " It must be numbers, or yes and no, or true and false. Code two other classes as 0 "
+            "and 1, with 1 for the event, and declare words for no data with na= or --na."
         )
-    if len(levels) > max(len(present) / 2, 10):
-        raise InputError(
-            f"Column {column.name!r} has {len(levels):,} categories in {len(present):,} rows, so "
-            "it looks like names or IDs. Leave it out."
-        )
-    return list(levels.values())

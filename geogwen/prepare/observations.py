@@ -9,7 +9,7 @@ import pandas as pd
 
 from geogwen.engine import status
 from geogwen.engine.passes.rows import Rows
-from geogwen.errors import InputError, name_rows, warn
+from geogwen.errors import InputError, name_rows
 from geogwen.geo.space import Space, as_crs, choose_space
 from geogwen.prepare.columns import find_column, match_column, to_numbers
 from geogwen.prepare.coordinates import points_from_columns
@@ -17,7 +17,6 @@ from geogwen.prepare.options import Options
 from geogwen.prepare.terms import Terms
 
 MAX_ROWS = 50_000_000
-_NO_DATA_CODES = (-99, -999, -9999, -99999, -999999, -666666666)
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +188,6 @@ def _check_information(data: Observations, options: Options) -> None:
                 f"{name!r} is constant: it is {values[0]:g} in every row that can be fitted. "
                 "Use a column that varies."
             )
-        _warn_of_codes(data, name, values)
     for j in range(1, len(names)):
         earlier = np.linalg.solve(data.correlation[:j, :j], data.correlation[:j, j])
         if 1 - earlier @ data.correlation[:j, j] < 1e-10:
@@ -198,13 +196,3 @@ def _check_information(data: Observations, options: Options) -> None:
                 f"{names[j]!r} is collinear with {others}: over all rows, it can be computed "
                 "from them, as with shares that add up to 1. Leave one of these terms out."
             )
-
-
-def _warn_of_codes(data: Observations, name: str, values: np.ndarray) -> None:
-    lowest = values.min()
-    if lowest in _NO_DATA_CODES and values[values > lowest].min() > lowest / 4:
-        rows = name_rows(data.layer.index[np.sort(data.positions[values == lowest])])
-        warn(
-            f"{name!r} is {lowest:.0f} in {rows}, far below its other values. If that means no "
-            f"data, declare it with geogwen.read(..., na=[{lowest:.0f}]) or --na."
-        )

@@ -127,6 +127,7 @@ def _settings(fit: Fit) -> Section:
         family.append("local dispersion")
     facts = {
         "Formula": data.terms.formula,
+        **({"Event": event} if (event := data.terms.event(data.layer)) else {}),
         "Method": method,
         "Family": ", ".join(family),
         "Rows": f"{data.rows.n:,} fitted of {len(data.layer):,}, at "

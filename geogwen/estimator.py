@@ -86,6 +86,8 @@ refit, dispersion, multiscale, constant, crs, distance, n_jobs
         -------
         self
         """
+        if self.__sklearn_is_fitted__():  # After a failure, it would not match the new columns.
+            delattr(self, "result_")
         if y is None:
             raise InputError("GWENRegressor requires y to be passed, but the target y is None.")
         table, y = self._table(X, reset=True), column_or_1d(y, warn=True)
@@ -120,11 +122,16 @@ refit, dispersion, multiscale, constant, crs, distance, n_jobs
         predicted = self.result_.predict(self._table(X, reset=False))
         return predicted.iloc[:, -2].to_numpy(copy=True)  # "fitted", even if X has that name too.
 
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "result_")
+
     def _table(self, X: Any, reset: bool) -> pd.DataFrame:
-        if isinstance(X, pd.DataFrame):
+        named = isinstance(X, pd.DataFrame) and all(isinstance(name, str) for name in X.columns)
+        # After a fit on an array, columns count by position, whatever their names.
+        by_name = named and (reset or hasattr(self, "feature_names_in_"))
+        if by_name or isinstance(X, gpd.GeoDataFrame):
             validate_data(self, X, reset=reset, skip_check_array=True)
-            if all(isinstance(name, str) for name in X.columns) or isinstance(X, gpd.GeoDataFrame):
-                return X
+            return X
         least = {"ensure_min_samples": 2, "ensure_min_features": 2} if reset else {}
         values = validate_data(self, X, reset=reset, dtype=float, **least)
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(values.shape[1])])

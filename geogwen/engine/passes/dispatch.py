@@ -32,10 +32,12 @@ class Runner:
     """Where work runs, and how its progress shows. Blocks are independent, so results are equal."""
 
     def __init__(self, n_jobs: int | None = None, progress: bool | None = False) -> None:
-        jobs = n_jobs or -1
+        # A task that waited for tasks of its own would deadlock once every worker thread did.
+        nested = _is_dask_task()
+        jobs = n_jobs or (1 if nested else -1)
         self.threads = jobs if jobs > 0 else max(joblib.cpu_count() + 1 + jobs, 1)
         self.progress = _is_watched() if progress is None else progress
-        self.client = _dask_client()
+        self.client: Any = None if nested else _dask_client()
         self._bar: tqdm | None = None
         self._sent: tuple[Any, Any] = None, None
 
@@ -161,6 +163,14 @@ def _call(function: Callable[..., Any], shared: Any, arguments: _Parcel) -> Any:
 def _dask_client() -> Any:
     """Return the client of an enclosing ``joblib.parallel_config(backend="dask")``, if any."""
     return getattr(joblib.parallel.get_active_backend()[0], "client", None)
+
+
+def _is_dask_task() -> bool:
+    distributed = sys.modules.get("distributed")
+    try:
+        return distributed is not None and distributed.get_worker() is not None
+    except ValueError:
+        return False
 
 
 def _is_watched() -> bool:

@@ -1,8 +1,11 @@
 """The command line and its exit codes. Heavy imports wait, so that --help answers at once."""
 
+import errno
+import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from typing import Any
 
 from geogwen.cli.flags import parser
@@ -11,9 +14,18 @@ from geogwen.errors import GeogwenWarning, InputError
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code: 0, 2 for bad input, or 130 after Ctrl-C."""
-    args = parser().parse_args(argv)
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")  # A Windows pipe cannot carry every column name.
+    output, errors = _Outlet(sys.stdout), _Outlet(sys.stderr)
+    with redirect_stdout(output), redirect_stderr(errors):
+        try:
+            return _run(argv)
+        finally:
+            output.flush()
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    args = parser().parse_args(argv)
     try:
         from geogwen.cli import commands
 
@@ -32,3 +44,35 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"geogwen: warning: {message}", file=sys.stderr)
+
+
+class _Outlet:
+    """A stream whose reader may leave, as `head` does, without stopping the command."""
+
+    def __init__(self, stream: Any) -> None:
+        self.stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
+
+    def isatty(self) -> bool:
+        return self.stream is not None and bool(self.stream.isatty())
+
+    def write(self, text: str) -> int:
+        self._attempt("write", text)
+        return len(text)
+
+    def flush(self) -> None:
+        self._attempt("flush")
+
+    def _attempt(self, method: str, *arguments: str) -> None:
+        try:
+            if self.stream is not None:
+                getattr(self.stream, method)(*arguments)
+        except OSError as error:
+            # Windows reports a closed pipe as an invalid argument.
+            if not isinstance(error, ConnectionError) and error.errno != errno.EINVAL:
+                raise
+            # Python flushes the stream again at exit, so that must lead nowhere too.
+            with suppress(OSError, ValueError, AttributeError), open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), self.stream.fileno())

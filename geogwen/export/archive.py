@@ -5,6 +5,7 @@ import datetime
 import decimal
 import io
 import json
+import math
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -55,12 +56,20 @@ def read_archive(path: Path) -> Any:
         def fetch(entry: dict[str, Any]) -> Any:
             if not isinstance(entry.get("$array"), list) or len(entry) > 1:
                 return entry
-            member = io.BytesIO(
-                archive.read(entry["$array"][0])
-            )  # Read whole, so the CRC is checked.
-            return np.lib.format.read_array(member, allow_pickle=False)
+            return _read_array(archive.read(entry["$array"][0]))  # Whole, so the CRC is checked.
 
         return json.loads(archive.read(HEADER), object_hook=fetch)
+
+
+def _read_array(content: bytes) -> np.ndarray:
+    """NumPy sets aside the memory that a header asks for, so the header is checked first."""
+    stream, npy = io.BytesIO(content), np.lib.format
+    is_first_version = npy.read_magic(stream) == (1, 0)
+    describe = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+    shape, _, dtype = describe(stream)
+    if math.prod(shape) * max(dtype.itemsize, 1) != len(content) - stream.tell():
+        raise ValueError("an array is not as long as its header says")
+    return npy.read_array(io.BytesIO(content), allow_pickle=False)
 
 
 def pack_table(table: pd.DataFrame, *, for_pickle: bool = False) -> dict[str, Any]:

@@ -6,15 +6,24 @@ import geopandas as gpd
 import pandas as pd
 
 from geogwen.errors import InputError, warn
+from geogwen.files import census
 from geogwen.prepare.columns import find_column, fold, unique_name
+
+
+def key_names(on: str) -> tuple[str, str]:
+    """Return the key column of the layer, and that of the table."""
+    if not isinstance(on, str):
+        raise InputError(f'on={on!r} must be one column name, or two as "GEOID=fips".')
+    left, _, right = on.partition("=")
+    return left, right or left
 
 
 def join_table(layer: gpd.GeoDataFrame, table: pd.DataFrame, on: str) -> gpd.GeoDataFrame:
     """Return every row of the layer, in order, once for each row of the table with its key."""
-    left_name, _, right_name = on.partition("=")
+    left_name, right_name = key_names(on)
     left = find_column(layer, left_name, "the layer")
-    right = find_column(table, right_name or left_name, "the table to join")
-    ours, theirs = left.map(_key, na_action="ignore"), right.map(_key, na_action="ignore")
+    right = find_column(table, right_name, "the table to join")
+    ours, theirs = _keys(left, right)
     matched, used = ours.isin(theirs.dropna()), theirs.isin(ours.dropna())
     if not matched.any():
         raise InputError(
@@ -55,13 +64,35 @@ def join_table(layer: gpd.GeoDataFrame, table: pd.DataFrame, on: str) -> gpd.Geo
     return joined.set_axis(layer.index) if len(joined) == len(layer) else joined
 
 
+def _keys(left: pd.Series, right: pd.Series) -> list[pd.Series]:
+    """Return both sides' keys, as loosely spelled as keeps different codes apart."""
+    sides = [side.astype(object).map(_key, na_action="ignore") for side in (left, right)]
+    prefixed = [any(map(census.PREFIX.match, side.dropna())) for side in sides]
+    if prefixed[0] != prefixed[1]:
+        sides = [side.map(_without_prefix, na_action="ignore") for side in sides]
+    # A spreadsheet turns tract 101.10 into 101.1, but sections 1.1 and 1.10 are two.
+    loose = [side.map(_without_last_zeros, na_action="ignore") for side in sides]
+    apart = all(a.nunique() == b.nunique() for a, b in zip(sides, loose, strict=True))
+    return loose if apart else sides
+
+
 def _key(value: object) -> str | None:
     """Return a key in one spelling: 01001, 1001 and 1001.0 are the same code."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     text = fold(value).removeprefix("'")
-    whole = re.fullmatch(r"0*(\d+)(?:\.0*)?", text)
-    return whole[1] if whole else text or None
+    code = re.fullmatch(r"(\d+)(?:\.0*|(\.\d+))?", text)
+    return (code[1].lstrip("0") or "0") + (code[2] or "") if code else text or None
+
+
+def _without_prefix(key: str) -> str | None:
+    return _key(census.PREFIX.sub("", key))
+
+
+def _without_last_zeros(key: str) -> str:
+    return key.rstrip("0") if re.fullmatch(r"\d+\.\d+", key) else key
 
 
 def _some(keys: pd.Series) -> str:
-    distinct = keys.drop_duplicates()
-    return ", ".join(repr(str(key)) for key in distinct.iloc[:5]) + (", ..." * (len(distinct) > 5))
+    distinct = keys.astype(object).map(str).drop_duplicates()
+    return ", ".join(repr(key) for key in distinct.iloc[:5]) + (", ..." * (len(distinct) > 5))

@@ -1,32 +1,30 @@
 """Reading any layer or table into a GeoDataFrame."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
-import shapely
 
-from geogwen.errors import InputError, name_rows, suggest
-from geogwen.files.join import join_table
-from geogwen.files.spreadsheets import EXCEL_ENDINGS, TEXT_ENDINGS, Hints, read_table
+from geogwen.errors import InputError, warn
+from geogwen.files.cells import is_codes
+from geogwen.files.hints import Hints
+from geogwen.files.join import join_table, key_names
+from geogwen.files.opening import has_sheet, open_source
+from geogwen.files.shapes import make_geometry
 from geogwen.files.text import check_encoding
-from geogwen.files.vector import read_parquet, read_with_gdal
 from geogwen.geo.space import as_crs
-from geogwen.prepare.columns import (
-    ARCGIS_NULL,
-    Spelling,
-    fold,
-    is_text,
-    unique_name,
-)
-from geogwen.prepare.coordinates import EAST_NAMES, NORTH_NAMES, points_from_columns
+from geogwen.prepare.columns import fold, is_text
+from geogwen.prepare.no_data import ARCGIS_NULL, has_code, is_float32_limit, limit_remark
 from geogwen.prepare.options import check_location
+from geogwen.prepare.spelling import Spelling
 
-_WKT_NAMES = ("wkt", "geometry", "geom", "the_geom", "shape")
+# How a GeoPackage, and any export from one, says that a layer has no CRS.
+_UNDEFINED = re.compile(r"undefined[ _](?:geographic|cartesian|srs)", re.IGNORECASE)
 
 
 def read(
@@ -46,17 +44,17 @@ def read(
     Parameters
     ----------
     source : path or DataFrame
-        A shapefile (zipped too), GeoPackage, GeoJSON, FlatGeobuf, File Geodatabase, GeoParquet,
-        CSV or Excel file.
+        A shapefile, GeoPackage, GeoJSON, FlatGeobuf, File Geodatabase, MapInfo, GeoParquet, CSV
+        or Excel file, also zipped or gzipped.
     layer : str, optional
         The layer or sheet, in a file that has several.
     crs : optional
         The CRS of data that has none.
     location : two str, optional
         A table's columns of coordinates, the east-west one first. Columns named longitude and
-        latitude, or one of WKT, are found without it.
+        latitude, or one of WKT or WKB, are found without it.
     join : path or DataFrame, optional
-        A table to attach.
+        A table to attach. To choose a sheet or layer, add it to the path: ``"book.xlsx/Data"``.
     on : str, optional
         The key column for `join`. If the names differ, give ``"layer's=table's"``.
     na : list, optional
@@ -77,19 +75,29 @@ def read(
         raise InputError(f'decimal={decimal!r} must be "." or ",".')
     check_encoding(encoding)
     codes = [na] if isinstance(na, str) or not isinstance(na, Iterable) else na
-    hints = Hints(layer, encoding, decimal, tuple(map(str, codes)))
+    hints = Hints(layer if layer is None else str(layer), encoding, decimal, tuple(map(str, codes)))
     where = "centroid" if location is None else check_location(location)
-    frame = _with_geometry(_cleaned(_open(source, hints), hints), crs, where)
-    if join is not None and on is not None:
-        frame = join_table(frame, _cleaned(_open(join, replace(hints, layer=None)), hints), on)
-    return frame
+    if join is None or on is None:
+        return _with_geometry(_cleaned(open_source(source, hints), hints), crs, where)
+    layer_key, table_key = key_names(on)
+    names_sheet = has_sheet(join, hints.layer)
+    hints = replace(hints, shared=not any(isinstance(one, pd.DataFrame) for one in (source, join)))
+    ours = replace(hints, key=layer_key, spare_layer=names_sheet)
+    theirs = replace(
+        hints,
+        key=table_key,
+        layer=hints.layer if names_sheet and not has_sheet(source, hints.layer) else None,
+        joined=None if isinstance(join, pd.DataFrame) else str(join),
+    )
+    frame = _with_geometry(_cleaned(open_source(source, ours), ours), crs, where)
+    return join_table(frame, _cleaned(open_source(join, theirs), theirs), on)
 
 
 def as_layer(data: Any, *, crs: Any, location: str | list[str]) -> gpd.GeoDataFrame:
     """Return a copy of the data with a geometry. A CRS beside two columns describes only them."""
     if isinstance(data, gpd.GeoSeries):
         data = gpd.GeoDataFrame(geometry=data)
-    frame = _open(data, Hints())
+    frame = open_source(data, Hints())
     if not isinstance(data, pd.DataFrame):
         frame = _cleaned(frame, Hints())
     if not isinstance(location, str) and _has_geometry(frame) and frame.crs is not None:
@@ -99,7 +107,7 @@ def as_layer(data: Any, *, crs: Any, location: str | list[str]) -> gpd.GeoDataFr
 
 def as_places(data: Any, location: str | list[str], column_crs: str | None) -> gpd.GeoDataFrame:
     """Return places to predict at. A plain table's coordinates are taken as the fit's were."""
-    frame = data if isinstance(data, gpd.GeoSeries) else _open(data, Hints())
+    frame = data if isinstance(data, gpd.GeoSeries) else open_source(data, Hints())
     plain = isinstance(frame, pd.DataFrame) and not _has_geometry(frame)
     return as_layer(frame, crs=column_crs if plain else None, location=location)
 
@@ -108,49 +116,61 @@ def _has_geometry(frame: pd.DataFrame) -> bool:
     return isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name in frame.columns
 
 
-def _open(source: Any, hints: Hints) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        return source.copy()
-    if not isinstance(source, str | PathLike):
-        raise InputError(f"The data must be a GeoDataFrame or a path, not {type(source).__name__}.")
-    path = Path(source).expanduser()
-    if not path.exists():
-        beside = [str(item) for item in path.parent.glob(f"*{path.suffix}")]
-        hint = suggest(path, beside) if beside else "Check the folder and the name."
-        raise InputError(f"There is no file {str(path)!r}. {hint}")
-    ending = path.suffix.lower()
-    if ending in TEXT_ENDINGS + EXCEL_ENDINGS:
-        return read_table(path, hints)
-    if ending == ".xls":
-        raise InputError(f"{path.name} is in the old Excel format. Save it as .xlsx or CSV.")
-    if ending in (".parquet", ".geoparquet"):
-        return read_parquet(path)
-    return read_with_gdal(path, hints)
-
-
 def _cleaned(frame: pd.DataFrame, hints: Hints) -> pd.DataFrame:
     """Turn null markers into missing values, and settle a declared decimal mark."""
-    numeric = pd.to_numeric(pd.Series(hints.na, dtype=object), errors="coerce").dropna()
-    for position, (_, column) in enumerate(frame.items()):
-        if column.dtype.kind in "iuf":
-            missing = column.isin(numeric) | (column.astype(float) < ARCGIS_NULL)
-            if missing.any():
-                whole = column.dtype.kind != "f"
-                frame.isetitem(
-                    position, (column.astype("Int64") if whole else column).mask(missing)
-                )
-        elif is_text(column) and (hints.na or hints.decimal):
-            column = column.mask(column.map(lambda value: str(value).strip()).isin(hints.na))
-            spelling = Spelling(column)
-            if hints.decimal in spelling.marks() and any(map(spelling.contains, ".,")):
-                column = spelling.numbers(hints.decimal or ".")
-            frame.isetitem(position, column)
+    codes = _as_numbers(pd.Series(hints.na, dtype=object))
+    codes = codes[~np.isnan(codes)]
+    for position, (name, column) in enumerate(frame.items()):
+        cleaned = column
+        if hints.na and (is_text(column) or isinstance(column.dtype, pd.CategoricalDtype)):
+            texts = column.astype(object).map(lambda value: str(value).strip())
+            cleaned = column.mask(
+                texts.isin(hints.na).to_numpy() | np.isin(_as_numbers(texts), codes)
+            )
+        if hints.decimal and is_text(column) and fold(name) != fold(hints.key):
+            cleaned = _with_decimal(cleaned, hints.decimal)
+        if cleaned.dtype.kind in "iuf":
+            cleaned = _without_codes(cleaned, codes)
+        if cleaned is not column:
+            frame.isetitem(position, cleaned)
     return frame
+
+
+def _as_numbers(texts: pd.Series) -> np.ndarray:
+    return pd.to_numeric(texts, errors="coerce").to_numpy(float, na_value=np.nan)
+
+
+def _with_decimal(column: pd.Series, decimal: str) -> pd.Series:
+    spelling = Spelling(column)
+    if decimal not in spelling.marks() or not any(map(spelling.contains, ".,")):
+        return column
+    if decimal == "." and is_codes(spelling, None):
+        return column
+    numbers = pd.Series(spelling.numbers(decimal), column.index, name=column.name)
+    for remark in spelling.remarks:
+        warn(remark)
+    return numbers
+
+
+def _without_codes(column: pd.Series, codes: np.ndarray) -> pd.Series:
+    values, whole = column.to_numpy(float, na_value=np.nan), column.dtype.kind != "f"
+    declared = np.isin(values, codes) if whole else has_code(values, codes)
+    limit = is_float32_limit(values)
+    if limit.any() and not is_float32_limit(codes).any():
+        warn(limit_remark(column, values))
+    missing = declared | limit | (values < ARCGIS_NULL)
+    if not missing.any():
+        return column
+    if whole:  # As floats, long IDs would be rounded.
+        column = column.astype("UInt64" if column.max() >= 2**63 else "Int64")
+    return column.mask(missing)
 
 
 def _with_geometry(frame: pd.DataFrame, crs: Any, location: str | list[str]) -> gpd.GeoDataFrame:
     if not _has_geometry(frame):
-        frame = _make_geometry(pd.DataFrame(frame), location)
+        frame = make_geometry(pd.DataFrame(frame), location)
+    if frame.crs is not None and _UNDEFINED.search(frame.crs.name):
+        frame = frame.set_crs(None, allow_override=True)
     if crs is None:
         return frame
     if frame.crs is not None and not frame.crs.equals(as_crs(crs), ignore_axis_order=True):
@@ -159,47 +179,3 @@ def _with_geometry(frame: pd.DataFrame, crs: Any, location: str | list[str]) -> 
             "out. If the layer's CRS is wrong, use layer.set_crs(..., allow_override=True)."
         )
     return frame if frame.crs else frame.set_crs(as_crs(crs))
-
-
-def _make_geometry(frame: pd.DataFrame, location: str | list[str]) -> gpd.GeoDataFrame:
-    names = {fold(name): name for name in frame.columns}
-    wkt, east, north = (
-        next((names[name] for name in known if name in names), None)
-        for known in (_WKT_NAMES, EAST_NAMES, NORTH_NAMES)
-    )
-    if not isinstance(location, str):
-        points = points_from_columns(frame, location, None)
-    elif (wkt := _wkt_column(frame, wkt)) is not None:
-        return gpd.GeoDataFrame(frame.assign(**{wkt: _shapes(frame[wkt])}), geometry=wkt)
-    elif east is not None and north is not None:
-        points = points_from_columns(frame, [east, north], None)
-    else:
-        raise InputError(
-            'The table has no geometry. Name its coordinate columns with location=("x", "y") or '
-            "--location x y, or attach it to polygons with geogwen.read(polygons, join=table, "
-            f"on=key). Its columns are: {', '.join(map(str, frame.columns[:20]))}."
-        )
-    name = unique_name("geometry", set(names))
-    return gpd.GeoDataFrame(frame.assign(**{name: points.array}), geometry=name)
-
-
-def _wkt_column(frame: pd.DataFrame, likely: str | None) -> str | None:
-    """Return a column that starts with a shape, trying the likeliest name first."""
-    for name in ([likely] if likely else []) + list(frame.columns):
-        first = frame[name].dropna().head(1).map(str)
-        if len(first) and shapely.from_wkt(first.iloc[0], on_invalid="ignore") is not None:
-            return name
-    return None
-
-
-def _shapes(column: pd.Series) -> Any:
-    if column.dtype == "geometry":
-        return column.array
-    texts = column.map(str, na_action="ignore").to_numpy(object, na_value=None)
-    shapes = shapely.from_wkt(texts, on_invalid="ignore")
-    if (broken := pd.isna(shapes) & pd.notna(texts)).any():
-        raise InputError(
-            f"Column {column.name!r} is not valid WKT in {name_rows(column.index[broken])}. "
-            "Spreadsheets cut long cells short: export the layer as a GeoPackage instead."
-        )
-    return gpd.array.from_shapely(shapes)

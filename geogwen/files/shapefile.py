@@ -1,4 +1,4 @@
-"""Shapefiles: short field names, and a check that the values survived."""
+"""Writing a shapefile: short field names, and values that keep their digits."""
 
 import re
 from pathlib import Path
@@ -9,6 +9,7 @@ import pandas as pd
 import pyogrio
 
 from geogwen.errors import InputError, name_rows
+from geogwen.files.dbf import NewField, replace_fields
 from geogwen.prepare.columns import fold, is_text
 
 MAX_FIELDS = 255
@@ -76,31 +77,59 @@ def write_shapefile(layer: gpd.GeoDataFrame, path: Path) -> pd.DataFrame:
         raise InputError(f"A shapefile holds one kind of shape, not {sorted(kinds)}. {_ADVICE}")
     fields = field_names(names)
     table = pd.DataFrame(layer[names]).set_axis(fields, axis=1)
-    for field, column in table.items():
-        if column.dtype.kind == "M":  # A shapefile has dates, but no times.
-            table[field] = column.map(lambda time: time.isoformat(), na_action="ignore")
+    changes = {}
+    for position, (field, column) in enumerate(table.items()):
+        if _is_dates(column):
+            changes[position], table[field] = _as_dates(column), 0
+        elif column.dtype.kind == "M":  # A shapefile has dates, but no times.
+            times = [None if pd.isna(time) else time.isoformat() for time in column]
+            table[field] = pd.Series(times, column.index, object)
+        elif column.dtype.kind == "f" and _needs_exponents(column):
+            changes[position], table[field] = _with_exponents(column), 0
+        elif (lost := _is_too_long(column)).any():
+            raise InputError(
+                f"A shapefile cannot hold {names[position]!r} in {name_rows(layer.index[lost])}, "
+                f"such as {str(column[lost].iloc[0])[:40]}. {_ADVICE}"
+            )
     several = "Point" in kinds and layer.geom_type.nunique() > 1
     written = gpd.GeoDataFrame(table, geometry=layer.geometry.rename(" "))
     pyogrio.write_dataframe(written, path, encoding="UTF-8", promote_to_multi=several)
-    stored = pyogrio.read_dataframe(path, read_geometry=False)
-    for name, field in zip(names, fields, strict=True):
-        if (lost := _lost(table[field], stored[field])).any():
-            raise InputError(
-                f"A shapefile cannot hold {name!r} in {name_rows(layer.index[lost])}, "
-                f"such as {str(table[field][lost].iloc[0])[:40]}. {_ADVICE}"
-            )
+    if changes:
+        replace_fields(path.with_suffix(".dbf"), changes)
     return pd.DataFrame({"field": fields, "name": names})
 
 
-def _lost(column: pd.Series, stored: pd.Series) -> np.ndarray:
+def _is_dates(column: pd.Series) -> bool:
+    if column.dtype.kind != "M":
+        return bool(column.dtype == object and pd.api.types.infer_dtype(column) == "date")
+    times = column.dropna()
+    return times.dt.tz is None and bool((times == times.dt.normalize()).all())
+
+
+def _as_dates(column: pd.Series) -> NewField:
+    """pyogrio has no way to ask for a date field."""
+    days = [" " * 8 if pd.isna(d) else f"{d.year:04}{d.month:02}{d.day:02}" for d in column]
+    return NewField(b"D", 0, np.array(days, "S8"))
+
+
+def _needs_exponents(column: pd.Series) -> bool:
+    """GDAL writes 15 decimals in 24 characters, which cuts very small and very large numbers."""
+    sizes = np.abs(column.to_numpy(float, na_value=np.nan))
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    # A value near 0 may lose digits of its own, as long as they are nothing beside its column's.
+    return bool(len(sizes) and (np.median(sizes) < 1e-6 or sizes.max() >= 1e22))
+
+
+def _with_exponents(column: pd.Series) -> NewField:
+    """Return the numbers in scientific notation, as ArcGIS writes its own."""
+    values = column.to_numpy(float, na_value=np.nan)
+    texts = ["*" * 24 if np.isnan(value) else f"{value:24.16e}" for value in values]
+    return NewField(b"F", 15, np.array(texts, "S24"))
+
+
+def _is_too_long(column: pd.Series) -> np.ndarray:
     if is_text(column):
         return (column.map(lambda value: len(str(value).encode())) > 254).to_numpy(bool)
     if column.dtype.kind in "iu":  # A field of over 18 characters is read back as a float.
         return ((column >= 10**18) | (column <= -(10**17))).to_numpy(bool, na_value=False)
-    if column.dtype.kind != "f":
-        return np.zeros(len(column), bool)
-    values, back = column.to_numpy(float, na_value=np.nan), stored.to_numpy(float, na_value=np.nan)
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    # A value near 0 may lose digits of its own, as long as they are nothing beside its column's.
-    typical = np.median(sizes) if len(sizes) else 0
-    return ~np.isclose(back, values, rtol=1e-6, atol=1e-6 * typical, equal_nan=True)
+    return np.zeros(len(column), bool)

@@ -1,9 +1,10 @@
 """Bytes to text, for files that may not say how they were saved."""
 
 import codecs
-from pathlib import Path
+import re
 
 from geogwen.errors import InputError, warn
+from geogwen.files.hints import Hints
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -12,44 +13,91 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Windows numbers its code pages, and Python knows these by other names.
+_CODE_PAGES = {
+    "65001": "utf-8",
+    "10000": "mac-roman",
+    "20127": "ascii",
+    "20866": "koi8-r",
+    "21866": "koi8-u",
+    "20932": "euc-jp",
+    "51932": "euc-jp",
+    "51949": "euc-kr",
+    "54936": "gb18030",
+    **{str(28590 + part): f"iso8859-{part}" for part in range(1, 16)},
+}
+# What Windows calls by these names has more letters than the standard.
+_WIDER = {"shift_jis": "cp932", "gb2312": "gbk", "euc_kr": "cp949", "big5": "cp950"}
 
 
 def check_encoding(encoding: str | None) -> None:
+    if encoding is not None and not _codec(encoding or "utf-8"):
+        raise InputError(f'encoding={encoding!r} is not known. Try "utf-8" or "cp1252".')
+
+
+def _codec(name: str) -> str | None:
     try:
-        b" ".decode(encoding or "utf-8", "ignore")
-    except LookupError:
-        raise InputError(f'encoding={encoding!r} is not known. Try "utf-8" or "cp1252".') from None
+        b" ".decode(name, "ignore")
+    except (LookupError, ValueError, TypeError):
+        return None
+    return codecs.lookup(name).name
 
 
-def decode(raw: bytes, path: Path, encoding: str | None) -> str:
+def declared_encoding(declaration: bytes) -> str | None:
+    """Return the encoding that a .cpg file names, in any program's spelling."""
+    name = re.sub(r"[^ -~]", "", declaration.decode("latin-1")).strip(" \"'").lower()
+    if part := re.fullmatch(r"(?:iso)?[-_ ]?8859[-_ ]?(\d+)", name):
+        name = f"iso8859-{part[1]}"
+    elif page := re.fullmatch(
+        r"(?:ansi|oem|cp|windows|win|ibm|ms|dos|code ?page)?[-_ ]*(\d+)", name
+    ):
+        name = _CODE_PAGES.get(page[1], f"cp{page[1]}")
+    codec = _codec(name)
+    return codec and _WIDER.get(codec, codec)
+
+
+def decode(raw: bytes, file: str, hints: Hints) -> str:
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    if not (marked or encoding) and raw[:2000].count(0) > len(raw[:2000]) / 4:
+    unnamed = hints.shared or not hints.encoding
+    if not marked and unnamed and raw[:2000].count(0) > len(raw[:2000]) / 4:
         marked = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
-    chosen = marked or encoding or guess_encoding(raw, path)
+    chosen = marked or choose_encoding(raw, file, hints)
     try:
         return raw.decode(chosen)
     except UnicodeError:
-        raise wrong_encoding(path, chosen) from None
+        raise wrong_encoding(file, chosen) from None
 
 
-def guess_encoding(raw: bytes, path: Path) -> str:
-    """Return UTF-8 if the bytes are that, which is never chance. Otherwise guess, and say so."""
+def choose_encoding(raw: bytes, file: str, hints: Hints, declared: str | None = None) -> str:
+    """Return the encoding of some text: as declared, as the user says, or else guessed aloud."""
+    # Bytes are valid UTF-8 by design, hardly ever by chance.
+    if (declared == "utf-8" or not declared) and _fits(raw, "utf-8"):
+        return hints.encoding if hints.encoding and not (declared or hints.shared) else "utf-8"
+    if declared and (not hints.encoding or (hints.shared and _fits(raw, declared))):
+        return declared
+    if hints.encoding and (not hints.shared or _fits(raw, hints.encoding)):
+        return hints.encoding
+    guess = "cp1252" if _fits(raw, "cp1252") else "ISO-8859-1"
+    first = next(re.finditer(rb"[\x80-\xff]", raw)).start()
+    sample = raw[max(first - 12, 0) : first + 12].decode(guess)
+    warn(
+        f"{file} does not say how its text is encoded, so it was read as Western European "
+        f"({guess}): {' '.join(sample.split())!r}. If that looks wrong, name the encoding with "
+        "geogwen.read(..., encoding=...) or --encoding."
+    )
+    return guess
+
+
+def _fits(raw: bytes, encoding: str) -> bool:
     try:
-        raw.decode("utf-8")
-    except UnicodeDecodeError as error:
-        guess = "ISO-8859-1" if set(raw) & {0x81, 0x8D, 0x8F, 0x90, 0x9D} else "cp1252"
-        sample = raw[max(error.start - 12, 0) : error.start + 12].decode(guess)
-        warn(
-            f"{path.name} does not say how its text is encoded, so it was read as Western European "
-            f"({guess}): {' '.join(sample.split())!r}. If that looks wrong, name the encoding with "
-            "geogwen.read(..., encoding=...) or --encoding."
-        )
-        return guess
-    return "utf-8"
+        raw.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
 
 
-def wrong_encoding(path: Path, encoding: str | None) -> InputError:
+def wrong_encoding(file: str, encoding: str) -> InputError:
     return InputError(
-        f"The text in {path.name} is not valid {encoding or 'in the encoding that it declares'}. "
-        'Name its encoding with geogwen.read(..., encoding="cp1252") or --encoding.'
+        f"The text in {file} is not valid {encoding}. Name the encoding that it has with "
+        "geogwen.read(..., encoding=...) or --encoding. Western Windows uses cp1252."
     )

@@ -1,22 +1,23 @@
 """Writing a layer in any format, with nothing lost in silence."""
 
 import csv
-import shutil
 import warnings
-from collections import Counter
+import zipfile
+from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
 import pyogrio
-from pyogrio.errors import DataLayerError, DataSourceError
 
-from geogwen.errors import InputError, require, warn
-from geogwen.files import shapefile
-from geogwen.files.safely import check_path, refuse_existing, staged
+from geogwen.errors import GeogwenWarning, InputError, require, warn
+from geogwen.files import geopackage, shapefile
+from geogwen.files.fields import plain_layer, refuse_repeated_names
+from geogwen.files.safely import check_path, followed, refuse_existing, staged
+from geogwen.files.scratch import copy, is_plain, scratch_folder
+from geogwen.files.vector import GDAL_ERRORS
 from geogwen.prepare.columns import fold, is_text, unique_name
 
 _DRIVERS = {
@@ -36,62 +37,67 @@ def check_output(path: str | PathLike[str], overwrite: bool, fields: int = 0) ->
     if ending in (".shp", ".zip"):
         shapefile.check_field_count(fields)
     if ending == ".shp" and not overwrite:
-        refuse_existing(shapefile.existing_parts(target))
+        refuse_existing(shapefile.existing_parts(followed(target)))
     if ending.endswith("parquet"):
         require("pyarrow", "parquet", "Writing GeoParquet")
-    journal = target.with_name(target.name + "-wal")
-    if ending == ".gpkg" and journal.exists() and journal.stat().st_size:
-        raise InputError(f"{target.name} is open in another program. Close it there first.")
+    if ending == ".gpkg":
+        geopackage.check_free(followed(target))
     return target
 
 
 def write_layer(layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: bool) -> None:
     target = check_output(path, overwrite)
-    ending = target.suffix.lower()
-    stale = shapefile.existing_parts(target) if ending == ".shp" else []
     try:
-        with staged(target, stale) as draft, warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)  # GDAL's own.
-            # Shapefile values are checked after writing, which says more than GDAL's doubts.
+            warnings.simplefilter("always", GeogwenWarning)
+            # GDAL doubts any shapefile number whose 15 decimals are cut, however large it is.
             warnings.filterwarnings("ignore", ".*('crs' was not provided|not successfully written)")
-            if ending.endswith("parquet"):
-                layer.rename(columns=str).to_parquet(draft)
-            elif ending == ".csv":
-                write_csv(_plain(layer).to_wkt(rounding_precision=-1), draft)
-            elif ending in (".shp", ".zip"):
-                _write_shapefile(_plain(layer), draft)
-            else:
-                _write_with_gdal(_plain(layer), draft, target)
+            _write(layer, target)
     except InputError:
         raise
-    except (DataSourceError, DataLayerError, ValueError, TypeError) as error:
+    except (*GDAL_ERRORS, ValueError, TypeError, OverflowError, NotImplementedError) as error:
+        other = (
+            "GeoParquet (.parquet)" if target.suffix.lower() == ".gpkg" else "a GeoPackage (.gpkg)"
+        )
         raise InputError(
-            f"{target.name} could not be written, and nothing was changed. A GeoPackage (.gpkg) "
-            f"holds the most. The cause: {error}"
+            f"{target.name} could not be written, and nothing was changed. Try {other}. The "
+            f"cause: {error}"
         ) from error
-    for message in dict.fromkeys(str(item.message) for item in caught):
-        warn(f"While writing {target.name}: {message}")
+    for message, kind in dict.fromkeys((str(item.message), item.category) for item in caught):
+        warn(message if kind is GeogwenWarning else f"While writing {target.name}: {message}")
 
 
-def _plain(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    """Return the layer with a meaningful index as columns, and in types that all formats have."""
-    active = str(layer.active_geometry_name)
-    table = pd.DataFrame(layer).rename(columns=str)
-    index = table.index
-    if any(index.names) or index.dtype.kind not in "iu":
-        taken = set(map(fold, table.columns))
-        names = [unique_name(str(name or "index"), taken) for name in index.names]
-        table = table.rename_axis(names).reset_index().set_axis(index)
-    if repeated := [name for name, count in Counter(table.columns).items() if count > 1]:
-        raise InputError(f"Several columns are named {repeated[0]!r}. Rename all but one of them.")
-    for name, column in table.items():
-        if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype == object:
-            table[name] = column = column.astype(object).convert_dtypes()
-        if column.dtype == "geometry" and name != active:
-            table[name] = gpd.GeoSeries(column).to_wkt(rounding_precision=-1)
-        elif column.dtype.kind in "biu" and not (column.astype(float).abs() >= 2**31).any():
-            table[name] = column.astype("Int32" if column.hasnans else np.int32)
-    return gpd.GeoDataFrame(table, geometry=active)
+def _write(layer: gpd.GeoDataFrame, target: Path) -> None:
+    ending, real = target.suffix.lower(), followed(target)
+    if ending.endswith("parquet"):
+        with staged(target) as draft:
+            _for_parquet(layer).to_parquet(draft)
+        return
+    layer = plain_layer(layer, ".shp" if ending == ".zip" else ending, target.name)
+    if ending == ".gpkg" and geopackage.holds_data(real):
+        with scratch_folder() as folder, geopackage.revised(real, folder / "draft.gpkg"):
+            _write_geopackage(layer, folder / "draft.gpkg", [real.stem, target.stem])
+        return
+    with staged(target, shapefile.existing_parts(real) if ending == ".shp" else []) as draft:
+        if ending == ".csv":
+            write_csv(layer.to_wkt(rounding_precision=-1), draft)
+        elif ending in (".shp", ".zip"):
+            _write_shapefile(layer, draft)
+        else:
+            _write_with_gdal(layer, draft, real)
+
+
+def _for_parquet(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Return the layer with text in any column that mixes types, as one from a sheet can."""
+    layer = layer.rename(columns=str)
+    refuse_repeated_names(layer)
+    for name, column in layer.items():
+        kinds = set(map(type, column.dropna())) if column.dtype == object else set()
+        if str in kinds and len(kinds) > 1:
+            warn(f"Column {name!r} mixes text with other values, so all are written as text.")
+            layer[name] = column.map(str, na_action="ignore")
+    return layer
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -115,42 +121,83 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def _write_shapefile(layer: gpd.GeoDataFrame, draft: Path) -> None:
     zipped = draft.suffix.lower() == ".zip"
-    folder = draft.parent / "parts" if zipped else draft.parent
-    folder.mkdir(exist_ok=True)
-    stem = draft.stem.removesuffix(".shp")
-    names = shapefile.write_shapefile(layer, folder / f"{stem}.shp")
-    write_csv(names, folder / (stem + shapefile.NAMES_FILE))
-    if zipped:
-        Path(shutil.make_archive(str(folder), "zip", folder)).rename(draft)
-        shutil.rmtree(folder)
+    stem = draft.stem.removesuffix(".shp") if zipped else draft.stem
+    with scratch_folder() as folder:
+        names = shapefile.write_shapefile(layer, folder / "layer.shp")
+        write_csv(names, folder / f"layer{shapefile.NAMES_FILE}")
+        parts = {part: part.name.removeprefix("layer") for part in sorted(folder.iterdir())}
+        if zipped:
+            with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
+                for part, ending in parts.items():
+                    archive.write(part, stem + ending)
+            return
+        for part, ending in parts.items():
+            # GDAL looks for the other parts in lower case or in capitals.
+            if draft.suffix.isupper() and ending != shapefile.NAMES_FILE:
+                ending = ending.upper()
+            copy(part, draft if ending == ".shp" else draft.with_name(stem + ending))
 
 
-def _write_with_gdal(layer: gpd.GeoDataFrame, draft: Path, target: Path) -> None:
-    driver, taken = _DRIVERS[draft.suffix.lower()], set(map(fold, layer.columns))
-    options: dict[str, Any] = {"promote_to_multi": False}
-    if driver in ("GPKG", "OpenFileGDB") and target.exists():
+def _write_with_gdal(layer: gpd.GeoDataFrame, draft: Path, existing: Path) -> None:
+    ending = draft.suffix.lower()
+    direct = is_plain(draft) and draft.suffix == ending
+    with nullcontext(draft.parent) if direct else scratch_folder() as folder:
+        path = draft.absolute() if direct else folder / f"layer{ending}"
+        if ending == ".gpkg":
+            _write_geopackage(layer, path, [draft.stem])
+        elif ending == ".gdb":
+            _write_geodatabase(layer, path, draft.stem, existing)
+        elif ending == ".fgb":  # Its index would reorder the rows, and refuse missing shapes.
+            _write_to(path, layer, draft.stem, layer_options={"SPATIAL_INDEX": "NO"})
+        else:
+            _write_to(path, _for_geojson(layer), draft.stem)
+        if not direct:
+            copy(path, draft)
+
+
+def _write_to(path: Path, layer: gpd.GeoDataFrame, name: str, **options: Any) -> None:
+    options = {"promote_to_multi": False} | options
+    pyogrio.write_dataframe(layer, path, layer=name, driver=_DRIVERS[path.suffix], **options)
+
+
+def _own_fields(layer: gpd.GeoDataFrame, row_id: str, geometry: str) -> dict[str, str]:
+    """GDAL takes a column named like its own row ID or geometry for that, and drops it."""
+    taken = set(map(fold, layer.columns))
+    return {"FID": unique_name(row_id, taken), "GEOMETRY_NAME": unique_name(geometry, taken)}
+
+
+def _write_geopackage(layer: gpd.GeoDataFrame, path: Path, names: list[str]) -> None:
+    own, name = _own_fields(layer, "fid", "geom"), geopackage.layer_name(path, names)
+    _write_to(path, layer, name, layer_options=own, dataset_options={"VERSION": "1.2"})
+
+
+def _write_geodatabase(layer: gpd.GeoDataFrame, path: Path, name: str, existing: Path) -> None:
+    own = _own_fields(layer, "OBJECTID", "SHAPE")
+    if any(column.dtype.kind == "i" and column.dtype.itemsize > 4 for _, column in layer.items()):
+        own["TARGET_ARCGIS_VERSION"] = "ARCGIS_PRO_3_2_OR_LATER"
+    name = _laundered(layer, name)
+    if existing.exists():
+        copy(existing, path)
         try:
-            pyogrio.list_layers(target)
-        except DataSourceError:
-            raise InputError(
-                f"{target.name} exists but cannot be opened, so its other layers could not be "
-                "kept. Delete it, or choose another name."
-            ) from None
-        (shutil.copytree if target.is_dir() else shutil.copy)(target, draft)
-    if driver == "GPKG":
-        # GDAL takes a column named like its own row ID or geometry for that, and drops it.
-        own = {"FID": unique_name("fid", taken), "GEOMETRY_NAME": unique_name("geom", taken)}
-        options |= {"layer_options": own, "dataset_options": {"VERSION": "1.2"}}
-    elif driver == "OpenFileGDB":
-        own = {"FID": unique_name("OBJECTID", taken), "GEOMETRY_NAME": unique_name("SHAPE", taken)}
-        if len(layer.select_dtypes("int64").columns):
-            own["TARGET_ARCGIS_VERSION"] = "ARCGIS_PRO_3_2_OR_LATER"
-        options = {"layer_options": own, "promote_to_multi": layer.geom_type.nunique() > 1}
-    elif driver == "FlatGeobuf":  # Its index would reorder the rows, and refuse missing shapes.
-        options["layer_options"] = {"SPATIAL_INDEX": "NO"}
-    elif layer.crs is None:
+            names = {fold(other): other for other, _ in pyogrio.list_layers(path)}
+        except GDAL_ERRORS:
+            raise geopackage.cannot_keep_layers(existing) from None
+        name = names.get(fold(name), name)
+    _write_to(path, layer, name, layer_options=own, promote_to_multi=layer.geom_type.nunique() > 1)
+
+
+def _laundered(layer: gpd.GeoDataFrame, name: str) -> str:
+    """Return what a geodatabase makes of a name. Only under that is an old layer replaced."""
+    with scratch_folder() as folder, warnings.catch_warnings(action="ignore"):
+        empty = layer[[layer.active_geometry_name]].iloc[:0]
+        _write_to(folder / "trial.gdb", empty, name, geometry_type="Point")
+        return str(pyogrio.list_layers(folder / "trial.gdb")[0, 0])
+
+
+def _for_geojson(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    if layer.crs is None:
         warn("GeoJSON cannot say that a layer has no CRS, so readers will take it for degrees.")
     elif layer.crs.to_epsg(100) is None:
         warn("GeoJSON cannot name this CRS, so the shapes are in longitude and latitude.")
-        layer = layer.to_crs(4326)
-    pyogrio.write_dataframe(layer, draft, layer=draft.stem, driver=driver, **options)
+        return layer.to_crs(4326)
+    return layer

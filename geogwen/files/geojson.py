@@ -1,0 +1,152 @@
+"""GeoJSON. GDAL reads it, and what GDAL would drop or change is taken from the text itself."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geogwen.errors import InputError, name_rows, warn
+from geogwen.files.hints import Hints
+from geogwen.files.scratch import scratch_folder
+from geogwen.files.text import decode
+from geogwen.files.vector import read_layer
+from geogwen.prepare.columns import fold, unique_name
+
+JSON_ENDINGS = (".geojson", ".json")
+_DEGREES = 360  # No longitude or latitude is larger.
+
+
+def read_geojson(path: Path, hints: Hints) -> pd.DataFrame:
+    raw = path.read_bytes()
+    # GeoJSON is UTF-8 by definition, so `encoding` counts only for a file that is not.
+    text = decode(raw, path.name, replace(hints, shared=True))
+    content = _parse(text, path.name)
+    features = _features(content, path.name)
+    with scratch_folder() as folder:
+        # The layer is named after the file, unless it has a name of its own.
+        source = folder / "".join("_" if sign in "!;?" else sign for sign in path.name)
+        source.write_bytes(text.strip().encode(errors="replace"))
+        frame = read_layer(source, path.name, hints)
+    if features is None:
+        return frame
+    if len(frame) != len(features):
+        raise InputError(
+            f"Only {len(frame):,} of the {len(features):,} features in {path.name} can be read. "
+            "Export it again."
+        )
+    _warn_of_lost_shapes(frame, features, path.name)
+    _restore_properties(frame, features)
+    _restore_ids(frame, features)
+    if "crs" not in content and (np.abs(frame.total_bounds) > _DEGREES).any():
+        return frame.set_crs(None, allow_override=True)
+    return frame
+
+
+def _parse(text: str, file: str) -> Any:
+    def without_coordinates(entry: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(entry.get("coordinates"), list) and "type" in entry:
+            entry["coordinates"] = entry["coordinates"] != []  # They would fill the memory.
+        return entry
+
+    try:
+        return json.loads(text, object_hook=without_coordinates, strict=False)
+    except json.JSONDecodeError as error:
+        if error.msg == "Extra data" or text.startswith("\x1e"):
+            return _parse_sequence(text, file)
+        cause = f"{error.msg} on line {error.lineno}, at character {error.colno}"
+    except (ValueError, RecursionError):
+        cause = "a number is too long, or brackets go too deep"
+    raise InputError(f"{file} is not valid JSON: {cause}. Correct that, or export it again.")
+
+
+def _parse_sequence(text: str, file: str) -> dict[str, Any]:
+    """Some programs write one feature on each line, with no collection around them."""
+    try:
+        lines = [line.strip("\x1e \r") for line in text.split("\x1e" if "\x1e" in text else "\n")]
+        return {
+            "features": [json.loads(line) for line in lines if line],
+            "type": "FeatureCollection",
+        }
+    except (ValueError, RecursionError):
+        raise InputError(
+            f"{file} is not valid JSON: more text follows its end. Remove that, or export it again."
+        ) from None
+
+
+def _features(content: Any, file: str) -> list[dict[str, Any]] | None:
+    """Return the features, or None for JSON of another kind, such as Esri's or TopoJSON."""
+    if not isinstance(content, dict):
+        return None
+    if content.get("type") == "Feature":
+        return [content]
+    features = content.get("features")
+    if fold(content.get("type")) != "featurecollection" or not isinstance(features, list):
+        return None
+    if malformed := [row for row, feature in enumerate(features) if not _is_feature(feature)]:
+        raise InputError(
+            f"In {file}, {name_rows(malformed)} of the features would be lost, counting from 0. "
+            'Each needs "type": "Feature", and its "properties" in curly brackets.'
+        )
+    return features
+
+
+def _is_feature(entry: Any) -> bool:
+    return (
+        isinstance(entry, dict)
+        and entry.get("type") == "Feature"
+        and isinstance(entry.get("properties") or {}, dict)
+    )
+
+
+def _warn_of_lost_shapes(frame: pd.DataFrame, features: list[dict[str, Any]], file: str) -> None:
+    shapes = [feature.get("geometry") for feature in features]
+    given = [
+        shape.get("coordinates", True) if isinstance(shape, dict) else shape for shape in shapes
+    ]
+    lost = np.array(list(map(bool, given)), bool) & (
+        frame.geometry.isna() | frame.geometry.is_empty
+    )
+    if lost.any():
+        warn(
+            f"In {file}, the geometry is malformed in {name_rows(frame.index[lost])}, which "
+            "therefore has no location."
+        )
+
+
+def _restore_properties(frame: pd.DataFrame, features: list[dict[str, Any]]) -> None:
+    """GDAL gives a column one type, which turns "1.10" into 1.1 or rounds a very long ID."""
+    properties = [feature.get("properties") or {} for feature in features]
+    for name in frame.columns.drop(frame.active_geometry_name):
+        values = [row.get(name) for row in properties]
+        kinds = set(map(type, values)) - {type(None)}
+        if kinds == {int} and max(abs(value or 0) for value in values) >= 2**63:
+            frame[name] = [None if value is None else str(value) for value in values]
+        elif str in kinds and kinds & {int, float, bool}:
+            pairs = zip(values, frame[name], strict=True)
+            if frame[name].dtype.kind not in "iuf" or any(
+                isinstance(value, str) and value not in (repr(read), f"{read:.0f}")
+                for value, read in pairs
+            ):
+                frame[name] = pd.Series(values, dtype=object)
+
+
+def _restore_ids(frame: pd.DataFrame, features: list[dict[str, Any]]) -> None:
+    """GDAL takes a numeric id for its own row number, and drops one beside a property "id"."""
+    ids = [feature.get("id") for feature in features]
+    if all(value is None for value in ids):
+        return
+    if all(isinstance(value, int) and abs(value) < 2**63 for value in ids if value is not None):
+        column = pd.Series(ids, dtype="Int64" if None in ids else "int64")
+    else:
+        column = pd.Series([None if value is None else str(value) for value in ids])
+    if "id" in frame and not any("id" in (row.get("properties") or {}) for row in features):
+        frame["id"] = column
+        return
+    texts = column.astype(str)
+    namesakes = [name for name in frame.columns if fold(name) == "id"]
+    if not any(frame[name].astype(str).equals(texts) for name in namesakes):
+        name = unique_name("id", set(map(fold, frame.columns)))
+        frame.insert(frame.shape[1] - 1, name, column)

@@ -26,6 +26,7 @@ COMPRESSIONS: dict[str, Callable[[Path], Any]] = {
     ".bz2": bz2.open,
     ".xz": lzma.open,
 }
+_NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
 _SAMPLE = 200_000  # characters from which the delimiter is chosen
 
 
@@ -43,9 +44,14 @@ def unpack(path: Path, target: IO[bytes]) -> None:
 
 def read_delimited(path: Path, hints: Hints) -> pd.DataFrame:
     csv.field_size_limit(max(csv.field_size_limit(), 2**31 - 1))  # WKT cells are long.
-    text = decode(path.read_bytes(), path.name, hints).rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError(f"{path.name} is not a text file, or is damaged. Save it again as CSV.")
+    raw = path.read_bytes()
+    if raw.startswith(_NOT_TEXT):
+        raise InputError(
+            f"{path.name} is not text, but a workbook or an archive. Give it its right ending, "
+            "such as .xlsx, .zip or .csv.gz."
+        )
+    # Fixed-width exports pad with NULs, and DOS ended a file with Ctrl-Z.
+    text = decode(raw, path.name, hints).replace("\0", "").rstrip("\x1a")
     if declared := re.match(r'"?sep=([^"\r\n])"?[,;\t]*(?=[\r\n])', text):
         text, delimiter = text[declared.end() :], declared[1]
     else:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from geogwen.errors import InputError, name_rows, warn
 from geogwen.files.hints import Hints
-from geogwen.files.scratch import scratch_folder
+from geogwen.files.scratch import is_plain, scratch_folder
 from geogwen.files.text import decode
 from geogwen.files.vector import read_layer
 from geogwen.prepare.columns import fold, unique_name
@@ -20,16 +20,14 @@ _DEGREES = 360  # No longitude or latitude is larger.
 
 
 def read_geojson(path: Path, hints: Hints) -> pd.DataFrame:
-    raw = path.read_bytes()
     # GeoJSON is UTF-8 by definition, so `encoding` counts only for a file that is not.
-    text = decode(raw, path.name, replace(hints, shared=True))
-    content = _parse(text, path.name)
+    text = decode(path.read_bytes(), path.name, replace(hints, shared=True))
+    try:
+        content = _parse(text)
+    except (ValueError, RecursionError) as error:
+        return _read_invalid(text, path.name, hints, error)
     features = _features(content, path.name)
-    with scratch_folder() as folder:
-        # The layer is named after the file, unless it has a name of its own.
-        source = folder / "".join("_" if sign in "!;?" else sign for sign in path.name)
-        source.write_bytes(text.strip().encode(errors="replace"))
-        frame = read_layer(source, path.name, hints)
+    frame = _read_text(text, path.name, hints)
     if features is None:
         return frame
     if len(frame) != len(features):
@@ -45,35 +43,40 @@ def read_geojson(path: Path, hints: Hints) -> pd.DataFrame:
     return frame
 
 
-def _parse(text: str, file: str) -> Any:
+def _read_text(text: str, file: str, hints: Hints) -> pd.DataFrame:
+    with scratch_folder() as folder:
+        # The layer is named after the file, unless it has a name of its own.
+        source = folder / (file if is_plain(folder / file) else "layer.geojson")
+        source.write_bytes(text.strip(" \t\r\n").encode(errors="replace"))
+        return read_layer(source, file, hints)
+
+
+def _read_invalid(text: str, file: str, hints: Hints, error: Exception) -> pd.DataFrame:
+    """GDAL forgives some mistakes, such as a comma after the last item."""
+    fault = f"{file} is not valid JSON ({error})"
+    try:
+        frame = _read_text(text, file, hints)
+    except InputError:
+        raise InputError(f"{fault}. Correct that, or export it again.") from None
+    warn(f"{fault}. {len(frame):,} features were read, without any ids: check that none is lost.")
+    return frame
+
+
+def _parse(text: str) -> Any:
     def without_coordinates(entry: dict[str, Any]) -> dict[str, Any]:
         if isinstance(entry.get("coordinates"), list) and "type" in entry:
             entry["coordinates"] = entry["coordinates"] != []  # They would fill the memory.
         return entry
 
+    load = json.JSONDecoder(object_hook=without_coordinates, strict=False).decode
     try:
-        return json.loads(text, object_hook=without_coordinates, strict=False)
+        return load(text)
     except json.JSONDecodeError as error:
-        if error.msg == "Extra data" or text.startswith("\x1e"):
-            return _parse_sequence(text, file)
-        cause = f"{error.msg} on line {error.lineno}, at character {error.colno}"
-    except (ValueError, RecursionError):
-        cause = "a number is too long, or brackets go too deep"
-    raise InputError(f"{file} is not valid JSON: {cause}. Correct that, or export it again.")
-
-
-def _parse_sequence(text: str, file: str) -> dict[str, Any]:
-    """Some programs write one feature on each line, with no collection around them."""
-    try:
-        lines = [line.strip("\x1e \r") for line in text.split("\x1e" if "\x1e" in text else "\n")]
-        return {
-            "features": [json.loads(line) for line in lines if line],
-            "type": "FeatureCollection",
-        }
-    except (ValueError, RecursionError):
-        raise InputError(
-            f"{file} is not valid JSON: more text follows its end. Remove that, or export it again."
-        ) from None
+        if error.msg != "Extra data" and not text.startswith("\x1e"):
+            raise
+    # Some programs write one feature after another, with no collection around them.
+    records = text.split("\x1e" if text.startswith("\x1e") else "\n")
+    return {"type": "FeatureCollection", "features": [load(one) for one in records if one.strip()]}
 
 
 def _features(content: Any, file: str) -> list[dict[str, Any]] | None:

@@ -9,6 +9,10 @@ from geogwen.errors import InputError, warn
 from geogwen.files import census
 from geogwen.prepare.columns import find_column, fold, unique_name
 
+_TYPED = str.maketrans(
+    "\u2018\u2019\u2013\u2014", "''--"
+)  # Word processors curl and stretch these.
+
 
 def key_names(on: str) -> tuple[str, str]:
     """Return the key column of the layer, and that of the table."""
@@ -80,7 +84,7 @@ def _key(value: object) -> str | None:
     """Return a key in one spelling: 01001, 1001 and 1001.0 are the same code."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    text = fold(value).removeprefix("'")
+    text = fold(value).translate(_TYPED).removeprefix("'")
     code = re.fullmatch(r"(\d+)(?:\.0*|(\.\d+))?", text)
     return (code[1].lstrip("0") or "0") + (code[2] or "") if code else text or None
 

@@ -11,7 +11,7 @@ from geogwen.files import census
 from geogwen.files.header import Row, count_filled, find_header, is_word, numeric_columns
 from geogwen.files.hints import Hints
 from geogwen.prepare.columns import fold, unique_name
-from geogwen.prepare.spelling import is_number
+from geogwen.prepare.spelling import is_mark, is_number
 
 _NOTE = re.compile(
     r"(?:data )?(?:sources?|(?:foot)?notes?|quelle|fuente|fonte|bron|copyright)\b|[*©†]|.*:(?: |$)",
@@ -108,12 +108,14 @@ def _check_for_units(body: dict[int, Row], file: str, hints: Hints) -> None:
     below = {cell for number in numbers[1:] for cell in body[number] if isinstance(cell, str)}
     cells = [first[position] for position in numeric if position < len(first)]
     words = [cell for cell in cells if is_word(cell) and cell not in {*hints.na, *below}]
+    only_marks = all(cell == "" or is_mark(str(cell)) for cell in first)
     if any(map(_UNIT.fullmatch, words)) and (len(words) > 1 or not is_word(first[0])):
         _leave_out(body, numbers[:1], file, "a row of units")
-    elif len(words) > 1 or any(map(_UNIT.fullmatch, words)):
+    elif len(words) > 1 or any(map(_UNIT.fullmatch, words)) or only_marks:
+        example = words[0] if words else next(cell for cell in first if cell != "")
         warn(
-            f"Line {numbers[0]} of {file} has words such as {words[0]!r} where the other rows have "
-            "numbers. If it holds units or labels, delete it."
+            f"Line {numbers[0]} of {file} has text such as {example!r}, and none of the numbers "
+            "that the other rows have. If it holds units or labels, delete it."
         )
 
 

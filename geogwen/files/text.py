@@ -28,6 +28,7 @@ _CODE_PAGES = {
 }
 # What Windows calls by these names has more letters than the standard.
 _WIDER = {"shift_jis": "cp932", "gb2312": "gbk", "euc_kr": "cp949", "big5": "cp950"}
+_STRAY = re.compile("[\udc80-\udcff]")  # How Python marks a byte that is not UTF-8.
 
 
 def check_encoding(encoding: str | None) -> None:
@@ -61,11 +62,27 @@ def decode(raw: bytes, file: str, hints: Hints) -> str:
     unnamed = hints.shared or not hints.encoding
     if not marked and unnamed and raw[:2000].count(0) > len(raw[:2000]) / 4:
         marked = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
+    if (unnamed or marked) and marked in (None, "utf-8-sig") and (text := _mended(raw, file)):
+        return text
     chosen = marked or choose_encoding(raw, file, hints)
     try:
         return raw.decode(chosen)
     except UnicodeError:
         raise wrong_encoding(file, chosen) from None
+
+
+def _mended(raw: bytes, file: str) -> str | None:
+    """Return UTF-8 text into which a few Western European bytes were pasted, or else None."""
+    text = raw.decode("utf-8-sig", "surrogateescape")
+    strays = [] if text.isascii() else list(_STRAY.finditer(text))
+    if not strays or len(re.findall(r"[^\0-\x7f]", text)) < 5 * len(strays):
+        return None
+    line = text.count("\n", 0, strays[0].start()) + 1
+    warn(
+        f"{file} is UTF-8, but for {len(strays):,} letter(s), the first on line {line}. Those were "
+        "read as Western European (cp1252): check them."
+    )
+    return _STRAY.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
 def choose_encoding(raw: bytes, file: str, hints: Hints, declared: str | None = None) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geogwen.errors import InputError, warn
-from geogwen.prepare.columns import fold
+from geogwen.prepare.columns import composed, fold
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
@@ -51,7 +51,7 @@ def levels_of(column: pd.Series, observed: np.ndarray, response: str) -> list[st
     levels: dict[str, str] = {}
     merged = []
     for label in filter(None, map(label_of, ordered)):
-        if levels.setdefault(fold(label), label) != label:
+        if composed(levels.setdefault(fold(label), label)) != composed(label):
             merged.append(f"{levels[fold(label)]!r} and {label!r}")
     if merged:
         warn(

@@ -1,5 +1,6 @@
 """Finding a user's column, and reading it as numbers however they were written."""
 
+import unicodedata
 from collections.abc import Hashable, Iterable
 
 import numpy as np
@@ -20,7 +21,12 @@ _ANSWERS = [
 
 def fold(text: object) -> str:
     """Return text without its letter case and stray spaces, for matching."""
-    return " ".join(str(text).split()).casefold()
+    return composed(text).casefold()
+
+
+def composed(text: object) -> str:
+    """Return text with single spaces, and each accent joined to its letter as macOS does not."""
+    return unicodedata.normalize("NFC", " ".join(str(text).split()))
 
 
 def match_column(name: object, columns: Iterable[Hashable]) -> list[Hashable]:

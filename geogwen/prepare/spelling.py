@@ -34,6 +34,8 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def is_mark(text: str) -> bool:
     """Say whether a text is a usual way to write that a number is missing."""
+    if text[-1:].isdigit():
+        return False
     folded = text.casefold()
     return folded in PLAIN_MARKS or bool(_OTHER_MARKS.fullmatch(folded))
 
@@ -65,7 +67,7 @@ class Spelling:
             cells = cells.mask(self.stored, None).map(str, na_action="ignore")
         self.codes, distinct = pd.factorize(cells)
         self.texts = [text.strip() for text in distinct]
-        self.flagged = np.array([bool(_FLAGGED.fullmatch(text)) for text in self.texts], bool)
+        self.flagged = np.array([bool(_flagged(text)) for text in self.texts], bool)
         self.bare = [_bare(text) for text in self.texts]
         self.blank = np.array([text in ("", ":") for text in self.bare], bool)
         self.readable = {
@@ -141,7 +143,9 @@ class Spelling:
         low, high = self.ending_in("-"), self.ending_in("+")
         self._remark(high, 'That means "this or more", and is read as the number itself.')
         others = np.concatenate([values[~low & ~self.blank], stored])
-        if len(set(values[low])) == 1 and not (others < values[low][0]).any():
+        cents = any(re.search(r"[.,]\d\d-$", text) for text in np.array(self.texts, object)[low])
+        is_round = len(set(values[low])) == 1 and values[low][0].is_integer() and not cents
+        if is_round and not (others < values[low][0]).any():
             self._remark(low, 'That is taken as "this or less", and read as the number itself.')
             return values
         self._remark(low, "That is read as a negative number.")
@@ -166,10 +170,16 @@ def _as_float(value: Real | Decimal) -> float:
         return np.inf
 
 
+def _flagged(text: str) -> re.Match[str] | None:
+    return _FLAGGED.fullmatch(text) if text[-1:].isalpha() else None
+
+
 def _bare(text: str) -> str:
     """Strip what dresses a number: a flag, a bound, a percent or currency sign, or brackets."""
     text = text.replace("\u2212", "-").removeprefix("'")
-    if text[-1:].isalpha() and (flagged := _FLAGGED.fullmatch(text)):
+    if text[:1].isdigit() and text[-1:].isdigit():  # Most cells, so this saves time.
+        return text
+    if flagged := _flagged(text):
         text = flagged[1]
     if text[:1] == "(" and text[-1:] == ")":
         text = "-" + text[1:-1]

@@ -42,15 +42,6 @@ def check_table(layer):
     assert layer.get_coordinates().to_numpy().tolist() == [[-106.8, 32.3], [17.1, -22.5]]
 
 
-@pytest.fixture
-def table(tmp_path):
-    def write(content, name="table.csv"):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / name
-
-    return write
-
-
 @pytest.mark.parametrize("kind", TABLES)
 def test_tables(kind, table):
     check_table(geogwen.read(table(TABLES[kind])))

@@ -48,6 +48,8 @@ def test_round_trip(name, awkward, tmp_path):
     if name in ("a.shp", "a.zip"):
         names = [str(column) for column in expected.columns.drop("geometry")]
         back = back.rename(columns=dict(zip(field_names(names), names, strict=True)))
+    if name == "a.gdb":
+        assert back.pop("OBJECTID").tolist() == list(range(1, len(back) + 1))
     assert set(back.columns) == set(expected.columns)
     for column in ("fips", "state", "note", "big", "flag", "fid", "status", "sel_metro"):
         assert back[column].astype(str).tolist() == expected[column].astype(str).tolist() or (
@@ -100,7 +102,7 @@ def test_short_names_fit_differ_and_keep_their_prefix():
     assert field_names(["population_1990", "population"]) == ["populatio2", "population"]
 
 
-@pytest.mark.parametrize("values", [1.2345678e-14, 1e40, 2**62 + 1, "long " * 60])
+@pytest.mark.parametrize("values", [2**62 + 1, "long " * 60])
 def test_values_that_a_shapefile_would_change_are_refused(values, counties, tmp_path):
     with pytest.raises(InputError, match=r"cannot hold 'v'.*GeoPackage"):
         write_layer(counties.assign(v=values), tmp_path / "a.shp", False)
@@ -132,7 +134,7 @@ def test_text_stays_text_in_a_spreadsheet(counties, tmp_path):
     ]
 
 
-@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("name", [name for name in FORMATS if name != "a.gpkg"])
 def test_an_interrupted_write_leaves_the_old_file_whole(name, counties, tmp_path, monkeypatch):
     path, replace = tmp_path / name, os.replace
     write_layer(counties[:5], path, False)

@@ -160,7 +160,7 @@ def fuzz_model(draw, folder):
     else:
         name, cut = draw.choice(list(members)), draw.choice([128, 10**9])
         members[name] = mutated_bytes(members[name][:cut], draw) + members[name][cut:]
-    geogwen.load(write_zip(folder / "a.gwen", members, draw))
+    geogwen.load(write_zip(folder / "a.gwen", members, draw)).to_geodataframe()
 
 
 TARGETS = {

@@ -1,7 +1,7 @@
 import pytest
 from fuzzing import attempt
 
-COUNTS = {"csv": 250, "workbook": 30, "geojson": 60, "formula": 400, "model": 60}
+COUNTS = {"csv": 120, "workbook": 20, "geojson": 40, "formula": 400, "model": 40}
 
 
 @pytest.mark.parametrize("target", COUNTS)

@@ -11,7 +11,7 @@ from geogwen.files.hints import Hints
 from geogwen.prepare.columns import fold
 from geogwen.prepare.spelling import PLAIN_MARKS, Spelling, is_mark, is_number
 
-_LEADING_ZERO = re.compile(r"'?0\d+(?:\.\d+)?")
+_LEADING_ZERO = re.compile(r"'?0\d+|0\d{3,}\.\d+")  # 089.5 is a longitude, 0089.01 a tract.
 _CODE_NAME = re.compile(r"(?:^|[\W_])(?:geoid|id|code|key|fips|tract|ct|ctuid|parcel|section)\d*$")
 _TOTAL = re.compile(
     r"(?:grand |sub-?)?totals?\b.*|.* totals?|sum|summe|gesamt|insgesamt|totale|totaal|all \w+s",

@@ -77,7 +77,8 @@ def _plain_column(column: pd.Series, ending: str) -> tuple[pd.Series, str | None
         return _plain_times(column, ending)
     held = pd.api.types.infer_dtype(column.astype(object))
     if held in _PLAIN_OBJECTS or column.isna().all():
-        return column.astype(object).where(column.notna(), None), None
+        cut = ending != ".csv" and any("\0" in text for text in column.dropna())
+        return column.astype(object).where(column.notna(), None), "up to a NUL" if cut else None
     if held == "date" and ending == ".shp":
         return column, None
     texts = column.astype(object).map(_as_text, na_action="ignore").astype(object)

@@ -44,16 +44,23 @@ def find_header(rows: dict[int, Row], file: str) -> int:
         )
     full = [at for at, row in enumerate(sample) if _named(row) >= max(2, 0.7 * widest)]
     top = next((at for at in full if not _is_title(sample, numbers, at)), full[0])
-    if not _is_data(sample, top):
-        return numbers[top]
+    is_data = _is_data(sample, top)
+    # Where no column has numbers, nothing shows that a line is the header but its place.
+    all_text = not numeric_columns(sample[top + 1 : top + 20])
     # A header may leave columns unnamed, and so be less full than the rows under it.
     for at in reversed(range(top)):
-        if _named(sample[at]) >= 2 and not _is_data(sample, at) and _heads(sample, at, top):
+        adjoins = numbers[top] - numbers[at] == top - at and not _is_comment(sample[at])
+        if (is_data or (all_text and adjoins)) and _could_head(sample, at, top):
             return numbers[at]
-    if any(is_number(cell) and not str(cell).isdigit() for cell in sample[top]):
+    if is_data and any(is_number(cell) and not str(cell).isdigit() for cell in sample[top]):
         warn(
             f"Line {numbers[top]} of {file} is taken as the header, but it looks like data. If it "
             "is, add a line of column names above it."
+        )
+    elif top and _rivals(sample[top - 1], sample[top], numbers[top] - numbers[top - 1], is_data):
+        warn(
+            f"Line {numbers[top]} of {file} is taken as the header, and line {numbers[top - 1]} as "
+            "a title. If that one is the header, give it a name for every column, and no #."
         )
     return numbers[top]
 
@@ -109,6 +116,18 @@ def _is_year(cell: Any) -> bool:
     return bool(re.fullmatch(r"(?:1[789]|2[01])\d\d", str(cell)))
 
 
-def _heads(sample: list[Row], at: int, top: int) -> bool:
-    """Say whether a row names a good part of the columns, as no title does."""
-    return _named(sample[at]) >= 0.3 * count_filled(sample[top])
+def _could_head(sample: list[Row], at: int, top: int) -> bool:
+    """Say whether a row spans the table and names a good part of it, as no title does."""
+    row, full = sample[at], sample[top]
+    spans = len(row) >= _extent(full) - 1
+    broad = _named(row) >= 0.3 * count_filled(full) or _extent(row) == _extent(full)
+    return _named(row) >= 2 and spans and broad and not _is_data(sample, at)
+
+
+def _rivals(above: Row, header: Row, distance: int, is_data: bool) -> bool:
+    """Say whether the line above the header might itself be that."""
+    if count_filled(above) < 2:
+        return False
+    unbroken = count_filled(above) == _extent(above)  # Names of groups leave gaps.
+    adjoins = distance == 1 and len(above) == len(header) and not _is_comment(above)
+    return is_data or count_filled(above) == count_filled(header) or (unbroken and adjoins)

@@ -71,8 +71,10 @@ def join_table(layer: gpd.GeoDataFrame, table: pd.DataFrame, on: str) -> gpd.Geo
 def _keys(left: pd.Series, right: pd.Series) -> list[pd.Series]:
     """Return both sides' keys, as loosely spelled as keeps different codes apart."""
     sides = [side.astype(object).map(_key, na_action="ignore") for side in (left, right)]
-    prefixed = [any(map(census.PREFIX.match, side.dropna())) for side in sides]
-    if prefixed[0] != prefixed[1]:
+    ours, theirs = (
+        {key[:9] for key in side.dropna() if census.PREFIX.match(key)} for side in sides
+    )
+    if not ours & theirs:  # A prefix that both have tells counties from other kinds of area.
         sides = [side.map(_without_prefix, na_action="ignore") for side in sides]
     # A spreadsheet turns tract 101.10 into 101.1, but sections 1.1 and 1.10 are two.
     loose = [side.map(_without_last_zeros, na_action="ignore") for side in sides]

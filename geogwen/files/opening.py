@@ -53,7 +53,7 @@ def _find(path: Path, hints: Hints) -> tuple[Path, Hints]:
     if path.exists():
         return path, hints
     for file in path.parents:
-        if file.is_file() or (file.suffix.lower() == ".gdb" and file.is_dir()):
+        if file.suffix.lower() in zips.WITH_LAYERS and (file.is_file() or _is_geodatabase(file)):
             layer = path.relative_to(file).as_posix()
             joined = hints.joined and str(file)
             return file, replace(hints, layer=layer, spare_layer=False, joined=joined)
@@ -94,6 +94,10 @@ def _read_packed(path: Path, hints: Hints, depth: int) -> pd.DataFrame:
             with inner.open("wb") as target:
                 unpack(path, target)
         return _read(inner, hints, depth - 1)
+
+
+def _is_geodatabase(path: Path) -> bool:
+    return (path / zips.GDB_CATALOG).exists()
 
 
 def _is_mapinfo(path: Path) -> bool:

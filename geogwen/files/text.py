@@ -97,12 +97,16 @@ def choose_encoding(raw: bytes, file: str, hints: Hints, declared: str | None = 
     guess = "cp1252" if _fits(raw, "cp1252") else "ISO-8859-1"
     first = next(re.finditer(rb"[\x80-\xff]", raw)).start()
     sample = raw[max(first - 12, 0) : first + 12].decode(guess)
+    warn_of_guess(file, guess, f": {' '.join(sample.split())!r}")
+    return guess
+
+
+def warn_of_guess(file: str, guess: str, sample: str) -> None:
     warn(
         f"{file} does not say how its text is encoded, so it was read as Western European "
-        f"({guess}): {' '.join(sample.split())!r}. If that looks wrong, name the encoding with "
+        f"({guess}){sample}. If that looks wrong, name the encoding with "
         "geogwen.read(..., encoding=...) or --encoding."
     )
-    return guess
 
 
 def _fits(raw: bytes, encoding: str) -> bool:

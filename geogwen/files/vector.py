@@ -16,6 +16,7 @@ from shapely.errors import ShapelyError
 from geogwen.errors import InputError, require, warn
 from geogwen.files.hints import Hints, choose_layer
 from geogwen.files.scratch import is_plain, linked
+from geogwen.files.text import warn_of_guess
 from geogwen.prepare.columns import fold, match_column
 
 GDAL_ERRORS = (DataSourceError, DataLayerError)
@@ -35,8 +36,6 @@ def read_parquet(path: Path) -> pd.DataFrame:
 
 
 def read_with_gdal(path: Path, hints: Hints) -> pd.DataFrame:
-    # Only these formats leave their encoding to the reader.
-    encoding = hints.encoding if path.suffix.lower() in (".tab", ".mif") else None
     with ExitStack() as stack:
         source = path.absolute()
         if not is_plain(source):
@@ -47,9 +46,11 @@ def read_with_gdal(path: Path, hints: Hints) -> pd.DataFrame:
         try:
             return read_layer(source, path.name, hints)
         except _NotUnicode:
-            if encoding is None:
+            if path.suffix.lower() not in (".tab", ".mif"):  # These may leave their encoding open.
                 raise
-            return read_layer(source, path.name, hints, encoding)
+        if not hints.encoding:
+            warn_of_guess(path.name, "cp1252", "")
+        return read_layer(source, path.name, hints, hints.encoding or "cp1252")
 
 
 class _NotUnicode(InputError):

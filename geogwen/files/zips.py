@@ -21,9 +21,9 @@ _KINDS = [
     (".json", ".dbf", ".zip", ".gz"),
     (".txt",),
 ]
-_WITH_LAYERS = (".gpkg", ".gdb", ".xlsx", ".xlsm", ".kml", ".gml", ".sqlite", ".zip")
+WITH_LAYERS = (".gpkg", ".gdb", ".xlsx", ".xlsm", ".kml", ".gml", ".sqlite", ".zip")
 _WITH_PARTS = (".shp", ".dbf", ".tab", ".mif", ".gml")
-_GDB_CATALOG = "a00000001.gdbtable"
+GDB_CATALOG = "a00000001.gdbtable"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, ValueError)
 
 Members = dict[PurePosixPath, zipfile.ZipInfo]
@@ -66,7 +66,7 @@ def _members(archive: zipfile.ZipFile, path: Path) -> Members:
             )
         members[name] = member
     # A geodatabase's files may lie in a folder of any name, or in none.
-    for home in [name.parent for name in members if name.name.lower() == _GDB_CATALOG]:
+    for home in [name.parent for name in members if name.name.lower() == GDB_CATALOG]:
         if home.suffix.lower() != ".gdb":
             gdb = home / f"{path.stem.removesuffix('.gdb')}.gdb"
             members = {gdb / n.name if n.parent == home else n: m for n, m in members.items()}
@@ -93,7 +93,7 @@ def _choose(
     for name in everything:
         if f"{wanted}/".startswith(f"{name}/"):
             return name, replace(hints, layer=wanted[len(str(name)) + 1 :] or None)
-    if len(groups[0]) == 1 and groups[0][0].suffix.lower() in _WITH_LAYERS:
+    if len(groups[0]) == 1 and groups[0][0].suffix.lower() in WITH_LAYERS:
         return groups[0][0], hints
     named = [
         [n for n in group if fold(wanted) in map(fold, (n.stem, n.name, n.with_suffix("")))]
@@ -105,7 +105,7 @@ def _choose(
     stems = Counter(fold(name.stem) for name in names)
     labels = {
         name.stem
-        if stems[fold(name.stem)] == 1 and name.suffix not in _WITH_LAYERS
+        if stems[fold(name.stem)] == 1 and name.suffix not in WITH_LAYERS
         else str(name): name
         for name in names
     }

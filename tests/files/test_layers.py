@@ -7,6 +7,7 @@ import zipfile
 from contextlib import closing
 
 import pytest
+from helpers import quietly
 
 import geogwen
 from geogwen import GeogwenWarning, InputError
@@ -140,6 +141,8 @@ def test_an_undefined_crs_is_none(srs, places, tmp_path):
 def test_mapinfo(name, places, tmp_path):
     places(v=[1.5, 2.5]).to_file(tmp_path / name, driver="MapInfo File")
     assert geogwen.read(tmp_path / name)["v"].tolist() == [1.5, 2.5]
+    places(v=["Köln"]).to_file(tmp_path / f"b{name}", driver="MapInfo File", encoding="cp1252")
+    assert quietly(geogwen.read, tmp_path / f"b{name}")["v"][0] == "Köln"
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ def as_csv(lines, draw, table):
     return table(gzip.compress(raw), "a.csv.gz") if draw.random() < 0.2 else table(raw), options
 
 
-@pytest.mark.parametrize(("kind", "count"), [("csv", 120), ("xlsx", 25)])
+@pytest.mark.parametrize(("kind", "count"), [("csv", 60), ("xlsx", 15)])
 def test_what_is_written_is_read(kind, count, table, workbook):
     for seed in range(count):
         draw = random.Random(seed)

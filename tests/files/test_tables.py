@@ -31,9 +31,10 @@ HEADERS = {
     "R's row names": '"","fips","rate"\n' + prefixed('"a"', '"b"', '"c"'),
     "R's write.table": '"fips","rate"\n' + prefixed('"1"', '"2"', '"3"'),
     "two unnamed levels": ",,fips,rate\n" + prefixed("a,0", "a,1", "b,0"),
+    "many unnamed": "name,,,,,,fips,rate\n" + prefixed(*["a,1,2,3,4,5"] * 3),
     "a name with #": "# of units,fips,rate\n" + prefixed(4, 1, 2),
     "comments": "# made by us, 2020\n# a, b, c, d, e\nfips,rate\n" + ROWS,
-    "a title with commas": "Rates, by county\n\nfips,rate\n" + ROWS,
+    "a title with commas": "Rates, by county\n\nname,fips,rate\n" + prefixed(*"abc"),
     "details of the export": "Source,ONS\nUpdated,2024\n\nname,fips,rate\n" + prefixed(*"abc"),
     "names of groups": "Place,,Value\nname,fips,rate\n" + prefixed(*"abc"),
     "years as names": "Table 1, births\n2010,2020,fips,rate\n" + prefixed("5,6", "7,8", "9,3"),
@@ -53,6 +54,13 @@ def test_unnamed_columns_of_flags_and_a_missing_header(workbook, table):
     assert cells(workbook(data=rows))["a"].tolist() == [1.5, 2.5, 3.5]
     with pytest.warns(GeogwenWarning, match="Line 1.*looks like data"):
         cells(table(ROWS))
+
+
+def test_a_header_over_text_is_the_first_line_or_is_doubted_aloud(table):
+    assert cells(table("k,name,,\nA,x,p,q\nB,y,r,s\n"))["k"].tolist() == ["A", "B"]
+    for content in ("# k,v\nA,secret\nB,2\nC,3\n", "k,name,,\nA,x,none yet,q\nB,y,3,4\nC,z,5,6\n"):
+        with pytest.warns(GeogwenWarning, match="Line 2.*header, and line 1 as a title"):
+            cells(table(content))
 
 
 @pytest.mark.parametrize("row", ["# 2 Well,4,5,6", "#7,,,", "New York,,,", "x,n/a,-,:"])

@@ -83,7 +83,7 @@ def _words(column: pd.Series) -> dict[str, str]:
 
 def answers(column: pd.Series) -> tuple[str, str] | None:
     """Return a column's words for 0 and for 1, if it holds yes and no, or the like."""
-    if column.dtype.kind not in "bO":
+    if column.dtype.kind not in "bOU":
         return None
     words = {word: text for word, text in _words(column).items() if not is_mark(word)}
     for no, yes in _ANSWERS:

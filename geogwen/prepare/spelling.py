@@ -82,9 +82,11 @@ class Spelling:
 
     def is_mostly_numbers(self) -> bool:
         numeric = self.readable["."] | self.readable[","]
-        numbers = self._rows(numeric).sum() + self.stored.sum()
-        # Beside a few codes, "none" is a category. Beside many numbers, it is a gap.
+        # Beside a few codes, "none" and "65+" are classes. Beside many numbers, they are not.
         varied = numeric.sum() + self.stored.sum() > 5
+        if not varied:
+            numeric &= ~self.ending_in("+")
+        numbers = self._rows(numeric).sum() + self.stored.sum()
         gaps = self.blank | np.array([varied and is_mark(text) for text in self.texts], bool)
         return bool(numbers >= self._rows(~numeric & ~gaps).sum())
 

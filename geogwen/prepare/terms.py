@@ -158,7 +158,7 @@ def _observed(response: Factor, frame: pd.DataFrame) -> np.ndarray:
 def _refuse_classes(column: pd.Series) -> None:
     """The usual advice for text is C(...), which a response cannot take."""
     texts = column.astype(object)
-    if column.dtype.kind == "O" and is_category(texts) and not answers(texts):
+    if column.dtype.kind in "OU" and is_category(texts) and not answers(texts):
         values = texts.dropna().map(str).unique()
         raise InputError(
             f"The response, {column.name!r}, holds text such as {', '.join(map(repr, values[:4]))}."

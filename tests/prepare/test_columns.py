@@ -81,6 +81,7 @@ def test_false_categories_are_pointed_out(values, kind):
 def test_true_categories_are_not():
     assert matrix([f"Zone {day.day}" for day in DAYS]).shape == (120, 29)
     assert matrix(["1", "none", "none"] * 40).shape == (120, 1)
+    assert matrix(["18-64", "65+", "65+"] * 40).shape == (120, 1)
     with pytest.raises(InputError, match="'n/a' in 80 rows"):
         matrix([*map(str, range(40)), *["n/a"] * 80])
 

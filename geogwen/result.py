@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geogwen.errors import InputError
 from geogwen.files.layers import as_places
 from geogwen.files.writing import write_layer
 from geogwen.fitting import output, prediction
@@ -160,6 +161,8 @@ class Result:
         self,
         places: pd.DataFrame | gpd.GeoSeries | str | PathLike[str],
         interval: float | None = None,
+        *,
+        original_units: bool = False,
     ) -> gpd.GeoDataFrame:
         """Select and estimate again at new places.
 
@@ -169,6 +172,9 @@ class Result:
             Points or polygons in any CRS, with or without the covariates.
         interval : float, optional
             The coverage of a prediction interval, such as 0.95.
+        original_units : bool
+            Undo a ``log``, ``logit`` or ``sqrt`` on the formula's left side: prices from a model
+            of ``log(price)``. ``fitted`` is then the mean. The coefficients stay as they are.
 
         Returns
         -------
@@ -176,8 +182,14 @@ class Result:
             `places` with ``b_``, ``sel_``, ``n_selected`` and ``status`` columns, ``fitted`` if it
             has the covariates, and ``lower`` and ``upper`` with an interval.
         """
+        from geogwen.export.covariates import refuse_raster
+        from geogwen.fitting.original_units import OriginalUnits
+
+        refuse_raster(places)
+        units = OriginalUnits(self._fit) if original_units else None
         layer = as_places(places, self._fit.options.location, self._fit.data.column_crs)
-        return output.attach(layer, prediction.predict(self._fit, layer, interval))
+        columns = prediction.predict(self._fit, layer, interval)
+        return output.attach(layer, columns if units is None else units.convert(columns, layer))
 
     def to_file(self, path: str | PathLike[str], overwrite: bool = False) -> None:
         """Write `to_geodataframe` in the format of the path's ending.
@@ -192,22 +204,47 @@ class Result:
         write_layer(self.to_geodataframe(), path, overwrite)
 
     def to_raster(
-        self, path: str | PathLike[str], cell_size: float | str, overwrite: bool = False
+        self,
+        path: str | PathLike[str],
+        cell_size: float | str | None = None,
+        overwrite: bool = False,
+        *,
+        covariates: Mapping[str, str | PathLike[str]] | None = None,
+        original_units: bool = False,
     ) -> None:
-        """Write a GeoTIFF with a band for each coefficient, masked to the study area.
+        """Write a GeoTIFF with a band for each coefficient and, given covariates, ``fitted``.
 
         Parameters
         ----------
         path : path
             Ending in .tif.
-        cell_size : float or str
-            A length such as ``"5 km"``, or a number of metres (layer units without a CRS).
+        cell_size : float or str, optional
+            For coefficients alone, masked to the study area: a length such as ``"5 km"``, or a
+            number of metres (layer units without a CRS).
         overwrite : bool
             Replace an existing file.
+        covariates : dict, optional
+            In place of `cell_size`: a raster file for each column that the terms need. The output
+            has the grid of the first, and the others are resampled to it.
+        original_units : bool
+            Write ``fitted`` as `predict` gives it with this option.
         """
+        from geogwen.export.downscaling import write_downscaled
         from geogwen.export.raster import write_raster
 
-        write_raster(self._fit, path, cell_size, overwrite)
+        if isinstance(cell_size, Mapping) or isinstance(overwrite, Mapping):
+            raise InputError("Give the rasters by name: to_raster(path, covariates={...}).")
+        if covariates is not None and cell_size is None:
+            write_downscaled(self._fit, path, covariates, overwrite, original_units)
+        elif covariates is not None or cell_size is None:
+            raise InputError(
+                'Give either a cell_size, such as "5 km", or covariates=, whose first raster sets '
+                "the cells."
+            )
+        elif original_units:
+            raise InputError("original_units is for fitted values, and they need covariates=.")
+        else:
+            write_raster(self._fit, path, cell_size, overwrite)
 
     def save(self, path: str | PathLike[str], overwrite: bool = False) -> None:
         """Save the model, with its input layer, for `geogwen.load`.

@@ -1,75 +1,132 @@
-"""Coefficient surfaces as a GeoTIFF."""
+"""Writing a GeoTIFF by windows, and the coefficient surfaces as one."""
 
-import itertools
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import shapely
 
 from geogwen.errors import InputError, require
+from geogwen.export.covariates import Window
 from geogwen.files.safely import check_path, staged
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.prediction import estimate_at, refuse_jackknife
 from geogwen.geo.units import format_length, need_crs, parse_length
 
+ENDINGS = (".tif", ".tiff")
 MAX_CELLS = 250_000_000
-_BLOCK = 1024
+_BLOCK = 512
 
 
-def write_raster(
-    fit: Fit, path: str | PathLike[str], cell_size: float | str, overwrite: bool
-) -> None:
-    target = check_path(path, overwrite, (".tif", ".tiff"))
-    refuse_jackknife(fit, "between them")
-    space, size = fit.data.space, _cell_size(fit, cell_size)
-    area = _study_area(fit)
-    west, south, east, north = area.total_bounds
-    cells = max((east - west) / size, 1) * max((north - south) / size, 1)
-    if cells > MAX_CELLS:
-        fitting = math.sqrt((east - west) * (north - south) / 1e6) * space.unit
-        raise InputError(
-            f"cell_size={cell_size!r} makes {cells:.3g} cells, and the limit is {MAX_CELLS:,}. "
-            f"About {format_length(float(f'{fitting:.2g}'), space.in_metres)} makes a million."
+class Grid(NamedTuple):
+    crs: Any
+    transform: Any  # from a cell's column and row to its coordinates
+    width: int
+    height: int
+
+    def windows(self, bands: int) -> list[Window]:
+        side = _BLOCK if bands <= 20 else _BLOCK // 2
+        return [
+            ((top, min(top + side, self.height)), (left, min(left + side, self.width)))
+            for top in range(0, self.height, side)
+            for left in range(0, self.width, side)
+        ]
+
+    def position(self, row: Any, column: Any) -> tuple[Any, Any]:
+        t = self.transform
+        return t.c + t.a * column + t.b * row, t.f + t.d * column + t.e * row
+
+    def locate(self, fit: Fit, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """Return the engine's coordinates of these cells' centres."""
+        centres = gpd.GeoSeries.from_xy(
+            *self.position(row + 0.5, column + 0.5), crs=self.crs or None
         )
-    width, height = math.ceil((east - west) / size), math.ceil((north - south) / size)
+        return fit.data.space.locate(centres, "centroid")
+
+
+@contextmanager
+def create(target: Path, grid: Grid, names: list[str]) -> Iterator[Any]:
+    """Yield a raster with these bands, in which what is not written is no-data."""
     rasterio = require("rasterio", "raster", "Writing a raster")
-    features = require("rasterio.features", "raster", "Writing a raster")
-    profile = {
+    profile = grid._asdict() | {
         "driver": "GTiff",
-        "width": max(width, 1),
-        "height": max(height, 1),
-        "count": len(fit.names),
+        "count": len(names),
         "dtype": "float32",
         "nodata": np.nan,
-        "crs": space.plane,
-        "transform": rasterio.Affine(size, 0, west, 0, -size, north),
         "tiled": True,
         "compress": "deflate",
         "BIGTIFF": "IF_SAFER",
     }
     stale = [target.with_name(target.name + ending) for ending in (".aux.xml", ".ovr", ".msk")]
-    runner, filled = fit.runner(), 0
-    blocks = list(itertools.product(range(0, height, _BLOCK), range(0, width, _BLOCK)))
     with staged(target, stale) as draft, rasterio.open(draft, "w", **profile) as raster:
-        raster.descriptions = [f"b_{name}" for name in fit.names]
-        for top, left in runner.each("Writing the raster", blocks):
-            shape = min(_BLOCK, height - top), min(_BLOCK, width - left)
-            x0, y0 = west + left * size, north - top * size
-            box = shapely.box(x0, y0 - shape[0] * size, x0 + shape[1] * size, y0)
-            shapes = area.iloc[area.sindex.query(box)]
-            bands = np.full((len(fit.names), *shape), np.nan, np.float32)
-            if len(shapes):
-                corner = rasterio.Affine(size, 0, x0, 0, -size, y0)
-                row, column = np.nonzero(features.geometry_mask(shapes, shape, corner, invert=True))
-                x, y = x0 + (column + 0.5) * size, y0 - (row + 0.5) * size
-                coords = space.locate(gpd.GeoSeries.from_xy(x, y, crs=space.crs), "centroid")
-                found = estimate_at(fit, coords, np.zeros((len(x), len(fit.names) - 1)), runner)
-                bands[:, row, column], filled = found.coefficients.T, filled + len(x)
-            raster.write(bands, window=((top, top + shape[0]), (left, left + shape[1])))
+        raster.descriptions = names
+        yield raster
+
+
+def write_cells(
+    raster: Any, window: Window, row: np.ndarray, column: np.ndarray, values: np.ndarray
+) -> None:
+    """Write a window in which these cells of the whole grid have values (cells, bands)."""
+    (top, bottom), (left, right) = window
+    bands = np.full((raster.count, bottom - top, right - left), np.nan, np.float32)
+    with np.errstate(over="ignore"):
+        bands[:, row - top, column - left] = values.T
+    raster.write(bands, window=window)
+
+
+def write_raster(
+    fit: Fit, path: str | PathLike[str], cell_size: float | str, overwrite: bool
+) -> None:
+    target = check_path(path, overwrite, ENDINGS)
+    refuse_jackknife(fit, "between them")
+    area = _study_area(fit)
+    grid, runner, filled = _grid_over(fit, area, cell_size), fit.runner(), 0
+    with create(target, grid, [f"b_{name}" for name in fit.names]) as raster:
+        for window in runner.each("Writing the raster", grid.windows(len(fit.names))):
+            row, column = _cells_inside(area, grid, window)
+            if len(row):
+                x = np.zeros((len(row), len(fit.names) - 1))
+                found = estimate_at(fit, grid.locate(fit, row, column), x, runner)
+                write_cells(raster, window, row, column, found.coefficients)
+                filled += len(row)
         if not filled:
             raise InputError(f"cell_size={cell_size!r} is so large that no cell is in the area.")
+
+
+def _grid_over(fit: Fit, area: gpd.GeoSeries, cell_size: float | str) -> Grid:
+    space, size = fit.data.space, _cell_size(fit, cell_size)
+    west, south, east, north = area.total_bounds
+    across, down = max((east - west) / size, 1), max((north - south) / size, 1)
+    if across * down > MAX_CELLS:
+        fitting = math.sqrt((east - west) * (north - south) / 1e6) * space.unit
+        raise InputError(
+            f"cell_size={cell_size!r} makes {across * down:.3g} cells, and the limit is "
+            f"{MAX_CELLS:,}. About {format_length(float(f'{fitting:.2g}'), space.in_metres)} makes "
+            "a million."
+        )
+    affine = require("rasterio", "raster", "Writing a raster").Affine
+    transform = affine(size, 0, west, 0, -size, north)
+    return Grid(space.plane, transform, math.ceil(across), math.ceil(down))
+
+
+def _cells_inside(area: gpd.GeoSeries, grid: Grid, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows and columns of the window's cells whose centres are in the area."""
+    (top, bottom), (left, right) = window
+    (west, north), (east, south) = grid.position(top, left), grid.position(bottom, right)
+    shapes = area.iloc[area.sindex.query(shapely.box(west, south, east, north))]
+    if not len(shapes):
+        return np.zeros(0, int), np.zeros(0, int)
+    features = require("rasterio.features", "raster", "Writing a raster")
+    size = grid.transform.a
+    corner = type(grid.transform)(size, 0, west, 0, -size, north)
+    inside = features.geometry_mask(shapes, (bottom - top, right - left), corner, invert=True)
+    row, column = np.nonzero(inside)
+    return row + top, column + left
 
 
 def _cell_size(fit: Fit, given: float | str) -> float:

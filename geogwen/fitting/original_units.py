@@ -1,0 +1,143 @@
+"""Predictions taken back through the transformation on a formula's left side."""
+
+import ast
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from geogwen.errors import InputError
+from geogwen.fitting.outcome import Fit
+from geogwen.fitting.prediction import refuse_jackknife
+from geogwen.prepare.columns import match_column
+from geogwen.prepare.formula import Factor
+from geogwen.prepare.observations import read_weights
+
+Step = Callable[[np.ndarray], np.ndarray]
+
+_INVERSES: dict[str, Step] = {
+    "log": np.exp,
+    "log2": np.exp2,
+    "log10": lambda value: 10.0**value,
+    "log1p": np.expm1,
+    "logit": expit,
+    "sqrt": lambda value: np.maximum(value, 0) ** 2,
+    "I": np.positive,
+}
+_ERROR_GROUPS = 200
+
+
+class OriginalUnits:
+    """Undoes the left side. Without a transformation there, it changes nothing."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+        response = fit.data.terms.response
+        self._steps = _inverse_steps(response.node, response.text)
+        self._bent = _has_function(response.node)
+        if self._bent and fit.options.family != "gaussian":
+            raise InputError(
+                f"original_units cannot undo {response.text} in a {fit.options.family} model. Fit "
+                "the counts themselves, and the predictions are counts."
+            )
+        self._errors = _typical_errors(fit) if self._bent else np.zeros(1)
+
+    def undo(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            for step in self._steps:
+                values = step(values)
+        return values
+
+    def mean(self, fitted: np.ndarray, places: pd.DataFrame) -> np.ndarray:
+        """Return the mean of what each prediction becomes with each error added ("smearing").
+
+        Undoing the prediction alone would give about the median, which for prices is too low.
+        """
+        spread = self._spread(places)
+        return np.asarray(
+            sum(self.undo(fitted + error * spread) for error in self._errors) / len(self._errors)
+        )
+
+    def convert(
+        self, columns: dict[str, np.ndarray], places: pd.DataFrame
+    ) -> dict[str, np.ndarray]:
+        """Return the columns of a prediction, with ``fitted``, ``lower`` and ``upper`` undone."""
+        if "fitted" not in columns:
+            absent, _ = self._fit.data.terms.absent_columns(places)
+            raise InputError(f"original_units needs the covariates, and the places lack {absent}.")
+        changed = {"fitted": self.mean(columns["fitted"], places)}
+        if "lower" in columns:
+            ends = self.undo(columns["lower"]), self.undo(columns["upper"])
+            changed |= {"lower": np.minimum(*ends), "upper": np.maximum(*ends)}
+        return columns | changed
+
+    def _spread(self, places: pd.DataFrame) -> np.ndarray | float:
+        """Return the size of each place's errors, beside those of a row of average weight."""
+        data, options = self._fit.data, self._fit.options
+        usual = float(np.mean(data.rows.prior**-1.0)) ** 0.5
+        if options.weights is None or not match_column(options.weights, places.columns):
+            return usual
+        prior = read_weights(places, options) / data.prior[data.used].mean()
+        return np.where(prior > 0, prior, usual**-2) ** -0.5
+
+
+def _typical_errors(fit: Fit) -> np.ndarray:
+    """Return equally likely errors of prediction, for a row of average weight."""
+    refuse_jackknife(fit, "a mean in the original units")
+    rows = fit.data.rows
+    # One wild extrapolation would otherwise inflate the mean at every place.
+    predicted = np.clip(fit.left_out_estimates.eta, rows.y.min(), rows.y.max())
+    errors = (rows.y - predicted) * np.sqrt(rows.prior)
+    errors = np.sort(errors[np.isfinite(errors)])
+    if not len(errors):
+        raise InputError(
+            "original_units needs the errors at places left out of the fit, and the bandwidth is "
+            "too small to predict any. Fit again with a wider one."
+        )
+    if len(errors) <= _ERROR_GROUPS:
+        return errors
+    totals = np.r_[0, np.cumsum(errors)]
+    edges = np.linspace(0, len(errors), _ERROR_GROUPS + 1)
+    return np.diff(np.interp(edges, np.arange(len(totals)), totals)) / np.diff(edges)
+
+
+def _inverse_steps(node: ast.expr, text: str) -> list[Step]:
+    """Return the steps from an expression back to its column, or to its arithmetic of several."""
+    if isinstance(node, ast.Name):
+        return []
+    if isinstance(node, ast.Call) and (inverse := _INVERSES.get(ast.unparse(node.func))):
+        return [inverse, *_inverse_steps(node.args[0], text)]
+    if isinstance(node, ast.UnaryOp):
+        return [np.negative, *_inverse_steps(node.operand, text)]
+    if isinstance(node, ast.BinOp):
+        inner = [side for side in (node.left, node.right) if Factor("", side).columns]
+        if len(inner) == 2 and not _has_function(node):
+            return []
+        if len(inner) == 1 and (inverse := _inverse_arithmetic(node, inner[0] is node.left)):
+            return [inverse, *_inverse_steps(inner[0], text)]
+    raise InputError(
+        f"original_units cannot undo {text}. It undoes log, log2, log10, log1p, logit and sqrt of "
+        "the whole left side. Leave it out, and the predictions are of that expression."
+    )
+
+
+def _inverse_arithmetic(node: ast.BinOp, column_first: bool) -> Step | None:
+    """Return what undoes a shift or a rescaling, as in ``log(y + 1)`` or ``logit(y / 100)``."""
+    other = node.right if column_first else node.left
+    number = Factor("", other).evaluate(pd.DataFrame(index=[0]))[0]
+    match node.op:
+        case ast.Add():
+            return lambda value: value - number
+        case ast.Sub():
+            return lambda value: value + number if column_first else number - value
+        case ast.Mult():
+            return lambda value: value / number
+        case ast.Div() if column_first:
+            return lambda value: value * number
+    return None
+
+
+def _has_function(node: ast.expr) -> bool:
+    calls = (part for part in ast.walk(node) if isinstance(part, ast.Call))
+    return any(ast.unparse(call.func) != "I" for call in calls)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
@@ -191,7 +192,9 @@ class Result:
         columns = prediction.predict(self._fit, layer, interval)
         return output.attach(layer, columns if units is None else units.convert(columns, layer))
 
-    def to_file(self, path: str | PathLike[str], overwrite: bool = False) -> None:
+    def to_file(
+        self, path: str | PathLike[str], overwrite: bool = False, *, style: bool = False
+    ) -> None:
         """Write `to_geodataframe` in the format of the path's ending.
 
         Parameters
@@ -200,8 +203,10 @@ class Result:
             Ending in .gpkg, .shp, .zip, .geojson, .fgb, .gdb, .parquet or .csv.
         overwrite : bool
             Replace an existing file. A GeoPackage or geodatabase keeps its other layers.
+        style : bool
+            Also write ``<name>.qml``, with which QGIS opens the layer as a map of the first term.
         """
-        write_layer(self.to_geodataframe(), path, overwrite)
+        write_results(self.to_geodataframe(), path, overwrite, style)
 
     def to_raster(
         self,
@@ -269,23 +274,30 @@ class Result:
         scheme: str | None = None,
         k: int = 5,
         significant: bool = False,
+        extent: Any = None,
+        overlay: Any = None,
     ) -> Figure:
-        """Map each coefficient on a scale centred on zero.
+        """Map each coefficient, or other results. Remote parts go into insets.
 
         Parameters
         ----------
         terms : str or list of str, optional
-            What to map: by default every term. Name ``"const"`` for the intercept.
+            What to map: by default every term. Name ``"const"`` for the intercept, or
+            ``"resid"``, ``"fitted"``, ``"local_r2"``, ``"n_selected"`` or ``"status"``.
         ax : Axes or list of Axes, optional
             One for each term, to draw in.
         cmap : str or Colormap, optional
-            A diverging colour map.
+            A colour map. For coefficients and residuals, choose a diverging one.
         scheme : str, optional
             A mapclassify scheme, such as ``"quantiles"``, for classes instead of a smooth scale.
         k : int
             The number of classes.
         significant : bool
             Mask the places that `significance` does not pass.
+        extent : box, GeoDataFrame or path, optional
+            What to show: (west, south, east, north) in the layer's CRS, or a layer in any CRS.
+        overlay : GeoDataFrame or path, optional
+            Boundaries, lines or points to draw on top, in any CRS.
 
         Returns
         -------
@@ -293,10 +305,17 @@ class Result:
         """
         from geogwen.show.maps import coefficient_figure
 
-        return coefficient_figure(self._fit, terms, ax, cmap, scheme, k, significant)
+        return coefficient_figure(
+            self._fit, terms, ax, cmap, scheme, k, significant, extent=extent, overlay=overlay
+        )
 
-    def plot_selection(self) -> Figure:
+    def plot_selection(self, *, extent: Any = None, overlay: Any = None) -> Figure:
         """Map where each term is selected, and with which sign.
+
+        Parameters
+        ----------
+        extent, overlay : optional
+            As in `plot`.
 
         Returns
         -------
@@ -304,7 +323,7 @@ class Result:
         """
         from geogwen.show.maps import selection_figure
 
-        return selection_figure(self._fit)
+        return selection_figure(self._fit, extent, overlay)
 
     def plot_search(self) -> Figure:
         """Plot the score of each candidate bandwidth.
@@ -317,15 +336,23 @@ class Result:
 
         return search_figure(self._fit)
 
-    def explore(self, terms: str | Sequence[str] | None = None, *, tiles: str | None = None) -> Any:
-        """Make a web map with a layer for each coefficient.
+    def explore(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        tiles: str | None = None,
+        label: str | None = None,
+    ) -> Any:
+        """Make a web map with a layer for each coefficient, and one for the residuals.
 
         Parameters
         ----------
         terms : str or list of str, optional
-            What to map: by default every term.
+            What to map instead, named as in `plot`.
         tiles : str, optional
-            A background that folium knows, such as ``"OpenStreetMap"``.
+            A background that folium knows, such as ``"OpenStreetMap"``, or an address of tiles.
+        label : str, optional
+            The column that names each place in its tooltip.
 
         Returns
         -------
@@ -334,7 +361,7 @@ class Result:
         """
         from geogwen.show.web import web_map
 
-        return web_map(self._fit, terms, tiles)
+        return web_map(self._fit, terms, tiles, label)
 
     def report(self, path: str | PathLike[str], overwrite: bool = False) -> None:
         """Write the findings, maps and settings as one HTML file that needs no network.
@@ -437,6 +464,22 @@ class Result:
         from geogwen.inference.diagnostics import influence
 
         return influence(self._fit)
+
+
+def write_results(
+    layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: bool, style: bool
+) -> None:
+    """Write a layer of results. Styles need matplotlib, so it is loaded only for them."""
+    if style:
+        from geogwen.show.style import write_styled
+
+        write_styled(layer, path, overwrite)
+        return
+    write_layer(layer, path, overwrite)
+    if (beside := Path(path).expanduser().with_suffix(".qml")).is_file():
+        from geogwen.show.style import warn_of_old_style
+
+        warn_of_old_style(beside)
 
 
 def load(path: str | PathLike[str]) -> Result:

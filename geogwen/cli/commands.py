@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 from warnings import catch_warnings
@@ -16,15 +17,17 @@ import pandas as pd
 from geogwen import datasets
 from geogwen.api import fit, formula_text
 from geogwen.errors import InputError, require
+from geogwen.export.covariates import refuse_raster
 from geogwen.export.model_file import read_model
 from geogwen.files.layers import read
 from geogwen.files.safely import PAGES, PICTURES, check_path, staged
 from geogwen.files.shapefile import NAMES_FILE
-from geogwen.files.writing import ENDINGS, check_output, write_layer
+from geogwen.files.writing import ENDINGS, check_output
+from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import count_columns
 from geogwen.prepare.options import Options
 from geogwen.prepare.terms import Terms
-from geogwen.result import Result, load
+from geogwen.result import Result, load, write_results
 
 _READING = ("layer", "join", "on", "na", "encoding", "decimal")
 DEMO_FORMULA = "logit(poverty) ~ hs_grad + graduate + log(density) + metro"
@@ -34,6 +37,7 @@ def run_fit(args: Namespace) -> None:
     outputs = [(args.map, PICTURES), (args.report, PAGES), (args.save, ())]
     paths = [check_path(path, args.overwrite, endings) for path, endings in outputs if path]
     paths += [check_output(args.output, args.overwrite)] if args.output else []
+    paths += _style_path(args)
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("Two outputs have the same name. Give each its own.")
     if args.report:
@@ -55,7 +59,8 @@ def run_fit(args: Namespace) -> None:
         if args.structure:
             print(f"\nStructure\n---------\n{result.structure()!r}")
         # The model goes first, so that a layer that its format refuses does not cost the fit.
-        writers = result.save, result.to_file, result.report
+        to_file = partial(result.to_file, style=args.style)
+        writers: list[Callable[[str, bool], None]] = [result.save, to_file, result.report]
         for path, write in zip((args.save, args.output, args.report), writers, strict=True):
             if path:
                 write(path, args.overwrite)
@@ -65,8 +70,15 @@ def run_fit(args: Namespace) -> None:
 
 
 def run_predict(args: Namespace) -> None:
+    if (args.input is None) == (args.covariates is None):
+        raise InputError("Give either a layer of places, or --covariates COLUMN=RASTER.")
+    if args.covariates:
+        _predict_on_rasters(args)
+        return
+    refuse_raster(args.input)
     check_output(args.output, args.overwrite)
-    model = replace(read_model(args.model), n_jobs=args.n_jobs, progress=args.progress)
+    _style_path(args)
+    model = _model(args)
     if isinstance(_location(args), str):
         raise InputError(
             "Places are reduced to points as in the fit. --location takes two columns."
@@ -75,14 +87,47 @@ def run_predict(args: Namespace) -> None:
     plain = not any(getattr(args, name) for name in [*_READING, "location", "crs"])
     places = args.input if plain else _read(args, args.crs, model.options.location)
     with _cluster(args.scheduler):
-        predicted = Result(model).predict(places, args.interval)
-    write_layer(predicted, args.output, args.overwrite)
+        predicted = Result(model).predict(places, args.interval, original_units=args.original_units)
+    write_results(predicted, args.output, args.overwrite, args.style)
     print(f"Wrote {args.output}")
+
+
+def _predict_on_rasters(args: Namespace) -> None:
+    for name in [*_READING, "location", "crs", "interval", "style"]:
+        if getattr(args, name):
+            raise InputError(f"--{name} is for a layer of places, not for --covariates. Drop it.")
+    sources: dict[str, str] = {}
+    for text in args.covariates:
+        column, _, path = text.partition("=")
+        if not column or not path or column in sources:
+            raise InputError(
+                f"--covariates cannot use {text!r}. Give each column once, as height=dem.tif."
+            )
+        sources[column] = path
+    result, options = Result(_model(args)), {"original_units": args.original_units}
+    with _cluster(args.scheduler):
+        result.to_raster(args.output, None, args.overwrite, covariates=sources, **options)
+    print(f"Wrote {args.output}")
+
+
+def _model(args: Namespace) -> Fit:
+    return replace(read_model(args.model), n_jobs=args.n_jobs, progress=args.progress)
+
+
+def _style_path(args: Namespace) -> list[Path]:
+    if not args.style:
+        return []
+    if not args.output:
+        raise InputError("--style goes with a layer. Name one with -o, such as results.gpkg.")
+    from geogwen.show.style import check_style
+
+    return [check_style(args.output, args.overwrite)]
 
 
 def run_map(args: Namespace) -> None:
     target = check_path(args.output, args.overwrite, PICTURES)
-    options = {name: getattr(args, name) for name in ("terms", "cmap", "scheme")}
+    options = {name: getattr(args, name) for name in ("terms", "cmap", "scheme", "overlay")}
+    options["extent"] = _extent(args.extent)
     source = Path(args.input).expanduser()
     if source.suffix.lower() not in ENDINGS:
         _draw(load(source).plot, target, significant=args.significant, **options)
@@ -95,6 +140,15 @@ def run_map(args: Namespace) -> None:
     if source.suffix.lower() == ".shp" and names.exists():
         layer = layer.rename(columns=dict(pd.read_csv(names, dtype=str).to_numpy()))
     _draw(layer_figure, target, layer=layer, **options)
+
+
+def _extent(words: list[str] | None) -> str | list[str] | None:
+    """Return a layer's path, or the numbers of a box."""
+    if words is None:
+        return None
+    numbers = " ".join(words).replace(",", " ").split()
+    is_path = len(words) == 1 and (len(numbers) != 4 or Path(words[0]).expanduser().exists())
+    return words[0] if is_path else numbers
 
 
 def run_demo(args: Namespace) -> None:

@@ -6,6 +6,8 @@ from typing import Any
 from geogwen import __version__
 from geogwen.prepare.options import CHOICES
 
+_STYLE = "also write a QGIS style (.qml) beside the layer"
+
 
 def _value(text: str) -> bool | float | str:
     """Read a flag's value as Python would take it. `geogwen.fit` checks it."""
@@ -33,6 +35,7 @@ def parser() -> argparse.ArgumentParser:
     fit.add_argument("--y", metavar="COLUMN", help="the response, in place of a formula")
     fit.add_argument("--x", metavar="COLUMN", nargs="+", help="the covariates, with --y")
     fit.add_argument("-o", "--output", help="the layer to write: .gpkg, .shp, .csv, ...")
+    fit.add_argument("--style", action="store_true", help=_STYLE)
     fit.add_argument("--map", metavar="PNG", help="write the coefficient maps (.png, .pdf, .svg)")
     fit.add_argument("--report", metavar="HTML", help="write a report to hand over")
     fit.add_argument("--save", metavar="MODEL", help="save the model, for predict and map")
@@ -43,8 +46,20 @@ def parser() -> argparse.ArgumentParser:
 
     predict = command("predict", "estimate a saved model at new places")
     predict.add_argument("model", help="a file from fit --save")
-    predict.add_argument("input", metavar="places", help="points or polygons, in any CRS")
-    predict.add_argument("-o", "--output", required=True, help="the layer to write")
+    places = predict.add_argument("input", metavar="[places]", help="points or polygons, any CRS")
+    places.required = False  # With nargs="?", places could not follow a flag.
+    predict.add_argument("-o", "--output", required=True, help="the layer, or GeoTIFF, to write")
+    predict.add_argument(
+        "--covariates",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN=RASTER",
+        help="in place of places: predict on the grid of the first raster",
+    )
+    predict.add_argument(
+        "--original-units", action="store_true", help="undo log, logit or sqrt of the response"
+    )
+    predict.add_argument("--style", action="store_true", help=_STYLE)
     predict.add_argument("--interval", type=float, help="add prediction intervals, such as 0.95")
     _reading_flags(predict.add_argument_group("reading"))
     _running_flags(predict.add_argument_group("running"))
@@ -53,7 +68,14 @@ def parser() -> argparse.ArgumentParser:
     draw.add_argument("input", help="a file from fit --save, fit -o or predict -o")
     draw.add_argument("--layer", help="the layer, in a file that has several")
     draw.add_argument("-o", "--output", required=True, help="the picture: .png, .pdf or .svg")
-    draw.add_argument("--terms", nargs="+", metavar="TERM", help="what to map (default: all)")
+    draw.add_argument(
+        "--terms",
+        nargs="+",
+        metavar="TERM",
+        help="terms (default: all), or resid, fitted, local_r2, n_selected, status",
+    )
+    draw.add_argument("--extent", nargs="+", help="what to show: WEST SOUTH EAST NORTH, or a layer")
+    draw.add_argument("--overlay", metavar="LAYER", help="boundaries to draw on top")
     draw.add_argument("--cmap", help="a matplotlib colour map")
     draw.add_argument("--scheme", help="a mapclassify scheme, such as quantiles")
     draw.add_argument("--significant", action="store_true", help="mask what is not significant")

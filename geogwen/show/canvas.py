@@ -1,31 +1,26 @@
-"""A layer's places, prepared once and drawn in any number of panels."""
+"""A layer's places, arranged once with their insets and drawn in any number of panels."""
 
 import io
-import math
-from collections.abc import Sequence
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.patches import Patch
-from matplotlib.path import Path
+from matplotlib.patches import Rectangle
+from pyproj import CRS
 
-from geogwen.geo.space import Space
-from geogwen.show.scale import BLANKS, NO_ESTIMATE, NOT_SELECTED, NOT_SIGNIFICANT
+from geogwen.errors import InputError, warn
+from geogwen.geo.space import Space, choose_space
+from geogwen.show.context import outlines, read_context, read_extent, single_parts
+from geogwen.show.insets import Room, overlap, padded, sides, split_remote
+from geogwen.show.scale_bar import ScaleBar
+from geogwen.show.view import View
 
-_PANEL_INCHES = 3.3
-
-
-def shown_rows(geometry: gpd.GeoSeries, values: np.ndarray) -> np.ndarray:
-    """Return the rows to draw: the first of any with the same shape and values (rows, c)."""
-    shapes = geometry.array
-    keys = np.column_stack([shapely.bounds(shapes), shapely.length(shapes), values])
-    return np.flatnonzero(np.isfinite(keys[:, :4]).all(axis=1) & ~pd.DataFrame(keys).duplicated())
+_INSET_SIDES = 0.12, 0.26  # The least and the most, beside the main body's longer side.
+_OVERLAY_INK = "#262626"
 
 
 class _InlineFigure(Figure):
@@ -50,94 +45,165 @@ def new_figure(width: float, height: float) -> Figure:
     return pyplot.figure(figsize=(width, height), layout=layout, dpi=120, FigureClass=kind)
 
 
+def cell_inches(ax: Axes) -> np.ndarray:
+    """Return the width and height of the room that axes have."""
+    return np.multiply(ax.get_position(original=True).size, ax.figure.bbox.size) / ax.figure.dpi
+
+
 class Canvas:
-    """Polygons, lines and points, each with the position of its row among `rows`."""
+    """The main view and the insets of a layer that has a row for each place."""
 
-    def __init__(self, geometry: gpd.GeoSeries, space: Space, values: np.ndarray) -> None:
-        self.rows = shown_rows(geometry, values)
-        shapes = np.asarray(space.project(geometry.iloc[self.rows]).array)
-        owners = np.arange(len(shapes))
-        while (shapely.get_type_id(shapes) > 3).any():
-            shapes, parents = shapely.get_parts(shapes, return_index=True)
-            owners = owners[parents]
-        self.bounds = shapely.total_bounds(shapes)
-        kinds = np.where(shapely.is_empty(shapes), -1, shapely.get_dimensions(shapes))
-        self.owners = [owners[kinds == kind] for kind in range(3)]
-        self.points = shapely.get_coordinates(shapes[kinds == 0])
-        self.lines = [shapely.get_coordinates(line) for line in shapes[kinds == 1]]
-        self.polygons = [_path(polygon) for polygon in shapely.orient_polygons(shapes[kinds == 2])]
+    def __init__(
+        self, geometry: gpd.GeoSeries, space: Space, extent: Any = None, overlay: Any = None
+    ) -> None:
+        parts, self._owners = single_parts(np.asarray(geometry.array))
+        self._parts, self._space = gpd.GeoSeries(parts, crs=geometry.crs), space
+        self._cropped = extent is not None
+        if self._cropped:
+            self.views = [self._within(read_extent(extent, geometry.crs))]
+        else:
+            self.views = self._main_and_insets()
+        self.visible = np.zeros(len(geometry), bool)
+        self.visible[np.concatenate([view.places for view in self.views])] = True
+        self._arrange()
+        self._overlays = [] if overlay is None else self._outlines(overlay, geometry.crs)
 
-    def panels(self, count: int, bar: bool) -> tuple[Figure, list[Axes]]:
-        width, height = self.bounds[2:] - self.bounds[:2]
-        aspect = float(np.clip(height / max(width, 1e-300), 0.35, 1.5))
-        most = 4 if aspect > 1 or count > 9 else 3  # Tall maps fit more to a row.
-        columns = math.ceil(count / math.ceil(count / most))
-        rows = math.ceil(count / columns)
-        size = _PANEL_INCHES * (1.6 / max(aspect, 1) if count == 1 else 1)
-        figure = new_figure(max(size * columns, 5), (size * aspect + 0.4 + 0.5 * bar) * rows + 0.8)
-        return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    def _projected(self, shapes: gpd.GeoSeries, crs: CRS | None) -> np.ndarray:
+        return np.asarray((shapes.to_crs(crs) if crs and shapes.crs else shapes).array)
 
-    def frame(self, ax: Axes, title: str) -> None:
-        west, south, east, north = self.bounds
-        pad = 0.03 * max(east - west, north - south)
-        ax.set(xlim=(west - pad, east + pad), ylim=(south - pad, north + pad), aspect="equal")
+    def _plane_for(self, shapes: gpd.GeoSeries, inset: bool) -> CRS | None:
+        """Return a projection that keeps north up in a part of the map. The layer's own stays."""
+        crs = self._space.crs
+        if crs is None or not crs.is_projected or shapes.crs is None:
+            return crs
+        if self._space.kind == "own" and not inset:
+            return crs
+        degrees = shapes.to_crs(4326)
+        known = np.isfinite(degrees.bounds).all(axis=1)
+        return choose_space(degrees[known], "auto").crs if known.any() else crs
+
+    def _main_and_insets(self) -> list[View]:
+        shapes = self._projected(self._parts, self._space.crs)
+        boxes = shapely.bounds(shapes)
+        drawable = np.flatnonzero(np.isfinite(boxes).all(axis=1))
+        groups = [drawable[at] for at in split_remote(boxes[drawable], self._owners[drawable])]
+        views: list[View] = []
+        for group in groups:
+            crs, parts, inset = self._space.crs, shapes[group], bool(views)
+            if len(groups) > 1:
+                crs = self._plane_for(self._parts.iloc[group], inset)
+                parts = self._projected(self._parts.iloc[group], crs)
+            box = shapely.total_bounds(parts)
+            length = sides(box).max() or (sides(views[0].box).max() if inset else 1)
+            box = padded(
+                box,
+                np.maximum(
+                    length * (0.05 if inset else 0.025), (0.5 * length * inset - sides(box)) / 2
+                ),
+            )
+            views.append(View(parts, self._owners[group], crs, box, inset))
+        return views
+
+    def _within(self, extent: gpd.GeoSeries) -> View:
+        crs = self._plane_for(extent, inset=False)
+        box, parts = (
+            shapely.total_bounds(self._projected(extent, crs)),
+            self._projected(self._parts, crs),
+        )
+        if not sides(box).max() > 0:
+            raise InputError("extent= is a single point. Give a box, or a layer that has an area.")
+        box = padded(box, 0.02 * sides(box).max())
+        boxes = shapely.bounds(parts)
+        inside = np.isfinite(boxes).all(axis=1) & overlap(boxes, box)
+        if not inside.any():
+            own = ", ".join(f"{value:.7g}" for value in self._parts.total_bounds)
+            raise InputError(
+                "No place lies within extent=. A box is west, south, east, north in the layer's "
+                f"own CRS, in which the whole layer spans ({own})."
+            )
+        return View(parts[inside], self._owners[inside], crs, box, inset=False)
+
+    def _arrange(self) -> None:
+        """Find room for each inset, and for the scale bars."""
+        main, *insets = self.views
+        (width, height), length = sides(main.box), sides(main.box).max()
+        sizes = [self._inset_size(view) for view in insets]
+        self._bars = [ScaleBar.choose(view.crs, view.box, 0.5) for view in insets]
+        self._bar = ScaleBar.choose(main.crs, main.box, min(0.25 * length / width, 0.6))
+        room = Room(main.box, main.box[None] if self._cropped else main.boxes)
+        for _ in range(2):  # The second time, all line up along the frame that the first has made.
+            room.clear()
+            self._slots = [room.take(size, beside=height > 1.1 * width) for size in sizes]
+            if self._bar is not None:
+                self._bar_slot = room.take(np.array([self._bar.length, 0.055 * length]), right=True)
+        self.frame = padded(room.frame, 0.004 * length)
+
+    def _inset_size(self, view: View) -> np.ndarray:
+        """Return an inset's sides on the main map. Its box gains a strip for a scale bar."""
+        main = self.views[0]
+        length, own = sides(main.box).max(), sides(view.box).max()
+        least, most = np.multiply(_INSET_SIDES, length)
+        if len(view.boxes) == 1:
+            return np.asarray(sides(view.box) * 0.7 * least / own)
+        zoom = np.clip(own * _metres(view.crs) / _metres(main.crs), least, most) / own
+        view.box[1] -= 0.035 * length / zoom
+        return np.asarray(sides(view.box) * zoom)
+
+    def _outlines(self, overlay: Any, own: CRS | None) -> list[tuple[np.ndarray, np.ndarray]]:
+        shapes = read_context(overlay, "overlay", own)
+        found = [outlines(shapes, view.crs) for view in self.views]
+        corners = (np.tile(np.vstack(pair), 2) for pair in found)
+        if not any(
+            overlap(at, view.box).any() for at, view in zip(corners, self.views, strict=True)
+        ):
+            warn("No line or point of overlay= falls within the map. Check its CRS.")
+        return found
+
+    def draw(
+        self,
+        ax: Axes,
+        colours: np.ndarray,
+        blanks: dict[str, np.ndarray],
+        doubtful: np.ndarray,
+        scale_bar: bool,
+    ) -> None:
+        """Draw a map of the places, each in its colour (places, 4) or in the look of a blank."""
+        cell = cell_inches(ax)
+        inches = float((cell / sides(self.frame)).min() * sides(self.frame).max())
+        dot_area, axes = self.views[0].dot_area(inches), [ax]
+        for slot in self._slots:
+            inset = ax.inset_axes(
+                (*slot[:2], *sides(slot)), transform=ax.transData, xticks=[], yticks=[]
+            )
+            inset.spines[:].set(linewidth=0.5, color="#8c8c8c")
+            axes.append(inset)
+        for i, (host, view) in enumerate(zip(axes, self.views, strict=True)):
+            earlier = set(host.get_children())
+            view.draw(host, colours, blanks, doubtful, min(dot_area, 12) if i else dot_area)
+            if self._overlays:
+                lines, points = self._overlays[i]
+                host.plot(*lines.T, color=_OVERLAY_INK, linewidth=0.25 + 0.05 * inches)
+                host.plot(*points.T, "^", color=_OVERLAY_INK, markersize=4, mec="white", mew=0.4)
+            edge = Rectangle(tuple(view.box[:2]), *sides(view.box), transform=host.transData)
+            for artist in set(host.get_children()) - earlier:
+                if self._cropped or artist in host.lines:
+                    artist.set_clip_path(edge)
+            west, south, east, north = view.box if i else self.frame
+            host.set(xlim=(west, east), ylim=(south, north), aspect="equal")
         ax.set_axis_off()
-        ax.set_title(title, fontsize=11, parse_math=False)
+        if scale_bar:
+            self._draw_scale_bars(axes, inches)
 
-    def fill(self, ax: Axes, chosen: np.ndarray, colours: np.ndarray, blank: str = "") -> None:
-        """Draw the chosen places in their colours (places, 4), or in the look of a blank."""
-        at_points, at_lines, at_polygons = (np.flatnonzero(chosen[o]) for o in self.owners)
-        fills = [colours[o][chosen[o]] for o in self.owners]
-        hatch, dense = BLANKS[blank][1] if blank else None, len(self.rows) > 20_000
-        if len(at_polygons):
-            many = len(self.polygons) > 3000  # Then borders would hide the colours.
-            ax.add_collection(
-                PathCollection(
-                    [self.polygons[i] for i in at_polygons],
-                    facecolors=fills[2],
-                    edgecolors="#9a9a9a" if hatch else "face" if many else "#00000038",
-                    linewidths=0.2,
-                    hatch=hatch,
-                    rasterized=dense,
-                )
-            )
-        if len(at_lines):
-            lines, style = [self.lines[i] for i in at_lines], "dotted" if hatch else "solid"
-            shades = "#9a9a9a" if blank == NOT_SIGNIFICANT else fills[1]
-            ax.add_collection(
-                LineCollection(lines, colors=shades, linestyles=style, linewidths=1.6)
-            )
-        if len(at_points):
-            inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-            size = float(np.clip((inches * 55) ** 2 / len(self.points), 0.3, 40))
-            ax.scatter(
-                self.points[at_points, 0],
-                self.points[at_points, 1],
-                s=size * (0.5 if blank == NOT_SELECTED else 1),
-                facecolors=fills[0],
-                marker="X" if blank == NO_ESTIMATE else "o",
-                edgecolors="#00000070",
-                linewidths=0.25 * (blank == NOT_SIGNIFICANT if blank else size > 5),
-                rasterized=dense,
-            )
-
-    def legend(self, host: Figure | Axes, entries: Sequence[tuple[str, str, str | None]]) -> None:
-        """Add a key of (label, fill, hatching) under a figure, or in a corner of a user's axes."""
-        handles = [
-            Patch(
-                facecolor=fill,
-                edgecolor="#9a9a9a",
-                label=label,
-                hatch=hatch if self.polygons else None,
-            )
-            for label, fill, hatch in entries
-        ]
-        if handles and isinstance(host, Figure):
-            host.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
-        elif handles:
-            host.legend(handles=handles, loc="upper right", fontsize=8)
+    def _draw_scale_bars(self, axes: list[Axes], inches: float) -> None:
+        size = float(np.clip(3.5 + 0.8 * inches, 6, 8.5))
+        if self._bar is not None:
+            west, south, _, north = self._bar_slot
+            self._bar.draw(axes[0], west, south + 0.15 * (north - south), size)
+        for inset, view, bar in zip(axes[1:], self.views[1:], self._bars, strict=True):
+            if bar is not None and len(view.boxes) > 1:
+                middle = (view.box[0] + view.box[2] - bar.length) / 2
+                bar.draw(inset, middle, view.box[1] + 0.05 * sides(view.box)[1], size - 1.5)
 
 
-def _path(polygon: shapely.Polygon) -> Path:
-    rings = (shapely.get_coordinates(ring) for ring in [polygon.exterior, *polygon.interiors])
-    return Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
+def _metres(crs: CRS | None) -> float:
+    return 1.0 if crs is None else float(crs.axis_info[0].unit_conversion_factor)

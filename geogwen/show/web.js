@@ -9,31 +9,31 @@ function geogwenMap(map, data) {
     return node;
   }
 
-  function blank(value) {
-    return value === null ? data.blanks.none : value === 0 ? data.blanks.zero : null;
-  }
-
   function style(feature) {
-    const value = current.values[feature.id];
-    let fill = blank(value)?.[1];
-    if (!fill) {
-      const share = Math.min(Math.max(value / current.limit / 2 + 0.5, 0), 1);
-      fill = current.shades[Math.round(share * (current.shades.length - 1))];
+    const fill = current.palette[current.fills[feature.id]];
+    const none = current.values[feature.id] === data.words.none;
+    const doubtful = current.doubtful && data.doubts[feature.id] > 0 && !none;
+    const dashArray = doubtful ? "3 3" : null;
+    if (feature.geometry.type.endsWith("LineString")) {
+      return { color: none ? "#a3a3a3" : fill, weight: none ? 1 : 3, dashArray: dashArray && "2 6" };
     }
-    if (feature.geometry.type.endsWith("LineString")) return { color: fill, weight: 3 };
-    const weight = data.shapes.length > 3000 ? 0 : 0.4;
-    return { fillColor: fill, fillOpacity: 0.9, color: "#555", weight, stroke: weight > 0 };
+    if (none) return { fillOpacity: 0, color: "#a3a3a3", weight: 0.6, stroke: true, dashArray };
+    const weight = doubtful ? 1.2 : data.shapes.length > 3000 ? 0 : 0.4;
+    const color = doubtful ? "#1a1a1a" : "#555";
+    return { fillColor: fill, fillOpacity: 0.9, color, weight, stroke: weight > 0, dashArray };
   }
 
   function tooltip(shape) {
     const box = document.createElement("div");
     const at = shape.feature.id;
+    if (data.names) add(box, "div", "font-weight:bold;font-size:115%", data.names[at]);
     for (const [name, values] of data.labels) add(box, "div", "color:#555", `${name}: ${values[at]}`);
     for (const layer of data.layers) {
-      const value = layer.values[at];
       const weight = layer === current ? "font-weight:bold" : "";
-      add(box, "div", weight, `${layer.name}: ${blank(value)?.[0] ?? value}`);
+      add(box, "div", weight, `${layer.name}: ${layer.values[at]}`);
     }
+    const reason = data.reasons[data.doubts[at]];
+    if (reason) add(box, "div", "color:#a33;white-space:normal;min-width:230px", reason);
     return box;
   }
 
@@ -51,21 +51,28 @@ function geogwenMap(map, data) {
   const panel = document.createElement("div");
   panel.className = "geogwen-panel leaflet-bar";
   panel.style.cssText = "background:#fff;padding:8px 12px;font:13px/1.6 sans-serif;width:200px";
-  add(panel, "b", "", "Local coefficient of");
+  add(panel, "b", "", data.heading);
   const choices = add(panel, "div", "max-height:40vh;overflow:auto;overflow-wrap:anywhere");
   const legend = add(panel, "div", "margin-top:8px");
 
+  function addKey(label, look) {
+    const row = add(legend, "div", "display:flex;gap:6px;margin-top:4px;line-height:1.2");
+    add(row, "span", `flex:none;width:16px;height:12px;${look}`);
+    add(row, "span", "", label);
+  }
+
   function drawLegend() {
     legend.replaceChildren();
+    if (current.remark) add(legend, "div", "", current.remark);
     if (current.shades) {
-      add(legend, "div", `height:12px;background:linear-gradient(to right,${current.shades})`);
-      const ticks = add(legend, "div", "display:grid;grid-template-columns:1fr auto 1fr");
-      current.ticks.forEach((tick, i) => add(ticks, "span", i ? "text-align:right" : "", tick));
+      const bar = add(legend, "div", "margin:0 24px");
+      add(bar, "div", `height:12px;background:linear-gradient(to right,${current.shades})`);
+      const ticks = add(bar, "div", "position:relative;height:20px;font-size:11px");
+      const centred = "position:absolute;transform:translateX(-50%);white-space:nowrap";
+      for (const [at, text] of current.ticks) add(ticks, "span", `${centred};left:${100 * at}%`, text);
     }
-    for (const value of [0, null].filter((value) => current.values.includes(value))) {
-      const [label, fill] = blank(value);
-      add(legend, "div", `border-left:16px solid ${fill};padding-left:6px;margin-top:4px`, label);
-    }
+    for (const [label, fill] of current.key) addKey(label, `background:${fill};border:1px solid #a3a3a3`);
+    if (current.doubtful) addKey(data.words.doubtful, "border:1px dashed #1a1a1a");
   }
 
   for (const layer of data.layers) {

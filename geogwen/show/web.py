@@ -1,56 +1,67 @@
 """The interactive map. The shapes are stored once, and each layer only recolours them."""
 
 import json
+import re
 from collections.abc import Sequence
+from html import escape
 from importlib.resources import files
 from typing import Any
+from urllib.parse import urlsplit
 
+import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 from matplotlib.colors import to_hex
 
-from geogwen.errors import InputError, require
+from geogwen.errors import InputError, require, warn
 from geogwen.fitting.outcome import Fit
 from geogwen.geo import sphere
-from geogwen.show.canvas import shown_rows
-from geogwen.show.maps import chosen_terms, term_title
-from geogwen.show.scale import BLANKS, NO_ESTIMATE, NOT_SELECTED, diverging
-from geogwen.show.summary import number
+from geogwen.prepare.columns import find_column
+from geogwen.show.panels import Colouring, Panel, Places, chosen_columns, describe_status
+from geogwen.show.scale import BLANKS, DOUBTFUL, NO_ESTIMATE
 
 MAX_PLACES = 100_000
 _MAX_CORNERS = 1_000_000
-_SHADES = 33
+_SHADES = 100
+_BAR_INCHES = 1.8
+_ADDRESS = re.compile(r"https?://(?:[^{}\s]|\{-?\w+\})+")
 
 
-def web_map(fit: Fit, terms: str | Sequence[str] | None, tiles: str | None) -> Any:
-    positions = chosen_terms(fit, terms)
-    rows = shown_rows(fit.data.layer.geometry, fit.tables.coefficients)
-    if len(rows) > MAX_PLACES:
+def web_map(
+    fit: Fit, terms: str | Sequence[str] | None, tiles: str | None, label: str | None
+) -> Any:
+    chosen, places = chosen_columns(fit, terms), Places.of(fit)
+    if terms is None:
+        chosen.append(("resid", "residual"))
+    if len(places.rows) > MAX_PLACES:
         raise InputError(
-            f"A browser cannot draw {len(rows):,} places: the limit is {MAX_PLACES:,}. Use plot(), "
-            "or write to_file() or to_raster() and open that in a desktop GIS."
+            f"A browser cannot draw {len(places.rows):,} places: the limit is {MAX_PLACES:,}. Use "
+            "plot(), or write to_file() or to_raster() and open that in a desktop GIS."
         )
     folium = require("folium", "explore", "explore()")
-    shapes, flat = _shapes(fit, rows), fit.data.layer.crs is None
-    labels = fit.data.layer.iloc[rows].select_dtypes(["object", "string", "category"]).iloc[:, :3]
+    crs = fit.data.layer.crs
+    flat = crs is None or not (crs.is_geographic or crs.is_projected)
     content = {
-        "shapes": [json.loads(text) for text in shapely.to_geojson(shapes)],
-        "labels": [
-            [str(name), [str(value) for value in column]] for name, column in labels.items()
-        ],
-        "layers": [_layer(fit, j, rows) for j in positions],
-        "blanks": {
-            "zero": [NOT_SELECTED, BLANKS[NOT_SELECTED][0]],
-            "none": [NO_ESTIMATE, BLANKS[NO_ESTIMATE][0]],
-        },
+        "shapes": [json.loads(text) for text in shapely.to_geojson(_shapes(places.geometry, flat))],
+        **_names(fit.data.layer.iloc[places.rows], label),
+        "heading": f"Local results for {fit.data.terms.response.text}",
+        "layers": [_layer(places.panel(*pair, Colouring())) for pair in chosen],
+        "doubts": places.doubts.tolist(),
+        "reasons": {int(code): describe_status(code) for code in np.unique(places.doubts) if code},
+        "words": {"doubtful": DOUBTFUL, "none": NO_ESTIMATE},
     }
     page = folium.Map(
-        tiles=None if flat else tiles,
+        tiles=None,
         crs="Simple" if flat else "EPSG3857",
         prefer_canvas=True,
         control_scale=not flat,
         zoom_snap=0.25,
     )
+    if tiles and flat:
+        warn("The layer has no CRS that places it on the globe, so the map has no background.")
+    elif tiles:
+        _background(folium, tiles).add_to(page)
     # Leaflet is all that the map needs, of the libraries that folium would load.
     page.default_js, page.default_css = page.default_js[:1], page.default_css[:1]
     script = folium.MacroElement()
@@ -63,20 +74,46 @@ def web_map(fit: Fit, terms: str | Sequence[str] | None, tiles: str | None) -> A
     return page.add_child(script)
 
 
+def _background(folium: Any, tiles: Any) -> Any:
+    if isinstance(tiles, folium.TileLayer):
+        return tiles
+    try:
+        if isinstance(tiles, str) and _ADDRESS.fullmatch(tiles) and "{z}" in tiles:
+            # folium wants a credit for an address, and its host is all that is known.
+            return folium.TileLayer(tiles, attr=escape(urlsplit(tiles).hostname or "tiles"))
+        return folium.TileLayer(tiles)
+    except (ValueError, AttributeError, TypeError):
+        raise InputError(
+            f"tiles={tiles!r} is not a known background, or it needs a key. Try "
+            '"OpenStreetMap" or "CartoDB Positron", or give an address with {z}, {x} and {y} in it.'
+        ) from None
+
+
+def _names(layer: gpd.GeoDataFrame, label: str | None) -> dict[str, Any]:
+    """Return each place's name, or without `label` the first few columns of text."""
+
+    def texts(column: pd.Series) -> list[str]:
+        return column.convert_dtypes().astype(object).where(column.notna(), "").map(str).tolist()
+
+    if label is None:
+        columns = layer.select_dtypes(["object", "string", "category"]).iloc[:, :3]
+        return {"labels": [[str(name), texts(column)] for name, column in columns.items()]}
+    if label in layer.index.names and label not in layer.columns:
+        return {"labels": [], "names": texts(layer.index.get_level_values(label).to_series())}
+    return {"labels": [], "names": texts(find_column(layer, label, "the layer, for label="))}
+
+
 def _inert(content: dict[str, Any]) -> str:
     """Return a JavaScript string of JSON in which nothing can end the script, or be a template."""
     text = json.dumps(json.dumps(content, separators=(",", ":"), allow_nan=False))
     return text.translate({ord(sign): f"\\u{ord(sign):04x}" for sign in "<>&{}"})
 
 
-def _shapes(fit: Fit, rows: np.ndarray) -> np.ndarray:
+def _shapes(geometry: gpd.GeoSeries, flat: bool) -> np.ndarray:
     """Return the shapes in degrees, in one piece across the antimeridian, and light enough."""
-    geometry = fit.data.layer.geometry.iloc[rows]
-    shapes = shapely.force_2d(
-        np.asarray((geometry.to_crs(4326) if geometry.crs else geometry).array)
-    )
+    shapes = shapely.force_2d(np.asarray((geometry if flat else geometry.to_crs(4326)).array))
     corners = shapely.get_coordinates(shapes)
-    if geometry.crs is None:
+    if flat:
         corners = (corners - corners.min(axis=0)) / np.ptp(corners, axis=0).max() * 100
     else:
         centre, _, widest = sphere.middle(corners)
@@ -90,14 +127,31 @@ def _shapes(fit: Fit, rows: np.ndarray) -> np.ndarray:
     return shapes
 
 
-def _layer(fit: Fit, j: int, rows: np.ndarray) -> dict[str, Any]:
-    values = fit.tables.coefficients[rows, j]
-    rounded = [None if np.isnan(value) else float(f"{value:.4g}") for value in values]
-    layer: dict[str, Any] = {"name": term_title(fit, j), "values": rounded}
-    if scale := diverging(values[np.abs(values) > 0]):
-        limit = float(scale.norm.vmax or 1)
-        low = "\u2264 " * (scale.extend in ("min", "both")) + number(-limit)
-        high = "\u2265 " * (scale.extend in ("max", "both")) + number(limit)
-        shades = list(map(to_hex, scale.rgba(np.linspace(-limit, limit, _SHADES))))
-        layer |= {"limit": limit, "shades": shades, "ticks": [low, "0", high]}
+def _layer(panel: Panel) -> dict[str, Any]:
+    """Return each place's value, and its fill as a position in a list of the distinct ones."""
+    distinct, fills = np.unique(np.rint(panel.colours() * 255), axis=0, return_inverse=True)
+    values: list[float | str] = [float(f"{value:.4g}") for value in panel.values]
+    looks = {label: (BLANKS[label], chosen) for label, chosen in panel.blanks.items()}
+    key = []
+    for label, (look, chosen) in (panel.classes | looks).items():
+        key += [[label, look.fill]] if chosen.any() else []
+        for at in np.flatnonzero(chosen):
+            values[at] = label
+    layer: dict[str, Any] = {
+        "name": panel.title,
+        "values": values,
+        "palette": [to_hex(colour / 255) for colour in distinct],
+        "fills": fills.ravel().tolist(),
+        "key": key,
+        "doubtful": bool(panel.doubtful.any()),
+        "remark": panel.remark(),
+    }
+    if (scale := panel.scale) is not None and not layer["remark"]:
+        low, high = scale.ends
+        ticks, texts = scale.ticks(_BAR_INCHES, panel.whole_numbers)
+        marks = np.array(ticks)
+        shares = (marks - low) / (high - low) if panel.whole_numbers else scale.norm(marks)
+        shades = scale.colours((np.arange(_SHADES) + 0.5) / _SHADES)
+        layer["shades"] = list(map(to_hex, shades))
+        layer["ticks"] = list(zip(np.asarray(shares).tolist(), texts, strict=True))
     return layer

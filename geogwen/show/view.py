@@ -1,0 +1,171 @@
+"""The main body of a map, or an inset: its shapes, prepared once, and their drawing."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.path import Path
+from pyproj import CRS
+from scipy.spatial import KDTree
+
+from geogwen.show.insets import sides
+from geogwen.show.scale import BLANKS, DOUBT_LOOK, NO_ESTIMATE, NOT_SELECTED, NOT_SIGNIFICANT
+
+DENSE_POINTS = 2500  # More dots than this would hide each other, so they are drawn as a surface.
+MANY_POLYGONS = 1500  # The borders of more would hide their colours.
+HATCH_INK, DOUBT_INK = "#a3a3a3", "#1a1a1a"
+_PIXELS = 900
+
+
+class View:
+    """Points, lines and polygons, each with the number of its place."""
+
+    def __init__(
+        self, parts: np.ndarray, owners: np.ndarray, crs: CRS | None, box: np.ndarray, inset: bool
+    ) -> None:
+        self.crs, self.box, self.places = crs, box, np.unique(owners)
+        self.boxes = shapely.bounds(parts)
+        if inset:
+            parts = _specks_as_points(parts, owners, self.boxes, sides(box).max())
+        kinds = shapely.get_dimensions(parts)
+        self._owners = [owners[kinds == kind] for kind in range(3)]
+        self._points = shapely.get_coordinates(parts[kinds == 0])
+        self._lines = [shapely.get_coordinates(line) for line in parts[kinds == 1]]
+        self._polygons = [_path(polygon) for polygon in shapely.orient_polygons(parts[kinds == 2])]
+        self._dense = len(self._points) > DENSE_POINTS
+        self._crowded = len(self._polygons) > MANY_POLYGONS / (30 if inset else 1)
+        self.has_areas = self._dense or bool(len(self._polygons))
+        self.has_dots = not self._dense and bool(len(self._points))
+
+    def draw(
+        self,
+        ax: Axes,
+        colours: np.ndarray,
+        blanks: dict[str, np.ndarray],
+        doubtful: np.ndarray,
+        dot_area: float,
+    ) -> None:
+        """Draw the places in their colours (places, 4), but for those that a blank covers."""
+        coloured = ~np.any([*blanks.values(), np.zeros(len(colours), bool)], axis=0)
+        if self._dense:
+            self._draw_surface(ax, colours, blanks, doubtful)
+        for blank, chosen in [*blanks.items(), ("", coloured)]:
+            self._draw_polygons(ax, chosen, colours, blank)
+            self._draw_lines(ax, chosen, colours, blank)
+            if self.has_dots:
+                self._draw_dots(ax, chosen, colours, blank, dot_area)
+        self._mark_doubts(ax, doubtful, dot_area)
+
+    def dot_area(self, inches: float) -> float:
+        """Return the size of a dot, in square points, in a panel with this longer side."""
+        return float(np.clip((inches * 42) ** 2 / max(len(self._points), 1), 4, 10 * inches))
+
+    def _chosen(self, kind: int, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the chosen places' shapes of one dimension, and the place of each."""
+        at = np.flatnonzero(chosen[self._owners[kind]])
+        return at, self._owners[kind][at]
+
+    def _draw_polygons(self, ax: Axes, chosen: np.ndarray, colours: np.ndarray, blank: str) -> None:
+        at, places = self._chosen(2, chosen)
+        if len(at):
+            hatch = BLANKS[blank].hatch if blank else None
+            many = self._crowded
+            edges = HATCH_INK if hatch else "face" if many else "#00000038"
+            look = {"facecolors": colours[places], "edgecolors": edges, "hatch": hatch}
+            self._add_polygons(ax, at, linewidths=0 if hatch and many else 0.25, **look)
+
+    def _add_polygons(self, ax: Axes, at: np.ndarray, **look: Any) -> None:
+        paths = [self._polygons[i] for i in at]
+        heavy = len(self._polygons) > 20_000
+        ax.add_collection(PathCollection(paths, rasterized=heavy, **look), autolim=False)
+
+    def _draw_lines(self, ax: Axes, chosen: np.ndarray, colours: np.ndarray, blank: str) -> None:
+        at, places = self._chosen(1, chosen)
+        if len(at):
+            dashes = {NO_ESTIMATE: "dashed", NOT_SIGNIFICANT: "dotted"}.get(blank, "solid")
+            lines = LineCollection(
+                [self._lines[i] for i in at],
+                colors=HATCH_INK if blank else colours[places],
+                linestyles=dashes,
+                linewidths=0.5 if blank else 2,
+            )
+            ax.add_collection(lines, autolim=False)
+
+    def _draw_dots(
+        self, ax: Axes, chosen: np.ndarray, colours: np.ndarray, blank: str, area: float
+    ) -> None:
+        at, places = self._chosen(0, chosen)
+        if len(at):
+            marker, share = dot_look(blank)
+            ax.scatter(
+                self._points[at, 0],
+                self._points[at, 1],
+                s=area * share,
+                marker=marker,
+                facecolors=colours[places],
+                edgecolors="#00000070",
+                linewidths=0.3 if area > 10 or blank else 0.15,
+            )
+
+    def _mark_doubts(self, ax: Axes, doubtful: np.ndarray, dot_area: float) -> None:
+        points, lines, polygons = (self._chosen(kind, doubtful)[0] for kind in range(3))
+        if len(polygons):
+            look = {"facecolors": "none", "edgecolors": DOUBT_INK, "hatch": DOUBT_LOOK.hatch}
+            self._add_polygons(ax, polygons, linewidths=0, **look)
+        if len(lines):
+            marked = [self._lines[i] for i in lines]
+            dashes = LineCollection(marked, colors=DOUBT_INK, linestyles="dotted", linewidths=0.9)
+            ax.add_collection(dashes, autolim=False)
+        if len(points) and self.has_dots:
+            x, y = self._points[points].T
+            ax.scatter(x, y, s=dot_area * 1.3, marker=(2, 2, -45), color=DOUBT_INK, linewidths=0.7)
+
+    @cached_property
+    def _nearest(self) -> np.ndarray:
+        """The place that is nearest to each pixel (up, across), or -1 where none is near."""
+        width = sides(self.box).max()
+        counts = np.maximum(np.rint(sides(self.box) / width * _PIXELS).astype(int), 2)
+        axes = [np.linspace(self.box[i], self.box[i + 2], 2 * counts[i] + 1)[1::2] for i in (0, 1)]
+        tree = KDTree(self._points)
+        # The reach closes the gaps between neighbours, and leaves lakes and empty land empty.
+        spacing = tree.query(self._points[:: len(self._points) // 2000 + 1], [5])[0]
+        reach = np.clip(0.75 * np.median(spacing), width / 220, width / 60)
+        found = tree.query(np.dstack(np.meshgrid(*axes)), distance_upper_bound=reach)[1]
+        return np.append(self._owners[0], -1)[found]
+
+    def _draw_surface(
+        self, ax: Axes, colours: np.ndarray, blanks: dict[str, np.ndarray], doubtful: np.ndarray
+    ) -> None:
+        west, south, east, north = self.box
+        placing: dict[str, Any] = {"extent": (west, east, south, north), "origin": "lower"}
+        pixels = np.vstack([np.rint(colours * 255), [255, 255, 255, 0]]).astype(np.uint8)
+        ax.imshow(pixels[self._nearest], **placing)
+        hatched = [(chosen, BLANKS[blank].hatch, HATCH_INK) for blank, chosen in blanks.items()]
+        for chosen, hatch, ink in [*hatched, (doubtful, DOUBT_LOOK.hatch, DOUBT_INK)]:
+            if hatch and (mask := np.append(chosen, False)[self._nearest]).any():
+                area = ax.contourf(mask, [0.5, 1.5], colors="none", hatches=[hatch], **placing)
+                area.set(edgecolor=ink, linewidth=0.15, antialiased=True)
+
+
+def dot_look(blank: str) -> tuple[str, float]:
+    """Return a dot's marker, and its area beside that of a dot with a value."""
+    looks = {NOT_SELECTED: ("o", 0.35), NOT_SIGNIFICANT: ("s", 0.45), NO_ESTIMATE: ("X", 0.7)}
+    return looks.get(blank, ("o", 1.0))
+
+
+def _specks_as_points(
+    parts: np.ndarray, owners: np.ndarray, boxes: np.ndarray, width: float
+) -> np.ndarray:
+    """Return the parts, with dots for those of a place that would otherwise not be seen."""
+    visible = sides(boxes.T).max(axis=0) > width / 50
+    return np.where(
+        np.isin(owners, owners[visible]) | (visible.sum() > 3), parts, shapely.centroid(parts)
+    )
+
+
+def _path(polygon: shapely.Polygon) -> Path:
+    rings = (shapely.get_coordinates(ring) for ring in [polygon.exterior, *polygon.interiors])
+    return Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))

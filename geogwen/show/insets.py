@@ -3,14 +3,17 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import shapely
+from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 MAX_INSETS = 4
 _GAP = 0.15  # Parts are apart across this share of the width of the middle 90% of the places.
-_LEAST_GAIN = 1.3  # Insets must enlarge the main body this many times.
+_LEAST_GAIN, _SCATTERED_GAIN = 1.3, 2.5  # Insets must enlarge the main body this many times.
 _LARGE_SHARE, _LARGE_GAIN = 0.2, 4.0  # A group with this share of the places must gain more.
+_MOST_GROUPS = 500  # More are a scatter over the whole map, and not remote parts.
 
 
 def union(boxes: np.ndarray) -> np.ndarray:
@@ -39,27 +42,24 @@ def split_remote(boxes: np.ndarray, owners: np.ndarray) -> list[np.ndarray]:
     width = (high[2:] - low[:2]).max()
     if width <= 0:
         return [np.arange(len(boxes))]
-    labels = _linked(boxes, _GAP * width)
-    groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+    # Shapes that do not touch, such as points, lie the further apart the fewer they are.
+    covering = np.prod(sides(boxes[chief].T), axis=0).sum() > 0.05 * width**2
+    labels = _linked(boxes, width * (_GAP if covering else max(_GAP, 3 / len(chief) ** 0.5)))
+    if labels.max() > _MOST_GROUPS:
+        return [np.arange(len(boxes))]
+    groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
     shares = np.bincount(labels[chief], minlength=len(groups)) / len(chief)
     frames = np.array([union(boxes[group]) for group in groups])
-    main = _main_body(frames, shares)
-    remote = [group for i, group in enumerate(groups) if i not in main]
-    if not remote:
-        return [np.arange(len(boxes))]
-    body = np.sort(np.concatenate([groups[i] for i in main]))
-    # A group that is apart is not worth an inset if it is in the picture anyway.
-    frame = union(boxes[body])
-    inside = [group for group in remote if (union(np.vstack([frame, boxes[group]])) == frame).all()]
-    remote = [group for group in remote if not any(group is other for other in inside)]
-    return [np.sort(np.concatenate([body, *inside])), *_merged(remote, boxes, owners)]
+    in_main = _main_body(frames, shares)
+    remote = [group for group, stays in zip(groups, in_main, strict=True) if not stays]
+    return [np.flatnonzero(in_main[labels]), *_merged(remote, boxes, owners)]
 
 
 def _coarse(boxes: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the few distinct boxes that cover these on a grid, and which covers each."""
     cells = np.floor(boxes / step) + np.array([0, 0, 1, 1])
-    distinct, which = np.unique(cells, axis=0, return_inverse=True)
-    return distinct * step, which.ravel()
+    which = pd.DataFrame(cells).groupby([0, 1, 2, 3], sort=False).ngroup().to_numpy()
+    return cells[np.unique(which, return_index=True)[1]] * step, which
 
 
 def _linked(boxes: np.ndarray, gap: float) -> np.ndarray:
@@ -71,27 +71,27 @@ def _linked(boxes: np.ndarray, gap: float) -> np.ndarray:
     return np.asarray(connected_components(links.tocsr(), directed=False)[1][which])
 
 
-def _main_body(frames: np.ndarray, shares: np.ndarray) -> list[int]:
-    """Return the group with most places, and those that can stay beside it at little cost."""
-    main = [int(shares.argmax())]
+def _main_body(frames: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Say which groups make the main body: the largest, and those that shrink it little."""
+    chosen = np.arange(len(frames)) == shares.argmax()
 
-    def length(chosen: list[int]) -> float:
-        return float(np.hypot(*sides(union(frames[chosen]))))
+    def joined_lengths() -> np.ndarray:
+        body = union(frames[chosen])
+        spans = np.maximum(frames[:, 2:], body[2:]) - np.minimum(frames[:, :2], body[:2])
+        return np.asarray(np.hypot(*spans.T))
 
-    nearest_first = sorted(set(range(len(frames))) - {*main}, key=lambda i: length([main[0], i]))
-    for i in nearest_first:
-        if shares[i] >= _LARGE_SHARE and length([*main, i]) < _LARGE_GAIN * length(main):
-            main.append(i)
-    # Scattered groups have no main body, until they hold half of the places between them.
-    for i in nearest_first:
-        if i not in main and shares[main].sum() < 0.5 - 1e-9 and shares[main[0]] < _LARGE_SHARE:
-            main.append(i)
-    longest = _LEAST_GAIN * length(main)
-    for i in nearest_first:
-        if i not in main and length([*main, i]) <= longest:
-            main.append(i)
-    holds_most = shares[main].sum() >= (0.5 if len(frames) == 2 else 0.7) - 1e-9
-    return main if holds_most and longest > 0 else list(range(len(frames)))
+    def length() -> float:
+        return float(joined_lengths()[chosen][0])
+
+    chosen |= (shares >= _LARGE_SHARE) & (joined_lengths() < _LARGE_GAIN * length())
+    # Among scattered towns none is the main body, so the nearest join until they are most.
+    scattered = shares.max() < 0.5 - 1e-9
+    while scattered and shares[chosen].sum() < 0.8:
+        chosen[np.where(chosen, np.inf, joined_lengths()).argmin()] = True
+    longest = (_SCATTERED_GAIN if scattered else _LEAST_GAIN) * length()
+    while (near := ~chosen & (joined_lengths() <= longest)).any():
+        chosen[np.where(near, joined_lengths(), np.inf).argmin()] = True
+    return chosen | (longest == 0)
 
 
 def _merged(groups: list[np.ndarray], boxes: np.ndarray, owners: np.ndarray) -> list[np.ndarray]:
@@ -101,12 +101,11 @@ def _merged(groups: list[np.ndarray], boxes: np.ndarray, owners: np.ndarray) -> 
         by_places.setdefault(np.unique(owners[group]).tobytes(), []).append(group)
     groups = [np.concatenate(parts) for parts in by_places.values()]
     if len(groups) > MAX_INSETS:
-        from scipy.cluster.hierarchy import cut_tree, linkage
-
         frames = np.array([union(boxes[group]) for group in groups])
-        labels = cut_tree(linkage(frames[:, :2] + sides(frames.T).T / 2, "complete"), MAX_INSETS)
-        pairs = list(zip(groups, labels.ravel(), strict=True))
-        groups = [np.concatenate([g for g, at in pairs if at == i]) for i in range(MAX_INSETS)]
+        tree = linkage((frames[:, :2] + frames[:, 2:]) / 2, "complete")
+        labels = fcluster(tree, MAX_INSETS, "maxclust")
+        members = (np.flatnonzero(labels == label) for label in np.unique(labels))
+        groups = [np.concatenate([groups[i] for i in chosen]) for chosen in members]
     return sorted(groups, key=lambda group: -sides(union(boxes[group])).max())
 
 

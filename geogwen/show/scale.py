@@ -35,7 +35,7 @@ BLANKS = {
 DOUBTFUL, DOUBT_LOOK = "doubtful: see status", Look("none", "/////")
 _PALEST = 0.66  # The luminance of the weakest selected effect. That of "not selected" is 0.81.
 _TAIL = 0.01  # The share of the values that may lie beyond each end.
-_CLEAR_CHANGE = 0.25  # A coefficient that changes by less than this share gets less contrast.
+_CLEAR_CHANGE = 2 / 3  # A coefficient gets full contrast if it falls by this share of its largest.
 _STEPS = 256
 
 
@@ -96,7 +96,8 @@ class Scale:
     def _end_labels(self) -> list[str]:
         low, high = labels(list(self.ends))
         below, above = self.extend in ("min", "both"), self.extend in ("max", "both")
-        return ["\u2264 " * below + low, "\u2265 " * above + high]
+        at_most, at_least = "< " if low == "0" else "\u2264 ", "> " if high == "0" else "\u2265 "
+        return [at_most * below + low, at_least * above + high]
 
 
 def labels(values: list[float]) -> list[str]:

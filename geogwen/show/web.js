@@ -41,11 +41,13 @@ function geogwenMap(map, data) {
   const features = data.shapes.map((geometry, id) => ({ type: "Feature", id, geometry }));
   const shapes = L.geoJSON(features, {
     style,
+    smoothFactor: 0.3, // More would open gaps between neighbours.
     pointToLayer: (feature, at) => L.circleMarker(at, { radius }),
     onEachFeature: (feature, shape) => shape.eachLayer?.((part) => (part.feature = feature)),
   });
   map.getContainer().style.background = "#fff";
-  map.fitBounds(shapes.getBounds());
+  const clearOfPanel = map.getSize().x > 700 ? 260 : 0;
+  map.fitBounds(shapes.getBounds(), { paddingBottomRight: [clearOfPanel, 0] });
   shapes.bindTooltip(tooltip, { sticky: true }).addTo(map);
 
   const panel = document.createElement("div");

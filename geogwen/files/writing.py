@@ -150,6 +150,11 @@ def _write_with_gdal(layer: gpd.GeoDataFrame, draft: Path, target: Path) -> None
         options["layer_options"] = {"SPATIAL_INDEX": "NO"}
     elif layer.crs is None:
         warn("GeoJSON cannot say that a layer has no CRS, so readers will take it for degrees.")
+    elif layer.crs.is_engineering:
+        raise InputError(
+            f"GeoJSON cannot hold a local CRS such as {layer.crs.name}, which has no longitude and "
+            "latitude. Write a GeoPackage (.gpkg) instead."
+        )
     elif layer.crs.to_epsg(100) is None:
         warn("GeoJSON cannot name this CRS, so the shapes are in longitude and latitude.")
         layer = layer.to_crs(4326)

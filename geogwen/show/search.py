@@ -8,6 +8,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
 from geogwen.show.canvas import new_figure
+from geogwen.show.fonts import supply_fonts
 from geogwen.show.maps import term_title
 from geogwen.show.summary import CRITERIA, number
 
@@ -46,6 +47,7 @@ def search_figure(fit: Fit) -> Figure:
         ax.spines[["top", "right"]].set_visible(False)
         if i == 0 and len(table):
             ax.legend(frameon=False)
+    supply_fonts(ax.title for ax in figure.axes)
     return figure
 
 

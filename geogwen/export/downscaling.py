@@ -7,6 +7,7 @@ from os import PathLike
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
 from geogwen.engine import status
 from geogwen.engine.local import families
@@ -44,7 +45,7 @@ def write_downscaled(
         windows = _survey(fit, covariates, grid.windows(len(fit.names)))
         names = ["fitted", *(f"b_{name}" for name in fit.names)]
         with raster.create(target, grid, names) as output:
-            for window in runner.each("Writing the raster", windows):
+            for window in raster.with_progress(runner, windows):
                 cells = covariates.read(window)
                 x, size = _terms(fit, cells)
                 row, column = (cells.index.get_level_values(i).to_numpy() for i in (0, 1))
@@ -83,8 +84,8 @@ def _terms(fit: Fit, cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 def _survey(fit: Fit, covariates: Covariates, windows: list[Window]) -> list[Window]:
     """Check every cell before the slow work, and return the windows that have any to estimate."""
     expected = {name: _Expected(fit, name) for name in covariates.paths}
-    useful, runner = [], fit.runner()
-    for window in runner.each("Checking the rasters", windows):
+    useful, quiet = [], not fit.runner().progress
+    for window in tqdm(windows, "Checking the rasters", delay=1.5, leave=False, disable=quiet):
         if len(cells := covariates.read(window)):
             _terms(fit, cells)
             useful.append(window)

@@ -11,6 +11,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+from geogwen.engine.passes.dispatch import Runner, cost
 from geogwen.errors import InputError, require
 from geogwen.export.covariates import Window
 from geogwen.files.safely import check_path, staged
@@ -68,6 +69,14 @@ def create(target: Path, grid: Grid, names: list[str]) -> Iterator[Any]:
         yield raster
 
 
+def with_progress(runner: Runner, windows: list[Window]) -> Iterator[Window]:
+    for window in runner.each("Writing the raster", windows):
+        if window == windows[0] and len(windows) > 1:
+            # Until one window has shown the real cost, a guess keeps the bar from running to 100%.
+            runner.expect(cost(len(windows) * _BLOCK**2, neighbors=200))
+        yield window
+
+
 def write_cells(
     raster: Any, window: Window, row: np.ndarray, column: np.ndarray, values: np.ndarray
 ) -> None:
@@ -87,7 +96,7 @@ def write_raster(
     area = _study_area(fit)
     grid, runner, filled = _grid_over(fit, area, cell_size), fit.runner(), 0
     with create(target, grid, [f"b_{name}" for name in fit.names]) as raster:
-        for window in runner.each("Writing the raster", grid.windows(len(fit.names))):
+        for window in with_progress(runner, grid.windows(len(fit.names))):
             row, column = _cells_inside(area, grid, window)
             if len(row):
                 x = np.zeros((len(row), len(fit.names) - 1))

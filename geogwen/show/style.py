@@ -110,13 +110,14 @@ def _quoted(field: str) -> str:
 
 
 def _rules(panel: Panel, field: str, status_field: str) -> list[Rule]:
-    value, selecting = _quoted(field), NOT_SELECTED in panel.blanks
+    value, code, selecting = _quoted(field), _quoted(status_field), NOT_SELECTED in panel.blanks
     rules = _classes(panel, value, selecting)
-    for label, condition in {NOT_SELECTED: f"{value} = 0", NO_ESTIMATE: f"{value} IS NULL"}.items():
+    missing = f"{value} IS NULL AND {code} >= 0"  # In another layer, both fields are null.
+    for label, condition in {NOT_SELECTED: f"{value} = 0", NO_ESTIMATE: missing}.items():
         if label in panel.blanks and panel.blanks[label].any():
             rules.append((label, condition, BLANKS[label]))
     if panel.doubtful.any():
-        doubt = f"{_quoted(status_field)} NOT IN ({', '.join(map(str, SOUND))})"
+        doubt = f"{code} NOT IN ({', '.join(map(str, SOUND))})"
         rules.append((DOUBTFUL, f"{doubt} AND {value} IS NOT NULL", DOUBT_LOOK))
     return rules
 

@@ -132,7 +132,7 @@ class View:
         tree = KDTree(self._points)
         # The reach closes the gaps between neighbours, and leaves lakes and empty land empty.
         spacing = tree.query(self._points[:: len(self._points) // 2000 + 1], [5])[0]
-        reach = np.clip(0.75 * np.median(spacing), width / 220, width / 60)
+        reach = np.clip(np.median(spacing), width / 220, width / 60)
         found = tree.query(np.dstack(np.meshgrid(*axes)), distance_upper_bound=reach)[1]
         return np.append(self._owners[0], -1)[found]
 

@@ -78,6 +78,41 @@ def test_switch_a_layer_and_read_a_tooltip(hostile, visit, tmp_path):
     assert f"hs_grad: {hostile.coefficients['hs_grad'][0]:.4g}" in tooltip
 
 
+def test_a_label_names_each_place_and_the_residuals_are_a_layer(hostile, visit, tmp_path):
+    for label, name in [("county", "Adams"), ("state", HOSTILE)]:
+        chart = hostile.explore(label=label)
+        chart.save(tmp_path / "map.html")
+        page = visit(tmp_path / "map.html")
+        page.get_by_text("residual").click()
+        at = page.evaluate(f"{chart.get_name()}.latLngToContainerPoint([39.99, -91.19])")
+        page.mouse.move(at["x"], at["y"])
+        lines = page.inner_text(".leaflet-tooltip").splitlines()
+        assert (lines[0], lines[-1]) == (name, f"residual: {hostile.residuals[0]:.4g}")
+    with pytest.raises(geogwen.InputError, match="Did you mean 'county'"):
+        hostile.explore(label="count")
+
+
+def test_a_local_crs_is_drawn_flat(visit, tmp_path):
+    result = fit(points().set_crs('LOCAL_CS["Site",UNIT["metre",1]]'), bandwidth=60)
+    with pytest.warns(geogwen.GeogwenWarning, match="no background"):
+        chart = result.explore(["status", "n_selected", "x3"], tiles="OpenStreetMap")
+    chart.save(tmp_path / "map.html")
+    assert "status 0: a clean fit" in visit(tmp_path / "map.html").inner_text(".geogwen-panel")
+    assert result.plot("x1").axes[0].texts[0].get_text() == "200 m"
+    with pytest.raises(geogwen.InputError, match="local CRS"):
+        result.to_file(tmp_path / "a.geojson")
+
+
+def test_backgrounds(midwest):
+    """The pages are built, and never opened."""
+    address = "https://tiles.example/{z}/{x}/{y}.png"
+    for tiles, expected in [("OpenStreetMap", "openstreetmap"), (address, address)]:
+        assert expected in midwest.explore("metro", tiles=tiles).get_root().render()
+    for tiles in ("Stamen Terrain", address + "{{7*7}}", 3):
+        with pytest.raises(geogwen.InputError, match="not a known background"):
+            midwest.explore("metro", tiles=tiles)
+
+
 def test_points_without_a_crs_and_too_many_places(visit, tmp_path, monkeypatch):
     result = fit(points(), bandwidth=60)
     result.explore("x1").save(tmp_path / "map.html")

@@ -106,10 +106,10 @@ def layer_figure(
     overlay: Any = None,
 ) -> Figure:
     """Map the result columns of a layer that a fit or a prediction wrote."""
-    found = find_results(layer)
-    known = {
-        name.removeprefix("b_"): name for name in sorted(found, key=lambda n: n not in MEASURES)
-    }
+    # Another program may have reordered the columns, so every b_ column counts.
+    found = {name: column for name, column in find_results(layer).items() if name in MEASURES}
+    found |= {name: name for name in map(str, layer.columns) if name.startswith("b_")}
+    known = {name.removeprefix("b_"): name for name in found}
     if unknown := [name for name in terms or () if name not in known]:
         raise InputError(f"The layer has no term {unknown[0]!r}. {suggest(unknown[0], known)}")
     chosen = [known[name] for name in terms] if terms else default_columns(found)

@@ -134,8 +134,9 @@ class Places:
             share = column == "local_r2"
             colours = scales.palette(cmap, "YlGn" if share else "viridis_r")
             return scales.sequential(values, colours, scheme, k, share)
-        selecting, relative = bool((self._beta == 0).any()), column != "b_const"
-        return scales.diverging(values, *colouring, selecting=selecting, relative=relative)
+        is_term = column != "b_const"
+        selecting = is_term and bool((self._beta == 0).any())
+        return scales.diverging(values, *colouring, selecting=selecting, relative=is_term)
 
 
 def _varies(values: np.ndarray) -> bool:
@@ -177,7 +178,7 @@ def find_results(layer: gpd.GeoDataFrame) -> dict[str, str]:
         raise InputError("The layer has no b_ columns. Give a saved model, or a layer of results.")
     if starts:
         found = {"b_const": found.pop(ours[0])} | found
-    stems = {re.sub(r"_\d+$", "", column): column for column in ours}
+    stems = {re.sub(r"_\d+$", "", column): column for column in reversed(ours)}
     return found | {name: stems[name] for name in MEASURES if name in stems}
 
 

@@ -212,6 +212,7 @@ def sequential(
         edges = _breaks(values, scheme, k, split=False)
         return _classes(_pick(colours, np.linspace(0, 1, len(edges) - 1)), edges)
     low, middle, high = np.quantile(values, [_TAIL, 0.5, 1 - _TAIL])
+    share = share or bool(values.min() >= 0 and values.max() <= 1 and high - low > 0.8)
     if not share and low > 0 and high > 10 * middle and middle > 2 * low:
         norm: Normalize = LogNorm(low, high)
     else:

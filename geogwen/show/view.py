@@ -12,7 +12,14 @@ from pyproj import CRS
 from scipy.spatial import KDTree
 
 from geogwen.show.insets import sides
-from geogwen.show.scale import BLANKS, DOUBT_LOOK, NO_ESTIMATE, NOT_SELECTED, NOT_SIGNIFICANT
+from geogwen.show.scale import (
+    BLANKS,
+    DOUBT_LOOK,
+    NO_ESTIMATE,
+    NOT_SELECTED,
+    NOT_SIGNIFICANT,
+    luminance,
+)
 
 DENSE_POINTS = 2500  # More dots than this would hide each other, so they are drawn as a surface.
 MANY_POLYGONS = 1500  # The borders of more would hide their colours.
@@ -52,12 +59,18 @@ class View:
         coloured = ~np.any([*blanks.values(), np.zeros(len(colours), bool)], axis=0)
         if self._dense:
             self._draw_surface(ax, colours, blanks, doubtful)
+        if self._crowded:  # Of these outlines only the coast is left, which pale fills need.
+            everything = np.arange(len(self._polygons))
+            self._add_polygons(
+                ax, everything, facecolors="none", edgecolors="#b5b5b5", linewidths=0.7
+            )
         for blank, chosen in [*blanks.items(), ("", coloured)]:
             self._draw_polygons(ax, chosen, colours, blank)
             self._draw_lines(ax, chosen, colours, blank)
             if self.has_dots:
                 self._draw_dots(ax, chosen, colours, blank, dot_area)
-        self._mark_doubts(ax, doubtful, dot_area)
+        for chosen, ink in _doubt_inks(colours, doubtful):
+            self._mark_doubts(ax, chosen, ink, dot_area)
 
     def dot_area(self, inches: float) -> float:
         """Return the size of a dot, in square points, in a panel with this longer side."""
@@ -110,18 +123,18 @@ class View:
                 linewidths=0.3 if area > 10 or blank else 0.15,
             )
 
-    def _mark_doubts(self, ax: Axes, doubtful: np.ndarray, dot_area: float) -> None:
+    def _mark_doubts(self, ax: Axes, doubtful: np.ndarray, ink: str, dot_area: float) -> None:
         points, lines, polygons = (self._chosen(kind, doubtful)[0] for kind in range(3))
         if len(polygons):
-            look = {"facecolors": "none", "edgecolors": DOUBT_INK, "hatch": DOUBT_LOOK.hatch}
+            look = {"facecolors": "none", "edgecolors": ink, "hatch": DOUBT_LOOK.hatch}
             self._add_polygons(ax, polygons, linewidths=0, **look)
         if len(lines):
             marked = [self._lines[i] for i in lines]
-            dashes = LineCollection(marked, colors=DOUBT_INK, linestyles="dotted", linewidths=0.9)
+            dashes = LineCollection(marked, colors=ink, linestyles="dotted", linewidths=0.9)
             ax.add_collection(dashes, autolim=False)
         if len(points) and self.has_dots:
             x, y = self._points[points].T
-            ax.scatter(x, y, s=dot_area * 1.3, marker=(2, 2, -45), color=DOUBT_INK, linewidths=0.7)
+            ax.scatter(x, y, s=dot_area * 1.3, marker=(2, 2, -45), color=ink, linewidths=0.7)
 
     @cached_property
     def _nearest(self) -> np.ndarray:
@@ -144,10 +157,19 @@ class View:
         pixels = np.vstack([np.rint(colours * 255), [255, 255, 255, 0]]).astype(np.uint8)
         ax.imshow(pixels[self._nearest], **placing)
         hatched = [(chosen, BLANKS[blank].hatch, HATCH_INK) for blank, chosen in blanks.items()]
-        for chosen, hatch, ink in [*hatched, (doubtful, DOUBT_LOOK.hatch, DOUBT_INK)]:
+        hatched += [
+            (chosen, DOUBT_LOOK.hatch, ink) for chosen, ink in _doubt_inks(colours, doubtful)
+        ]
+        for chosen, hatch, ink in hatched:
             if hatch and (mask := np.append(chosen, False)[self._nearest]).any():
                 area = ax.contourf(mask, [0.5, 1.5], colors="none", hatches=[hatch], **placing)
                 area.set(edgecolor=ink, linewidth=0.15, antialiased=True)
+
+
+def _doubt_inks(colours: np.ndarray, doubtful: np.ndarray) -> list[tuple[np.ndarray, str]]:
+    """Return the doubtful places that black marks show on, and those too dark for that."""
+    dark = luminance(colours) < 0.12
+    return [(doubtful & ~dark, DOUBT_INK), (doubtful & dark, "#ffffff")]
 
 
 def dot_look(blank: str) -> tuple[str, float]:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geogwen.errors import InputError
 from geogwen.files.layers import as_places
 from geogwen.files.writing import write_layer
 from geogwen.fitting import output, prediction
@@ -171,6 +173,8 @@ class Result:
         self,
         places: pd.DataFrame | gpd.GeoSeries | str | PathLike[str],
         interval: float | None = None,
+        *,
+        original_units: bool = False,
     ) -> gpd.GeoDataFrame:
         """Select and estimate again at new places.
 
@@ -180,6 +184,9 @@ class Result:
             Points or polygons in any CRS, with or without the covariates.
         interval : float, optional
             The coverage of a prediction interval, such as 0.95.
+        original_units : bool
+            Undo a ``log``, ``logit`` or ``sqrt`` on the formula's left side: prices from a model
+            of ``log(price)``. ``fitted`` is then the mean. The coefficients stay as they are.
 
         Returns
         -------
@@ -187,10 +194,18 @@ class Result:
             `places` with ``b_``, ``sel_``, ``n_selected`` and ``status`` columns, ``fitted`` if it
             has the covariates, and ``lower`` and ``upper`` with an interval.
         """
-        layer = as_places(places, self._fit.options.location, self._fit.data.column_crs)
-        return output.attach(layer, prediction.predict(self._fit, layer, interval))
+        from geogwen.export.covariates import refuse_raster
+        from geogwen.fitting.original_units import OriginalUnits
 
-    def to_file(self, path: str | PathLike[str], overwrite: bool = False) -> None:
+        refuse_raster(places)
+        units = OriginalUnits(self._fit) if original_units else None
+        layer = as_places(places, self._fit.options.location, self._fit.data.column_crs)
+        columns = prediction.predict(self._fit, layer, interval)
+        return output.attach(layer, columns if units is None else units.convert(columns, layer))
+
+    def to_file(
+        self, path: str | PathLike[str], overwrite: bool = False, *, style: bool = False
+    ) -> None:
         """Write `to_geodataframe` in the format of the path's ending.
 
         Parameters
@@ -199,26 +214,53 @@ class Result:
             Ending in .gpkg, .shp, .zip, .geojson, .fgb, .gdb, .parquet or .csv.
         overwrite : bool
             Replace an existing file. A GeoPackage or geodatabase keeps its other layers.
+        style : bool
+            Also write ``<name>.qml``, with which QGIS opens the layer as a map of the first term.
         """
-        write_layer(self.to_geodataframe(), path, overwrite)
+        write_results(self.to_geodataframe(), path, overwrite, style)
 
     def to_raster(
-        self, path: str | PathLike[str], cell_size: float | str, overwrite: bool = False
+        self,
+        path: str | PathLike[str],
+        cell_size: float | str | None = None,
+        overwrite: bool = False,
+        *,
+        covariates: Mapping[str, str | PathLike[str]] | None = None,
+        original_units: bool = False,
     ) -> None:
-        """Write a GeoTIFF with a band for each coefficient, masked to the study area.
+        """Write a GeoTIFF with a band for each coefficient and, given covariates, ``fitted``.
 
         Parameters
         ----------
         path : path
             Ending in .tif.
-        cell_size : float or str
-            A length such as ``"5 km"``, or a number of metres (layer units without a CRS).
+        cell_size : float or str, optional
+            For coefficients alone, masked to the study area: a length such as ``"5 km"``, or a
+            number of metres (layer units without a CRS).
         overwrite : bool
             Replace an existing file.
+        covariates : dict, optional
+            In place of `cell_size`: a raster file for each column that the terms need. The output
+            has the grid of the first, and the others are resampled to it.
+        original_units : bool
+            Write ``fitted`` as `predict` gives it with this option.
         """
+        from geogwen.export.downscaling import write_downscaled
         from geogwen.export.raster import write_raster
 
-        write_raster(self._fit, path, cell_size, overwrite)
+        if isinstance(cell_size, Mapping) or isinstance(overwrite, Mapping):
+            raise InputError("Give the rasters by name: to_raster(path, covariates={...}).")
+        if covariates is not None and cell_size is None:
+            write_downscaled(self._fit, path, covariates, overwrite, original_units)
+        elif covariates is not None or cell_size is None:
+            raise InputError(
+                'Give either a cell_size, such as "5 km", or covariates=, whose first raster sets '
+                "the cells."
+            )
+        elif original_units:
+            raise InputError("original_units is for fitted values, and they need covariates=.")
+        else:
+            write_raster(self._fit, path, cell_size, overwrite)
 
     def save(self, path: str | PathLike[str], overwrite: bool = False) -> None:
         """Save the model, with its input layer, for `geogwen.load`.
@@ -243,23 +285,30 @@ class Result:
         scheme: str | None = None,
         k: int = 5,
         significant: bool = False,
+        extent: Any = None,
+        overlay: Any = None,
     ) -> Figure:
-        """Map each coefficient on a scale centred on zero.
+        """Map each coefficient, or other results. Remote parts go into insets.
 
         Parameters
         ----------
         terms : str or list of str, optional
-            What to map: by default every term. Name ``"const"`` for the intercept.
+            What to map: by default every term. Name ``"const"`` for the intercept, or
+            ``"resid"``, ``"fitted"``, ``"local_r2"``, ``"n_selected"`` or ``"status"``.
         ax : Axes or list of Axes, optional
             One for each term, to draw in.
         cmap : str or Colormap, optional
-            A diverging colour map.
+            A colour map. For coefficients and residuals, choose a diverging one.
         scheme : str, optional
             A mapclassify scheme, such as ``"quantiles"``, for classes instead of a smooth scale.
         k : int
             The number of classes.
         significant : bool
             Mask the places that `significance` does not pass.
+        extent : box, GeoDataFrame or path, optional
+            What to show: (west, south, east, north) in the layer's CRS, or a layer in any CRS.
+        overlay : GeoDataFrame or path, optional
+            Boundaries, lines or points to draw on top, in any CRS.
 
         Returns
         -------
@@ -267,10 +316,17 @@ class Result:
         """
         from geogwen.show.maps import coefficient_figure
 
-        return coefficient_figure(self._fit, terms, ax, cmap, scheme, k, significant)
+        return coefficient_figure(
+            self._fit, terms, ax, cmap, scheme, k, significant, extent=extent, overlay=overlay
+        )
 
-    def plot_selection(self) -> Figure:
+    def plot_selection(self, *, extent: Any = None, overlay: Any = None) -> Figure:
         """Map where each term is selected, and with which sign.
+
+        Parameters
+        ----------
+        extent, overlay : optional
+            As in `plot`.
 
         Returns
         -------
@@ -278,7 +334,7 @@ class Result:
         """
         from geogwen.show.maps import selection_figure
 
-        return selection_figure(self._fit)
+        return selection_figure(self._fit, extent, overlay)
 
     def plot_search(self) -> Figure:
         """Plot the score of each candidate bandwidth.
@@ -291,15 +347,23 @@ class Result:
 
         return search_figure(self._fit)
 
-    def explore(self, terms: str | Sequence[str] | None = None, *, tiles: str | None = None) -> Any:
-        """Make a web map with a layer for each coefficient.
+    def explore(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        tiles: str | None = None,
+        label: str | None = None,
+    ) -> Any:
+        """Make a web map with a layer for each coefficient, and one for the residuals.
 
         Parameters
         ----------
         terms : str or list of str, optional
-            What to map: by default every term.
+            What to map instead, named as in `plot`.
         tiles : str, optional
-            A background that folium knows, such as ``"OpenStreetMap"``.
+            A background that folium knows, such as ``"OpenStreetMap"``, or an address of tiles.
+        label : str, optional
+            The column that names each place in its tooltip.
 
         Returns
         -------
@@ -308,7 +372,7 @@ class Result:
         """
         from geogwen.show.web import web_map
 
-        return web_map(self._fit, terms, tiles)
+        return web_map(self._fit, terms, tiles, label)
 
     def report(self, path: str | PathLike[str], overwrite: bool = False) -> None:
         """Write the findings, maps and settings as one HTML file that needs no network.
@@ -411,6 +475,22 @@ class Result:
         from geogwen.inference.diagnostics import influence
 
         return influence(self._fit)
+
+
+def write_results(
+    layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: bool, style: bool
+) -> None:
+    """Write a layer of results. Styles need matplotlib, so it is loaded only for them."""
+    if style:
+        from geogwen.show.style import write_styled
+
+        write_styled(layer, path, overwrite)
+        return
+    write_layer(layer, path, overwrite)
+    if (beside := Path(path).expanduser().with_suffix(".qml")).is_file():
+        from geogwen.show.style import warn_of_old_style
+
+        warn_of_old_style(beside)
 
 
 def load(path: str | PathLike[str]) -> Result:

@@ -197,6 +197,11 @@ def _laundered(layer: gpd.GeoDataFrame, name: str) -> str:
 def _for_geojson(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     if layer.crs is None:
         warn("GeoJSON cannot say that a layer has no CRS, so readers will take it for degrees.")
+    elif layer.crs.is_engineering:
+        raise InputError(
+            f"GeoJSON cannot hold a local CRS such as {layer.crs.name}, which has no longitude and "
+            "latitude. Write a GeoPackage (.gpkg) instead."
+        )
     elif layer.crs.to_epsg(100) is None:
         warn("GeoJSON cannot name this CRS, so the shapes are in longitude and latitude.")
         return layer.to_crs(4326)

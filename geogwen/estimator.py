@@ -24,7 +24,7 @@ class GWENRegressor(RegressorMixin, BaseEstimator):
     coordinates : two column names or positions, optional
         The east-west and the north-south coordinate in ``X``. Not needed for a GeoDataFrame.
     method, family, bandwidth, bandwidth_type, kernel, criterion, local_linear, tuning, alpha, \
-refit, dispersion, multiscale, constant, crs, distance, n_jobs
+refit, dispersion, errors, multiscale, constant, crs, distance, n_jobs
         As for `geogwen.fit`.
 
     Attributes
@@ -43,11 +43,12 @@ refit, dispersion, multiscale, constant, crs, distance, n_jobs
         bandwidth_type: str = "neighbors",
         kernel: str = "bisquare",
         criterion: str = "auto",
-        local_linear: bool | str = "auto",
+        local_linear: bool | float | str = "auto",
         tuning: str = "auto",
         alpha: float | str = "auto",
         refit: bool | str = "auto",
         dispersion: float | str = "auto",
+        errors: str = "auto",
         multiscale: bool = False,
         constant: Sequence[str] | None = None,
         crs: Any = None,
@@ -66,11 +67,16 @@ refit, dispersion, multiscale, constant, crs, distance, n_jobs
         self.alpha = alpha
         self.refit = refit
         self.dispersion = dispersion
+        self.errors = errors
         self.multiscale = multiscale
         self.constant = constant
         self.crs = crs
         self.distance = distance
         self.n_jobs = n_jobs
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An earlier release's pickle lacks the parameters that came after it.
+        super().__setstate__(GWENRegressor().get_params() | state)
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the local models.

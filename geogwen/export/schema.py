@@ -33,13 +33,15 @@ def _keys(listed: str, **renamed: str) -> dict[str, str]:
 SECTIONS = {
     "options": _keys(
         "method family trials exposure weights bandwidth bandwidth_type is_length kernel criterion "
-        "local_linear tuning alpha refit dispersion multiscale constant distance location errors crs"
+        "local_linear tuning alpha refit dispersion multiscale constant distance location "
+        "errors crs"
     ),
     "terms": _keys("formula levels"),
     "space": _keys("kind plane description"),
     "data": _keys("coords x y size prior"),
     "model": _keys(
-        "method family kernel bandwidth_type tuning alpha refit dispersion least_dispersion borrowed"
+        "method family kernel bandwidth_type tuning alpha refit dispersion least_dispersion "
+        "borrowed"
     ),
     "tables": _keys("coefficients std_errors mean leverage dispersion local_r2 radius status"),
 }

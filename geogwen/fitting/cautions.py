@@ -82,7 +82,7 @@ def warn_of_rounded_collinearity(data: Observations) -> None:
             others = ", ".join(repr(names[i]) for i in involved)
             warn(
                 f"{names[j]!r} is collinear with {others} but for rounding, as with shares that "
-                "add up to 100. Their coefficients cannot be told apart. Leave one of these terms out."
+                "add up to 100. Their effects cannot be told apart. Leave one of these terms out."
             )
 
 

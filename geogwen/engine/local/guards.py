@@ -20,7 +20,8 @@ from geogwen.engine.local.linalg import (
 
 POOLED_ROWS = 3.0
 SCARCE = 0.25  # A 0/1 term is scarce below this share of its usual information.
-FIRMEST = 2.0  # No term borrows more than this many times the weight of its neighbourhood.
+FEW_CASES = 10.0  # With fewer, a 0/1 term has no gradients.
+_FIRM = 1e5  # Borrowing this many times the neighbourhood's weight holds a term at its value.
 LEAST_T_SQUARED = 4.0  # Of a value at the place itself.
 _SELECTING_GRADIENTS = 0.9  # For a method that selects on the linear design.
 
@@ -31,9 +32,10 @@ class WholeMap(NamedTuple):
     gram: np.ndarray  # (p + 2, p + 2): of one average row about the intercept, the response last
     values: np.ndarray  # (p + 1,): the coefficients, or 0 where the BIC drops the term
     information: np.ndarray  # (p + 1,): of one average row, beside the other terms
-    binary: np.ndarray  # (p + 1,)
+    one_case: np.ndarray  # (p + 1,): the information of one case of a 0/1 term, or 0 for others
     limits: np.ndarray  # (p + 1,): the (X'WX)⁻¹ beyond which a coefficient is an extrapolation
     borrowed: np.ndarray  # (p + 1,): how many rows' worth of its value each term takes
+    rows: int
 
 
 class Leaning(NamedTuple):
@@ -41,7 +43,7 @@ class Leaning(NamedTuple):
 
     information: np.ndarray
     values: np.ndarray
-    flat: np.ndarray  # it borrows so much that it has no gradients
+    flat: np.ndarray  # it has no gradients
 
 
 @compiled
@@ -98,6 +100,24 @@ def add_borrowed(local: Local, q: int, whole: WholeMap, leaning: Leaning) -> Non
 
 
 @compiled
+def add_borrowed_error(local: Local, q: int, kept: int, whole: WholeMap, leaning: Leaning) -> None:
+    """Add to a sandwich's filling the priors, and the error of the values that they centre on."""
+    add_borrowed(local, q, whole, leaning)
+    for a in range(1, kept):
+        j = (local.columns[a] - TERMS) // 3
+        local.gram[a, a] += leaning.information[j] ** 2 / (whole.rows * whole.information[j])
+
+
+@compiled
+def hold_constants(local: Local, kept: int, whole: WholeMap, leaning: Leaning) -> None:
+    """Take the last trace of variation out of the terms that borrow without limit."""
+    for a in range(1, kept):
+        j = (local.columns[a] - TERMS) // 3
+        if whole.borrowed[j] == np.inf:
+            local.beta[a] = leaning.values[j]
+
+
+@compiled
 def solve(local: Local, q: int) -> float:
     """Solve local.gram into local.beta, and return the residual sum of squares."""
     factorise(local.gram, q + 1, q, local.factor)
@@ -118,7 +138,7 @@ def fit_all_terms(
     """Fit local.columns[:q], and settle what each term borrows. Return the residual squares."""
     measure(local, q, sums.rows)
     for j in range(len(whole.values)):
-        rows = min(whole.borrowed[j], FIRMEST * sums.weight)
+        rows = min(whole.borrowed[j], _FIRM * sums.weight)
         leaning.information[j], leaning.flat[j] = (
             rows * whole.information[j],
             rows < whole.borrowed[j],
@@ -126,11 +146,11 @@ def fit_all_terms(
     add_priors(local, q, q, whole, leaning, _SELECTING_GRADIENTS)
     squares, scarce = solve(local, q), False
     for j in range(1, len(whole.values)):
-        if whole.binary[j] and local.factor[width * j, width * j] > 0:
+        if whole.one_case[j] > 0 and local.factor[width * j, width * j] > 0:
             found = 1 / inverse_diagonal(local.factor, q, width * j, local.spare)
             lack = whole.information[j] * (POOLED_ROWS + SCARCE * sums.weight) - found
             leaning.information[j] += max(lack, 0.0)
-            leaning.flat[j] |= lack > 0
+            leaning.flat[j] |= lack > 0 or found < FEW_CASES * whole.one_case[j]
             scarce |= lack > 0
     if scarce:
         add_priors(local, q, q, whole, leaning, _SELECTING_GRADIENTS)

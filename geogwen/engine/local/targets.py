@@ -99,7 +99,7 @@ def fit_targets(
                 mass = 1.0 if len(data.ones) else work.local.gram[0, 0] / sums.kernel
                 if guards.is_extrapolated(work.local, q, kept, plan.whole, mass):
                     out.status[slot, t] = codes.EXTRAPOLATED
-            out.dispersion[slot, t] = _prepare_report(work, q, sums, pearson, plan, family)
+            out.dispersion[slot, t] = _prepare_report(work, kept, q, sums, pearson, plan, family)
             _report(work, q, plan, targets, t, out.coefficients[slot, t], out.predictions[slot])
     return len(targets.points)
 
@@ -245,12 +245,13 @@ def _refit_guarded(
     if plan.selects:
         least = guards.LEAST_T_SQUARED * _dispersion(plan.rule, pearson / guards.freedom(sums, q))
         guards.zero_unsupported(local, q, kept, least, work.leaning)
+    guards.hold_constants(local, kept, plan.whole, work.leaning)
     return q, pearson
 
 
 @compiled
 def _prepare_report(
-    work: Work, q: int, sums: Sums, pearson: float, plan: Plan, family: int | None
+    work: Work, kept: int, q: int, sums: Sums, pearson: float, plan: Plan, family: int | None
 ) -> float:
     """If variances are wanted, put the sandwich's filling in local.gram; return the dispersion."""
     local, guarded = work.local, plan.rule.tuning == REFIT_BIC
@@ -261,7 +262,7 @@ def _prepare_report(
         design[SPARE, i] = design[weights, i] * work.near.kernel[i]
     cross_products(design, local.columns, q, variable(SPARE), sums.rows, local.gram)
     if family is None and guarded:
-        guards.add_borrowed(local, q, plan.whole, work.leaning)
+        guards.add_borrowed_error(local, q, kept, plan.whole, work.leaning)
         return pearson / guards.freedom(sums, q)
     return pearson / (sums.weight * max(1 - q * sums.concentration / sums.kernel, 0.1))
 

@@ -29,8 +29,9 @@ def describe_whole(
     # A typical change is two standard deviations, or for a 0/1 term the whole step.
     change = np.where(shares > 0, 1 / np.maximum(shares * (1 - shares), 1e-300), 4.0)
     limits = _ABSURD**2 * mass.mean() / (change * information)
-    parts = values, information, shares > 0, limits, np.zeros(p)
-    return WholeMap(gram, *(np.insert(part, 0, 0) for part in parts))
+    one_case = information * change * (shares > 0)
+    parts = (np.append(0.0, part) for part in (values, information, one_case, limits, np.zeros(p)))
+    return WholeMap._make([gram, *parts, n])
 
 
 def _selected(inverse: np.ndarray, pull: np.ndarray, n: int) -> np.ndarray:

@@ -17,13 +17,10 @@ from geogwen.engine.surfaces.noise import global_fit
 
 _SHARES = (1 / 2, 1 / 8, 1 / 32)  # Neighbourhoods, as shares of the rows.
 _WIDEST, _TARGETS = 20_000, 1_000
-_LEVEL = 0.1  # At each scale. It is lax, because to miss variation is the worse error.
+_LEVEL = 0.03  # At each scale.
 _SQUARES = 0.6  # Σw²/Σw under a bisquare.
-
-
-MODE = 2
-CLEAR = 8.0
-IDLE = 8
+_CLEAR = 8.0  # An effect whose square is this many times its variance over the map is nowhere 0.
+_TOWARD_ZERO = 20.0  # The most rows for a term that the whole map drops: a small spot must show.
 
 
 def rows_to_borrow(rows: Rows, layout: Layout, runner: Runner) -> np.ndarray:
@@ -32,14 +29,11 @@ def rows_to_borrow(rows: Rows, layout: Layout, runner: Runner) -> np.ndarray:
     variation = _variation(scores, rows, layout, runner)
     with np.errstate(divide="ignore", invalid="ignore"):
         borrowed = _SQUARES * rows.n * (scores**2).sum(axis=0) / variation
-    if MODE == 1:
-        borrowed[variation > 0] = 0
-    if MODE == 2:
-        return np.where(
-            values**2 > CLEAR * variation, borrowed, np.minimum(borrowed, IDLE) * (values == 0)
-        )
-    # A term that may reach 0 somewhere is left to local selection.
-    return np.where(values**2 > CLEAR * variation, borrowed, 0.0)
+    # A term that matters, but may reach 0 somewhere, is left to the neighbourhood alone.
+    doubtful = np.minimum(borrowed, _TOWARD_ZERO) * (values == 0)
+    return np.nan_to_num(
+        np.where(values**2 > _CLEAR * variation, borrowed, doubtful), posinf=np.inf
+    )
 
 
 def _variation(scores: np.ndarray, rows: Rows, layout: Layout, runner: Runner) -> np.ndarray:

@@ -25,7 +25,7 @@ class Path(NamedTuple):
     following: np.ndarray  # (STEPS,): the next solved step
     bounds: np.ndarray  # (STEPS,): the least score before that step
     active: np.ndarray  # (r,)
-    forced: np.ndarray  # (r,): columns that are in every refit, at no price
+    forced: np.ndarray  # (r,): columns that are kept whatever the path says
     vectors: np.ndarray  # (2, r)
     matrices: np.ndarray  # (2, r + 2, r + 2)
 
@@ -140,11 +140,11 @@ def _take_active(path: Path, r: int, size: int) -> None:
 
 @compiled
 def refit_loss(path: Path, r: int) -> float:
-    """Return the least b'Ab - 2c'b on the columns that path.b selects, and the forced ones."""
+    """Return the least b'Ab - 2c'b on the columns that path.b selects."""
     size = 0
     for a in range(r):
         path.active[size] = a
-        size += path.b[a] != 0 or path.forced[a]
+        size += path.b[a] != 0
     _take_active(path, r, size)
     path.matrices[0, size, size] = 0.0
     factorise(path.matrices[0], size + 1, size, path.matrices[1])

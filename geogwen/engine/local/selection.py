@@ -76,6 +76,9 @@ def start_path(
         local.columns[width] = first
         linearise(local, q, problem.rows, family)
     _profile(local, path, q, width)
+    for a in range(r):
+        if path.forced[a]:
+            _eliminate(path, r, a)
     largest = 0.0
     for a in range(0, r, width):
         largest = max(largest, norm(path.system[r], a, width))
@@ -100,6 +103,19 @@ def _profile(local: Local, path: Path, q: int, width: int) -> None:
         for b in range(a, r + 1):
             scale = (path.scale[a] if a < r else 1.0) * (path.scale[b] if b < r else 1.0)
             path.system[a, b] = path.system[b, a] = scale * local.factor[width + a, width + b]
+
+
+@compiled
+def _eliminate(path: Path, r: int, column: int) -> None:
+    """Take a column that is not penalised out of the path, at its best for any of the others."""
+    system, pivot = path.system, path.system[column, column]
+    for a in range(r + 1):
+        share = system[a, column] / pivot if pivot > 0 and a != column else 0.0
+        for b in range(r + 1):
+            system[a, b] -= share * system[column, b]
+    for a in range(r + 1):
+        system[a, column] = system[column, a] = 0.0
+    path.solutions[STEPS - 1, column] = 0.0
 
 
 @compiled
@@ -244,8 +260,7 @@ def _changes(path: Path, first: int, last: int, problem: Problem) -> int:
     """Return how many terms enter or leave between two steps."""
     count = 0
     for a in range(0, problem.q - problem.width, problem.width):
-        differs = (path.solutions[first, a] != 0) != (path.solutions[last, a] != 0)
-        count += differs and not path.forced[a]
+        count += (path.solutions[first, a] != 0) != (path.solutions[last, a] != 0)
     return count
 
 
@@ -277,7 +292,7 @@ def _bound(path: Path, first: int, last: int, problem: Problem, price: Price) ->
         agreement = 0.0
         for a in range(start, start + width):
             agreement += path.solutions[first, a] * path.solutions[last, a]
-        df += width * (agreement > 0 and not path.forced[start])
+        df += width * (agreement > 0)
     if df == 0:
         return path.losses[last]
     return path.losses[last] + price.unit * df + 2 * df * (df + 1) / max(price.room - df, 0.0)

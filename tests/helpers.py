@@ -25,6 +25,30 @@ def points(n=200, seed=0, family="gaussian", correlation=0.3):
     return respond(layer, layer["true_x1"] * x[:, 0] + 0.5 * x[:, 1], family, random)
 
 
+def field(layer, random, reach=150, count=1):
+    """Return standard normal columns whose correlation is exp(-distance / reach)."""
+    xy = layer.get_coordinates().to_numpy()
+    correlation = np.exp(-np.linalg.norm(xy[:, None] - xy, axis=2) / reach)
+    root = np.linalg.cholesky(correlation + 1e-9 * np.eye(len(xy)))
+    return (root @ random.standard_normal((len(xy), count))).squeeze()
+
+
+def clustered(n=400, seed=0, family="gaussian"):
+    """Like `points`, but most of the noise, and of the idle x3, is smooth over space."""
+    layer, random = points(n, seed), np.random.default_rng(seed + 1000)
+    smooth = field(layer, random, count=2)
+    layer["x3"] = 0.4 * layer["x3"] + smooth[:, 0]
+    return respond(layer, layer["eta"] + 0.8 * smooth[:, 1], family, random)
+
+
+def panel(places=100, years=8, seed=0):
+    """Each place has an effect of its own, and an idle x3 that never changes."""
+    layer, random = points(places * years, seed), np.random.default_rng(seed + 1000)
+    layer = layer.set_geometry(points(places, seed).geometry.array.repeat(years))
+    layer["x3"], effects = np.repeat(random.standard_normal((2, places)), years, axis=1)
+    return respond(layer, layer["x1"] + 0.5 * layer["x2"] + effects, "gaussian", random)
+
+
 def respond(layer, eta, family, random):
     """Add a response with noise variance 0.25, or counts or successes of like strength."""
     size = random.integers(2, 7, len(layer)) * (4 if family == "binomial" else 1)

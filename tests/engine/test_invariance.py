@@ -21,6 +21,8 @@ MODELS = [
     {"family": "binomial", "bandwidth": 80, "dispersion": "local"},
     {"constant": ["x2"]},
     {"multiscale": True},
+    {"errors": "spatial"},
+    {"errors": "spatial", "family": "poisson", "bandwidth": 100},
 ]
 
 

@@ -20,7 +20,13 @@ SAVED = Path(__file__).parents[1] / "saved"
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"family": "poisson", "bandwidth": "300 m"}, {"multiscale": True}, {"constant": "x2"}],
+    [
+        {},
+        {"family": "poisson", "bandwidth": "300 m"},
+        {"multiscale": True},
+        {"constant": "x2"},
+        {"family": "binomial", "errors": "spatial"},
+    ],
     ids=str,
 )
 def test_a_saved_model_comes_back_whole(options, tmp_path):
@@ -106,7 +112,7 @@ def pickled(header, members):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header, _: header.update(version=2), "newer geogwen.*Upgrade"),
+        (lambda header, _: header.update(version=99), "newer geogwen.*Upgrade"),
         (lambda header, _: header["terms"].update(formula="y ~ open('made', 'w')"), "cannot call"),
         (pickled, "damaged"),
         (lambda header, _: header["surface"].update(bandwidth=10**6), "damaged"),

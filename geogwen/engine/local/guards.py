@@ -21,7 +21,8 @@ from geogwen.engine.local.linalg import (
 POOLED_ROWS = 3.0
 SCARCE = 0.25  # A 0/1 term is scarce below this share of its usual information.
 FEW_CASES = 10.0  # With fewer, a 0/1 term has no gradients.
-_FIRM = 1e5  # Borrowing this many times the neighbourhood's weight holds a term at its value.
+_FLAT = 4.0  # Nor has a term that borrows this many times the neighbourhood's weight.
+_FIRMEST = 1e4  # The same ratio, beyond which rounding would swamp the residuals.
 LEAST_T_SQUARED = 4.0  # Of a value at the place itself.
 _SELECTING_GRADIENTS = 0.9  # For a method that selects on the linear design.
 
@@ -109,15 +110,6 @@ def add_borrowed_error(local: Local, q: int, kept: int, whole: WholeMap, leaning
 
 
 @compiled
-def hold_constants(local: Local, kept: int, whole: WholeMap, leaning: Leaning) -> None:
-    """Take the last trace of variation out of the terms that borrow without limit."""
-    for a in range(1, kept):
-        j = (local.columns[a] - TERMS) // 3
-        if whole.borrowed[j] == np.inf:
-            local.beta[a] = leaning.values[j]
-
-
-@compiled
 def solve(local: Local, q: int) -> float:
     """Solve local.gram into local.beta, and return the residual sum of squares."""
     factorise(local.gram, q + 1, q, local.factor)
@@ -138,11 +130,9 @@ def fit_all_terms(
     """Fit local.columns[:q], and settle what each term borrows. Return the residual squares."""
     measure(local, q, sums.rows)
     for j in range(len(whole.values)):
-        rows = min(whole.borrowed[j], _FIRM * sums.weight)
-        leaning.information[j], leaning.flat[j] = (
-            rows * whole.information[j],
-            rows < whole.borrowed[j],
-        )
+        rows = min(whole.borrowed[j], _FIRMEST * sums.weight)
+        leaning.information[j] = rows * whole.information[j]
+        leaning.flat[j] = rows > _FLAT * sums.weight
     add_priors(local, q, q, whole, leaning, _SELECTING_GRADIENTS)
     squares, scarce = solve(local, q), False
     for j in range(1, len(whole.values)):

@@ -245,7 +245,6 @@ def _refit_guarded(
     if plan.selects:
         least = guards.LEAST_T_SQUARED * _dispersion(plan.rule, pearson / guards.freedom(sums, q))
         guards.zero_unsupported(local, q, kept, least, work.leaning)
-    guards.hold_constants(local, kept, plan.whole, work.leaning)
     return q, pearson
 
 

@@ -7,6 +7,7 @@ from geogwen.engine.local.guards import WholeMap
 # A coefficient is an extrapolation once its error, over a typical change in the term, is this many
 # times a row's noise.
 _ABSURD = 3.0
+_MARGIN = 2.0  # Beyond the BIC's price, since a term that stays may be kept all over the map.
 
 
 def describe_whole(
@@ -35,9 +36,9 @@ def describe_whole(
 
 
 def _selected(inverse: np.ndarray, pull: np.ndarray, n: int) -> np.ndarray:
-    """Return standardised coefficients, after dropping terms one by one while the BIC falls."""
+    """Return standardised coefficients, after dropping terms one by one that do not pay their price."""
     values, kept = inverse @ pull, np.ones(len(pull), bool)
-    price = np.log(n) * max(1 - values @ pull, 1e-12) / max(n - len(pull) - 1, 1)
+    price = (np.log(n) + _MARGIN) * max(1 - values @ pull, 1e-12) / max(n - len(pull) - 1, 1)
     while kept.any():
         gains = np.where(kept, values**2 / np.where(kept, np.diag(inverse), 1), np.inf)
         j = int(np.argmin(gains))

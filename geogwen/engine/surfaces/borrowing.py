@@ -13,27 +13,29 @@ from geogwen.engine.passes.fits import Window
 from geogwen.engine.passes.kriging import Layout
 from geogwen.engine.passes.means import smooth
 from geogwen.engine.passes.rows import Rows
-from geogwen.engine.surfaces.noise import global_fit
+from geogwen.engine.surfaces.noise import GlobalFit, global_fit
 
 _SHARES = (1 / 2, 1 / 8, 1 / 32)  # Neighbourhoods, as shares of the rows.
 _WIDEST, _TARGETS = 20_000, 1_000
-_LEVEL = 0.03  # At each scale.
+_LEVEL = 0.05  # At each scale.
 _SQUARES = 0.6  # Σw²/Σw under a bisquare.
+# On fewer rows than about this, real variation often goes unseen, so no term is held firmly.
+_AMPLE = 1_000
 _CLEAR = 8.0  # An effect whose square is this many times its variance over the map is nowhere 0.
 _TOWARD_ZERO = 20.0  # The most rows for a term that the whole map drops: a small spot must show.
 
 
 def rows_to_borrow(rows: Rows, layout: Layout, runner: Runner) -> np.ndarray:
     """Return the weight, in rows, that a normal prior about the whole map's value would have."""
-    scores, values = _scores(rows), rows.whole_map.values[1:]
+    scores, values = _scores(global_fit(rows)), rows.whole_map.values[1:]
     variation = _variation(scores, rows, layout, runner)
+    errors = (scores**2).sum(axis=0)  # The variances of the values, whatever the noise's own.
     with np.errstate(divide="ignore", invalid="ignore"):
-        borrowed = _SQUARES * rows.n * (scores**2).sum(axis=0) / variation
+        borrowed = np.minimum(_SQUARES * rows.n * errors / variation, rows.n**2 / _AMPLE)
+    clear = _is_beyond_doubt(rows) & (values**2 > _CLEAR * variation)
     # A term that matters, but may reach 0 somewhere, is left to the neighbourhood alone.
-    doubtful = np.minimum(borrowed, _TOWARD_ZERO) * (values == 0)
-    return np.nan_to_num(
-        np.where(values**2 > _CLEAR * variation, borrowed, doubtful), posinf=np.inf
-    )
+    doubtful = np.minimum(borrowed, min(_TOWARD_ZERO, rows.n / 16)) * (values == 0)
+    return np.nan_to_num(np.where(clear, borrowed, doubtful))
 
 
 def _variation(scores: np.ndarray, rows: Rows, layout: Layout, runner: Runner) -> np.ndarray:
@@ -52,7 +54,16 @@ def _variation(scores: np.ndarray, rows: Rows, layout: Layout, runner: Runner) -
     return variation
 
 
-def _scores(rows: Rows) -> np.ndarray:
-    """Return each row's pull (rows, p) on each coefficient of the global model."""
-    design, inverse, _, residuals = global_fit(rows)
-    return (design @ inverse)[:, 1:] * residuals[:, None]
+def _is_beyond_doubt(rows: Rows) -> np.ndarray:
+    """Say which terms the whole map supports even if the noise's variance is uneven."""
+    supported = rows.whole_map.values[1:] != 0
+    fit = global_fit(rows, supported)
+    plain = np.diag(fit.inverse)[1:] * np.mean(fit.residuals**2)
+    variances = np.maximum(plain, (_scores(fit) ** 2).sum(axis=0))
+    supported[supported] = fit.coefficients[1:] ** 2 > np.log(rows.n) * variances
+    return supported
+
+
+def _scores(fit: GlobalFit) -> np.ndarray:
+    """Return each row's pull (rows, p) on each coefficient of a global model."""
+    return (fit.design @ fit.inverse)[:, 1:] * fit.residuals[:, None]

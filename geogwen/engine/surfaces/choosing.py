@@ -42,7 +42,9 @@ def choose_single(
             sample = rows.places.sample(searching.SAMPLE)
             scored = trial(held) if trial else Trial.at(free, model.family, sample)
             search = search_bandwidth(free, model, choices, scored, runner)
-            bandwidth, slot = search.best()
+            # One row's worth of error is luck, and no reason for a busier map.
+            tied = model.guarded and choices.criterion != "aicc" and not choices.candidates
+            bandwidth, slot = search.best(tied / len(scored.y))
         surface = SingleSurface(free, model, bandwidth, choices.linear[slot], held)
         if held:
             held = estimate_held(surface, rows, runner)

@@ -29,10 +29,13 @@ class Search(NamedTuple):
     candidates: np.ndarray  # (candidates,), rising
     scores: np.ndarray  # (candidates, refits)
 
-    def best(self) -> tuple[float, int]:
-        """Return the best bandwidth and its refit's slot."""
-        row, slot = np.unravel_index(np.argmin(self.scores), self.scores.shape)
-        return float(self.candidates[row]), int(slot)
+    def best(self, tolerance: float = 0.0) -> tuple[float, int]:
+        """Return the best bandwidth and its refit's slot, or the widest within this share of it."""
+        lowest = self.scores.min(axis=1)
+        row = int(np.argmin(lowest))
+        if tolerance and np.isfinite(lowest[row]):
+            row = np.flatnonzero(lowest <= lowest[row] * (1 + tolerance))[-1]
+        return float(self.candidates[row]), int(np.argmin(self.scores[row]))
 
 
 def bandwidth_range(rows: Rows, model: Model, terms: int, runner: Runner) -> Range:

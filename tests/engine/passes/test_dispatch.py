@@ -10,7 +10,7 @@ import time
 import joblib
 import pytest
 from distributed import Client, LocalCluster
-from helpers import FORMULA, fit, points
+from helpers import FORMULA, clustered, fit, points
 
 import geogwen
 from geogwen.cli import main
@@ -87,12 +87,13 @@ def tasks_run(client):
 class TestCluster:
     def test_results_equal_the_threaded_ones(self, client, monkeypatch):
         monkeypatch.setattr(dispatch, "_BLOCK_COST", 20_000)
-        layer, new = points(400), points(300, seed=1)
+        layer, new = clustered(400), points(300, seed=1)
         expected, before = fit(layer), tasks_run(client)
         with joblib.parallel_config(backend="dask"):
             result = fit(layer)
             predicted = result.predict(new)
         assert tasks_run(client) > before + 20
+        assert result.errors == "spatial"
         assert result.search.equals(expected.search)
         assert result.to_geodataframe().equals(expected.to_geodataframe())
         assert predicted.equals(expected.predict(new))

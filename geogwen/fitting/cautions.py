@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from geogwen.engine.local import families
+from geogwen.engine import status
 from geogwen.engine.passes.windows import expected_neighbors
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.engine.surfaces.working import can_be_overdispersed
 from geogwen.errors import name_rows, warn
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.reading import wide_radius
+from geogwen.fitting.reading import warn_of_statuses, wide_radius
+from geogwen.prepare.no_data import is_usual_code
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
 
@@ -16,17 +17,23 @@ _GROSS = 25.0  # In standard deviations of the other rows.
 _DOMINANT = 8.0  # The same, for a row that holds a quarter of all squared residuals.
 
 
-def warn_of_remote_rows(fit: Fit) -> None:
-    radius = fit.tables.radius
-    remote = (radius > 20 * wide_radius(radius[fit.data.used])) & np.isfinite(fit.tables.mean)
-    if remote.any() and fit.options.bandwidth_type == "neighbors":
+def warn_of_rows(fit: Fit) -> None:
+    """Warn once for each cause of a status, and of bad geocodes and outliers."""
+    radius, codes = fit.tables.radius, fit.tables.status
+    remote = (radius > 20 * wide_radius(radius[fit.data.used])) & (
+        fit.options.bandwidth_type == "neighbors"
+    )
+    remote &= np.isin(codes, (status.OK, status.EXTRAPOLATED))
+    warn_of_statuses(np.where(remote, status.OK, codes), fit.data.layer.index)
+    _warn_of_outliers(fit)
+    if remote.any():
         warn(
             f"In {name_rows(fit.data.layer.index[remote])}, the neighbours are over 20 times as "
             "far away as elsewhere. Check for a bad geocode, such as 0, 0."
         )
 
 
-def warn_of_outliers(fit: Fit) -> None:
+def _warn_of_outliers(fit: Fit) -> None:
     data, family = fit.data, fit.options.family
     rows, mean = data.rows, fit.tables.mean[data.positions]
     if rows.n < 20:
@@ -34,25 +41,22 @@ def warn_of_outliers(fit: Fit) -> None:
     for name, values, share in zip(data.terms.names, rows.x.T, rows.shares, strict=True):
         # A wild covariate pulls the fit through its own row, so no residual shows it.
         sizes = np.abs(values - np.median(values))
-        if (
-            not share
-            and (wild := (sizes**2 > 0.8 * (sizes @ sizes)) & _is_beyond(sizes, _GROSS)).any()
-        ):
-            _warn_of_rows(data, wild, f"{name!r} is an extreme outlier", "take a logarithm")
+        wild = (sizes**2 > 0.8 * (sizes @ sizes)) & _is_beyond(sizes, _GROSS)
+        if not share and wild.any() and not is_usual_code(values[wild]).all():  # That has its own.
+            _name_outliers(data, wild, f"{name!r} is an extreme outlier", "take a logarithm")
     if family != "gaussian" and not can_be_overdispersed(rows, family):
         return
-    variance = 1 + fit.surface.description.noise.extra * rows.mass * families.variance(family, mean)
-    sizes = np.sqrt(np.nan_to_num(np.maximum(fit.deviances(mean), 0) / variance))
+    sizes = np.sqrt(np.nan_to_num(np.maximum(fit.deviances(mean), 0) / fit.overdispersion))
     wild = _is_beyond(sizes, _GROSS) | (
         (sizes**2 > sizes @ sizes / 4) & _is_beyond(sizes, _DOMINANT)
     )
     # Rounding is all that an exact fit leaves, and chance all that sparse counts show.
     wild &= sizes > (1e-4 * rows.y.std() if family == "gaussian" else _DOMINANT)
-    if wild.any():
+    if wild.any() and not is_usual_code((rows.y * rows.size)[wild]).all():
         fault = (
             f"{data.terms.response.text!r} is an extreme outlier, far from what the model expects,"
         )
-        _warn_of_rows(data, wild, fault, "transform the response")
+        _name_outliers(data, wild, fault, "transform the response")
 
 
 def _is_beyond(sizes: np.ndarray, deviations: float) -> np.ndarray:
@@ -60,7 +64,7 @@ def _is_beyond(sizes: np.ndarray, deviations: float) -> np.ndarray:
     return (sizes > deviations * usual) & (usual > 0)
 
 
-def _warn_of_rows(data: Observations, wild: np.ndarray, fault: str, other_remedy: str) -> None:
+def _name_outliers(data: Observations, wild: np.ndarray, fault: str, other_remedy: str) -> None:
     rows = name_rows(data.layer.index[np.sort(data.positions[wild])])
     warn(
         f"{fault} in {rows}. That can sway the coefficients all around. If a value is mistyped, "

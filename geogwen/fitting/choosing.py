@@ -26,7 +26,6 @@ from geogwen.engine.surfaces.term import Freedom
 from geogwen.errors import InputError, warn
 from geogwen.fitting import cautions
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.reading import warn_of_statuses
 from geogwen.fitting.tables import tabulate
 from geogwen.geo.units import need_crs
 from geogwen.prepare.observations import Observations
@@ -52,10 +51,8 @@ def choose_fit(
     if len(search) and len(data.rows.places.points) > SAMPLE:
         notes.append(f"Candidates were scored at a well-spread sample of {SAMPLE:,} locations.")
     tables, trace = tabulate(data, options, surface, runner)
-    warn_of_statuses(tables.status, data.layer.index)
     fit = Fit(data, options, surface, search, tables, trace, notes, n_jobs, progress)
-    cautions.warn_of_remote_rows(fit)
-    cautions.warn_of_outliers(fit)
+    cautions.warn_of_rows(fit)
     return fit
 
 

@@ -69,6 +69,11 @@ class Fit:
         rows = self.data.rows
         return rows.mass * families.deviance(self.options.family, rows.y, mean)
 
+    @property
+    def overdispersion(self) -> np.ndarray:
+        """How many times its family's variance the model allows each fitted row."""
+        return 1 + self.surface.description.noise.extra * self.surface.rows.mass
+
     @cached_property
     def aicc(self) -> float:
         deviances = self.deviances(self.tables.mean[self.data.positions])

@@ -52,7 +52,10 @@ def blank_far_places(
     limit = widest * (3 if surface.model.kernel in UNBOUNDED else 1)
     tree = KDTree(surface.rows.places.points, balanced_tree=False)
     gaps = tree.query(coords[at], distance_upper_bound=limit)[0]
-    far, apart = at[np.isinf(gaps)], np.isfinite(gaps) & (gaps > 0.1 * estimates.radius[at])
+    far, apart = (
+        at[np.isinf(gaps)],
+        np.isfinite(gaps) & (gaps > 0.1 * np.minimum(estimates.radius[at], surface.rows.extent)),
+    )
     if apart.any():
         chosen = at[apart]
         outside = chosen[

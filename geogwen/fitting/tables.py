@@ -47,12 +47,14 @@ def tabulate(
     mean = families.mean(family, found.eta)
     variance = families.variance(family, mean[at])
     leverage = np.full(len(mean), np.nan)
-    leverage[at] = found.unit_leverage[at] * rows.mass * variance
+    chosen = surface.description
+    weight = surface.rows.mass if chosen.whitened else rows.mass * variance
+    leverage[at] = found.unit_leverage[at] * weight / (1 + chosen.noise.extra * weight)
     trace += float(np.nansum(leverage))
     pearson = rows.mass * (rows.y - mean[at]) ** 2 / variance
     freedom = np.isfinite(pearson).sum() - trace
     pooled = float(np.nansum(pearson) / freedom) if freedom > 1e-6 else np.nan
-    if surface.description.whitened:
+    if chosen.whitened:
         dispersion = found.dispersion
     elif family == "gaussian":
         dispersion = np.full(len(mean), pooled)

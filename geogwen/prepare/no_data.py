@@ -44,6 +44,10 @@ def has_code(values: np.ndarray, codes: Sequence[float] | np.ndarray) -> np.ndar
     return found | np.isin(values, rounded[np.isfinite(rounded)]) if narrow else found
 
 
+def is_usual_code(values: np.ndarray) -> np.ndarray:
+    return has_code(values, _CODES)
+
+
 def code_remarks(column: pd.Series, values: np.ndarray) -> list[str]:
     """Point out the usual codes, where they lie far from the column's other values."""
     # The census's codes are noticed in any rounding, as nothing real is so far below 0 by chance.

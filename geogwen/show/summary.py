@@ -221,7 +221,7 @@ def _left_out_errors(fit: Fit) -> dict[str, float]:
             errors[name] = fit.deviances(families.mean(family, eta))
     name = "Global OLS" if family == "gaussian" else "Global GLM"
     errors[name] = fit.deviances(families.mean(family, global_left_out(rows, family)))
-    table = pd.DataFrame(errors).dropna(axis=1, how="all").dropna()
+    table = pd.DataFrame(errors).div(fit.overdispersion, axis=0).dropna(axis=1, how="all").dropna()
     return {name: float(table[name].mean()) if name in table else np.nan for name in errors}
 
 
@@ -234,6 +234,11 @@ def _comparison(fit: Fit, errors: pd.Series) -> Section:
         }
     )
     remarks = ["Each location is predicted without its own rows. Lower is better."]
+    if fit.overdispersion.max() > 1.05:
+        remarks.append(
+            "The counts vary more than their family expects. The model allows for that, and so "
+            "does each deviance here: else the largest places alone would decide."
+        )
     if fit.options.tuning == "jackknife":
         remarks.append(
             "This model's figure is no honest score: the jackknife picked each penalty on these "

@@ -51,7 +51,7 @@ def test_a_place_of_more_weight_needs_less_correction():
 def test_one_wild_row_does_not_inflate_every_mean():
     layer = points(100)
     layer.loc[0, "x2"] = -40  # Left out, this row is predicted some 20 too low.
-    result = fit(layer.eval("y = exp(y)"), "log(y) ~ x1 + x2", bandwidth=99, method="gwr")
+    result = quietly(fit, layer.eval("y = exp(y)"), "log(y) ~ x1 + x2", bandwidth=99, method="gwr")
     ratio = result.predict(layer[1:], original_units=True)["fitted"] / np.exp(result.fitted[1:])
     assert ratio.between(1, 2).all()
 
@@ -59,7 +59,7 @@ def test_one_wild_row_does_not_inflate_every_mean():
 @pytest.mark.parametrize(("family", "left"), [("poisson", "y"), ("gaussian", "I(y / size)")])
 def test_without_a_transformation_nothing_changes(family, left):
     layer = points(family="poisson")
-    result = fit(layer, f"{left} ~ x1 + x2", family, bandwidth=100)
+    result = quietly(fit, layer, f"{left} ~ x1 + x2", family, bandwidth=100)
     assert_frame_equal(result.predict(layer, 0.9, original_units=True), result.predict(layer, 0.9))
 
 
@@ -67,7 +67,7 @@ def test_refusals():
     layer = points().eval("y = exp(y)")
     for left in ("abs(y)", "I(log(y) / x3)", "y^2"):
         with pytest.raises(InputError, match="cannot undo"):
-            fit(layer, f"{left} ~ x1", bandwidth=100).predict(layer, original_units=True)
+            quietly(fit, layer, f"{left} ~ x1", bandwidth=100).predict(layer, original_units=True)
     with pytest.raises(InputError, match=r"lack \['x1'\]"):
         fit(layer, "log(y) ~ x1", bandwidth=100).predict(layer.geometry, original_units=True)
 

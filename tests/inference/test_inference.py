@@ -64,7 +64,7 @@ def test_randomness_is_seeded_and_private(midwest):
 def test_collinearity_is_found_and_reported():
     layer = points(300)
     layer["x3"] = layer["x3"].mask(layer.geometry.x < 500, layer["x1"] + 0.05 * layer["x3"])
-    result = fit(layer, bandwidth=40, local_linear=False)
+    result = quietly(fit, layer, bandwidth=40, local_linear=False)
     table = result.collinearity()
     assert (table["vif_x3"][layer.geometry.x < 200] > 100).all()
     assert (table["vif_x3"][layer.geometry.x > 800] < 10).all()

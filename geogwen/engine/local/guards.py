@@ -34,7 +34,8 @@ class WholeMap(NamedTuple):
     values: np.ndarray  # (p + 1,): the coefficients, or 0 where the BIC drops the term
     information: np.ndarray  # (p + 1,): of one average row, beside the other terms
     one_case: np.ndarray  # (p + 1,): the information of one case of a 0/1 term, or 0 for others
-    limits: np.ndarray  # (p + 1,): the (X'WX)⁻¹ beyond which a coefficient is an extrapolation
+    limits: np.ndarray  # (p + 1,): the (X'WX)⁻¹ beyond which a coefficient has next to no support
+    plausible: np.ndarray  # (p + 1,): how far from `values` such a coefficient may still lie
     borrowed: np.ndarray  # (p + 1,): how many rows' worth of its value each term takes
     rows: int
 
@@ -167,9 +168,10 @@ def zero_unsupported(local: Local, q: int, kept: int, least: float, leaning: Lea
 
 @compiled
 def is_extrapolated(local: Local, q: int, kept: int, whole: WholeMap, mass: float) -> bool:
-    """Say whether a fitted coefficient has next to no information, for rows of this mean mass."""
+    """Say whether a coefficient is both odd and unsupported, for rows of this mean mass."""
     for a in range(1, kept):
-        limit = whole.limits[(local.columns[a] - TERMS) // 3]
-        if mass * inverse_diagonal(local.factor, q, a, local.spare) > limit:
+        j = (local.columns[a] - TERMS) // 3
+        odd = abs(local.beta[a] - whole.values[j]) > whole.plausible[j]
+        if odd and mass * inverse_diagonal(local.factor, q, a, local.spare) > whole.limits[j]:
             return True
     return False

@@ -13,6 +13,7 @@ from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes.dispatch import Runner, with_room
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
+from geogwen.engine.passes.whole_map import on_link_scale
 
 
 class Window(NamedTuple):
@@ -46,6 +47,9 @@ def fit_local(
         float(model.least_dispersion),
     )
     borrowed = np.append(0.0, model.borrowed or np.zeros(rows.x.shape[1]))
+    whole = (
+        rows.whole_map if model.family == "gaussian" else on_link_scale(rows.whole_map, rows.mass)
+    )
     plan = Plan(
         KERNELS.index(model.kernel),
         where.k,
@@ -55,7 +59,7 @@ def fit_local(
         np.array(linear, float),
         leave_out,
         variances,
-        rows.whole_map._replace(borrowed=borrowed),
+        whole._replace(borrowed=borrowed),
     )
     kinds = families.CODES[model.family], True if model.method == "lagr" else None
 

@@ -4,9 +4,8 @@ import numpy as np
 
 from geogwen.engine.local.guards import WholeMap
 
-# A coefficient is an extrapolation once its error, over a typical change in the term, is this many
-# times a row's noise.
-_ABSURD = 3.0
+_UNSUPPORTED = 3.0  # A coefficient's error over a typical change in its term, in a row's noise.
+_ODD = 3.0  # An effect of one deviation in a term, in deviations of the response.
 _MARGIN = 2.0  # Beyond the BIC's price, since a term that stays may be kept all over the map.
 
 
@@ -29,10 +28,25 @@ def describe_whole(
     values = _selected(inverse, correlation[p, :p], n) * lengths[p] / lengths[:p]
     # A typical change is two standard deviations, or for a 0/1 term the whole step.
     change = np.where(shares > 0, 1 / np.maximum(shares * (1 - shares), 1e-300), 4.0)
-    limits = _ABSURD**2 * mass.mean() / (change * information)
+    limits = _UNSUPPORTED**2 * mass.mean() / (change * information)
     one_case = information * change * (shares > 0)
-    parts = (np.append(0.0, part) for part in (values, information, one_case, limits, np.zeros(p)))
-    return WholeMap._make([gram, *parts, n])
+    deviations = lengths / np.sqrt(mass.mean())
+    # The quartiles keep one wild value from making every local slope look odd.
+    middle = np.subtract(*np.quantile(columns[:p, :: n // 50_000 + 1], [0.75, 0.25], axis=1)) / 1.35
+    step = np.where(middle > 0, np.minimum(middle, deviations[:p]), deviations[:p])
+    plausible = deviations[p] * np.where(
+        shares > 0, 1 / np.sqrt(change) / deviations[:p], _ODD / step
+    )
+    parts = values, information, one_case, limits, plausible, np.zeros(p)
+    return WholeMap._make([gram, *(np.append(0.0, part) for part in parts), n])
+
+
+def on_link_scale(whole: WholeMap, mass: np.ndarray) -> WholeMap:
+    """Return what holds for counts and proportions, whose linear predictor varies by about 1.5."""
+    deviation = np.sqrt(whole.gram[-1, -1] / mass.mean())
+    return whole._replace(
+        values=0 * whole.values, plausible=whole.plausible * 1.5 / max(deviation, 1e-150)
+    )
 
 
 def _selected(inverse: np.ndarray, pull: np.ndarray, n: int) -> np.ndarray:

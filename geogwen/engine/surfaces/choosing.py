@@ -71,7 +71,9 @@ def choose_whitened(
         offset = np.repeat(mean_level(model.family, whitening, remainder), places.counts)
         offset += sum(x[:, j] * value for j, (value, _) in held.items())
         targets = remainder.targets.without(list(held))
-        return Trial(targets, model.family, rows.y[at], rows.mass[at], offset)
+        # Overdispersed counts say less than their size claims, or a few cities would decide.
+        mass = rows.mass / (1 + whitening.noise.extra * whitening.source.mass)
+        return Trial(targets, model.family, rows.y[at], mass[at], offset)
 
     trial = None if choices.criterion in ("aicc", "gcv") else real_errors
     gaussian = replace(model, family="gaussian")

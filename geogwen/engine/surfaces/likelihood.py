@@ -25,7 +25,11 @@ class Likelihood:
 
     def __init__(self, rows: Rows, layout: Layout, known_scale: bool) -> None:
         self.chosen, self.known_scale = layout.sample(SAMPLE), known_scale
-        self.points, self.extent = rows.places.points[self.chosen], rows.extent
+        self.points = rows.places.points[self.chosen]
+        # Neither length depends on how the map is turned, so nor does the path to the maximum.
+        self.extent = 2 * float(
+            np.linalg.norm(self.points - self.points.mean(axis=0), axis=1).max()
+        )
         neighbors = layout.neighbors(self.points, layout.earlier(self.chosen))
         needed = np.union1d(self.chosen, neighbors[neighbors >= 0])
         self.neighbors = np.where(neighbors < 0, -1, np.searchsorted(needed, neighbors)).astype(
@@ -37,8 +41,8 @@ class Likelihood:
         scored = self.places._replace(order=np.arange(len(self.places.order))).take(self.own)
         self.scored, self.owner = scored.order, np.repeat(np.arange(len(self.own)), scored.counts)
         self.repeated = len(self.scored) > len(self.own)
-        gaps = np.linalg.norm(self.places.points[self.neighbors[:, 0]] - self.points, axis=1)
-        self.spacing = float(np.median(gaps[self.neighbors[:, 0] >= 0]))
+        gaps = np.linalg.norm(self.places.points[self.neighbors] - self.points[:, None], axis=2)
+        self.spacing = float(np.median(gaps[self.neighbors >= 0]))
         self.use(rows, None)
 
     def use(self, rows: Rows, slopes: np.ndarray | None) -> None:
@@ -46,7 +50,15 @@ class Likelihood:
         self.columns = centred_columns(rows)[1][self.places.order]
         self.mass, self.slopes = rows.mass[self.places.order], slopes
         self.typical = float(1 / self.mass.mean())  # A row's own variance.
-        self.columns[:, 1:-1] *= 1 if slopes is not None else 1 / rows.x.std(axis=0)
+        if slopes is None:
+            self.columns[:, 1:-1] /= rows.x.std(axis=0)
+            return
+        # A varying slope moves the intercept unless its term is measured from the right origin.
+        # That is no noise, so the origins are estimated too.
+        effects = (slopes - slopes.mean(axis=0)) * rows.x.std(axis=0) / rows.y.std()
+        self.pivots = np.column_stack(
+            [np.ones(len(slopes)), effects[:, effects.std(axis=0) > 0.02]]
+        )
 
     def deviance(self, noise: Noise) -> float:
         precision, totals, means = pool(self.columns, self.mass, self.places.starts, noise.extra)
@@ -68,7 +80,7 @@ class Likelihood:
         design, response = white[:, :-1], white[:, -1]
         if self.slopes is not None:
             response = response - np.einsum("ij,ij->i", design[:, 1:], self.slopes[owner])
-            design = design[:, :1]
+            design = design[:, :1] * self.pivots[owner]
         residuals = response - design @ np.linalg.lstsq(design.T @ design, response @ design)[0]
         squares = max(residuals @ residuals, 1e-14 * (white[:, -1] @ white[:, -1]))
         return float(
@@ -118,8 +130,8 @@ def _descend(
         method="Nelder-Mead",
         options={
             "initial_simplex": np.vstack([first, first + np.diag(steps)]),
-            "xatol": 0.3,
-            "fatol": 0.2,
+            "xatol": 0.1,
+            "fatol": 0.05,
         },
     )
     return found.x, float(found.fun)

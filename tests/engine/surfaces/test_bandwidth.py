@@ -97,7 +97,10 @@ def test_bounds_are_reported():
     layer = points(300)
     with pytest.warns(geogwen.GeogwenWarning, match="lower bound"):
         assert (
-            fit(layer.assign(y=np.sin(layer.geometry.x / 40)), local_linear=False).bandwidth == 30
+            fit(
+                layer.assign(y=np.sin(layer.geometry.x / 40)), local_linear=False, tuning="bic"
+            ).bandwidth
+            == 30
         )
     flat = points(300, seed=1).eval("y = y - true_x1 * x1")
     assert "may be global" in " ".join(fit(flat).summary().split())

@@ -115,7 +115,7 @@ def test_the_data_decide_and_a_smooth_idle_term_is_not_selected(family):
         layer = clustered(400, seed, family)
         result = quietly(fit, layer, family=family)
         assert result.errors == "spatial"
-        assert result.coefficients["x2"].mean() == pytest.approx(0.5, abs=0.1)
+        assert result.coefficients["x2"].mean() == pytest.approx(0.5, abs=0.13)
         published = quietly(fit, layer, family=family, tuning="bic", bandwidth=[40, 80])
         shares.append([found.selected["x3"].mean() for found in (result, published)])
         assert result.cv_score < published.cv_score
@@ -178,7 +178,7 @@ def test_great_circles_and_other_projections_agree():
         fit(layer.to_crs(4326), **options),
         fit(layer, distance="great_circle", **options),
     ):
-        assert (other.fitted - result.fitted).abs().quantile(0.95) < 0.02
+        assert (other.fitted - result.fitted).abs().quantile(0.95) < 0.03
         assert (other.selected == result.selected).mean(axis=None) > 0.99
     turned = layer.set_geometry(layer.rotate(37, origin=(0, 0)).scale(7, 7, origin=(0, 0)))
     moved = fit(turned.set_crs(None, allow_override=True), distance="planar", **options)

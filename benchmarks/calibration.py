@@ -1,62 +1,70 @@
-"""Do the tests, verdicts and intervals keep their promises? 900 points, five terms, known truth."""
+"""Do the tests, verdicts and intervals keep their promises? Five terms with a known truth."""
 
 import common
 import numpy as np
 import pandas as pd
 
 VERDICTS = ["regional", "constant", "varying", "absent", "absent"]
-CANDIDATES = [70, 100, 140, 200, 280]  # Around what the full search finds, and much quicker.
-SETTINGS = [("gaussian", 0.5), ("poisson", 0.3), ("binomial", 0.3)]
+NEW = 300  # Places that are kept out of each fit, for the intervals.
+DATA = [*common.CLUSTERING, "panel"]
+SETTINGS = [(data, model) for model in ("one bandwidth", "multiscale") for data in DATA]
+SETTINGS += [(family, "one bandwidth") for family in ("poisson", "binomial")]
 
 
-def slopes(east, north):
-    zero = np.zeros_like(east)
-    return np.column_stack(
-        [np.clip((east - 0.4) / 0.2, 0, 1), zero + 0.5, 0.25 + 0.75 * north, zero, zero]
-    )
+def draw(data, seed):
+    """Return the rows to fit, their slopes, and rows at other places."""
+    if data == "panel":
+        layer, slopes = common.clustered("none", seed, 200 + NEW, years=5)
+        new = np.tile(np.arange(200 + NEW) >= 200, 5)
+    elif data in common.CLUSTERING:
+        layer, slopes = common.clustered(data, seed, 900 + NEW)
+        new = np.arange(len(layer)) >= 900
+    else:
+        east, north = np.random.default_rng(seed + 10**6).random((2, 900 + NEW))
+        slopes, new = common.five_slopes(east, north), np.arange(900 + NEW) >= 900
+        layer = common.draw(east, north, slopes, seed, family=data, correlation=0.3)
+    return layer[~new], slopes[~new], layer[new]
 
 
-def one_run(family, correlation, seed):
-    def draw(east, north, seed):
-        return common.draw(
-            east, north, slopes(east, north), seed, family=family, correlation=correlation
-        )
-
-    east, north = common.grid(30)
-    result = common.fit(draw(east, north, seed), family=family, bandwidth=CANDIDATES)
+def one_run(data, model, seed):
+    layer, slopes, new = draw(data, seed)
+    family = data if data in ("poisson", "binomial") else "gaussian"
+    result = common.fit(layer, family=family, multiscale=model == "multiscale")
     verdicts, local = result.structure(seed=seed), result.significance()
     rejected = local[[f"p_x{j}" for j in range(1, 6)]].to_numpy() <= 0.05
-    row = {
-        "family": family,
-        "correlation": correlation,
+    bounds = common.quietly(result.predict, new, interval=0.9)
+    right = verdicts["verdict"] == VERDICTS
+    return {
+        "data": data,
+        "model": model,
         "p_nonzero rejects an absent term": (verdicts["p_nonzero"].iloc[3:] <= 0.05).mean(),
-        "p_varying rejects a constant term": verdicts["p_varying"].iloc[1] <= 0.05,
-        "p_varying rejects an absent term": (verdicts["p_varying"].iloc[3:] <= 0.05).mean(),
-        "verdicts right": (verdicts["verdict"] == VERDICTS).mean(),
-        "  the step": verdicts["verdict"].iloc[0] == "regional",
-        "  the smooth term": verdicts["verdict"].iloc[2] == "varying",
-        "local tests reject a true zero": rejected[slopes(east, north) == 0].mean(),
-        "  where the step is 0": rejected[east <= 0.4, 0].mean(),
+        "p_varying rejects a term that does not vary": (
+            verdicts["p_varying"].iloc[[1, 3, 4]] <= 0.05
+        ).mean(),
+        "local tests reject a true zero": rejected[slopes == 0].mean(),
+        "  where the step is 0": rejected[slopes[:, 0] == 0, 0].mean(),
+        "verdicts right": right.mean(),
+        "  the step": right.iloc[0],
+        "  the constant": right.iloc[1],
+        "  the wave": right.iloc[2],
+        "the constant's 95% interval covers": verdicts["lower"].iloc[1]
+        < 0.5
+        < verdicts["upper"].iloc[1],
+        "90% prediction intervals cover": bounds["y"]
+        .between(bounds["lower"], bounds["upper"])
+        .mean(),
     }
-    held_out = draw(*np.random.default_rng(seed).random((2, 300)), seed + 10**6)
-    for level in (0.9, 0.95):
-        bounds = result.predict(held_out, interval=level)
-        row[f"{level:.0%} intervals cover"] = (
-            bounds["y"].between(bounds["lower"], bounds["upper"]).mean()
-        )
-    return row
 
 
 def main():
     flags = common.parser(__doc__)
-    flags.add_argument("--runs", type=int, default=200, help="runs for each setting")
+    flags.add_argument("--runs", type=int, default=100, help="runs for each setting")
+    flags.add_argument("--only", nargs="+", type=int, help=f"positions in {SETTINGS}")
     args = flags.parse_args()
-    runs, settings = (2, SETTINGS[:1]) if args.quick else (args.runs, SETTINGS)
-    cases = [
-        (*setting, 1000 * i + run) for i, setting in enumerate(settings) for run in range(runs)
-    ]
+    runs, chosen = (1, [1]) if args.quick else (args.runs, args.only or range(len(SETTINGS)))
+    cases = [(*SETTINGS[i], 1000 * i + run) for i in chosen for run in range(runs)]
     table = pd.DataFrame(common.run_all(one_run, cases, args.jobs))
-    means = table.groupby(["family", "correlation"], sort=False).mean().T
+    means = table.groupby(["model", "data"], sort=False).mean().T
     common.show(f"Calibration: {runs} runs a setting", means, args.output)
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 from joblib import Parallel, delayed
+from scipy.spatial.distance import pdist, squareform
 
 import geogwen
 
@@ -45,6 +46,45 @@ def draw(east, north, slopes, seed, *, family="gaussian", correlation=0.0):
     return gpd.GeoDataFrame(columns | response, geometry=gpd.points_from_xy(east, north))
 
 
+# The shares of the covariates' and of the noise's variance that are smooth over space.
+CLUSTERING = {"none": (0.0, 0.0), "moderate": (0.6, 0.5), "strong": (0.9, 0.8)}
+
+
+def smooth_columns(points, reach, share, count, random):
+    """Return standard normal columns, of which a share has the correlation exp(-d / reach)."""
+    white = random.standard_normal((len(points), 2 * count))
+    if not share:
+        return white[:, :count]
+    covariance = np.exp(-squareform(pdist(points)) / reach) + 1e-8 * np.eye(len(points))
+    smooth = np.linalg.cholesky(covariance) @ white[:, count:]
+    return np.sqrt(1 - share) * white[:, :count] + np.sqrt(share) * smooth
+
+
+def five_slopes(east, north):
+    """Return a step, a constant, a wave, and two slopes of 0."""
+    step, zero = np.clip((east - 0.4) / 0.2, 0, 1), np.zeros_like(east)
+    return np.column_stack([step, zero + 0.5, 0.7 + 0.4 * np.sin(5 * north), zero, zero])
+
+
+def clustered(level, seed, n=900, years=1):
+    """Return a layer whose covariates and noise cluster as real ones do, and its slopes.
+
+    With several years, each place has an effect of its own, and x5 never changes at a place.
+    """
+    random, (share_x, share_noise) = np.random.default_rng(seed), CLUSTERING[level]
+    points = random.random((n, 2))
+    x = np.vstack([smooth_columns(points, 0.15, share_x, 6, random) for _ in range(years)])
+    x = np.sqrt(0.7) * x[:, :5] + np.sqrt(0.3) * x[:, 5:]
+    noise = np.tile(0.7 * smooth_columns(points, 0.1, share_noise, 1, random)[:, 0], years)
+    if years > 1:
+        x[:, 4] = np.tile(x[:n, 4], years)
+        noise += random.normal(0, 0.5, n * years)
+    east, north = np.tile(points.T, years)
+    slopes = five_slopes(east, north)
+    columns = {f"x{j + 1}": x[:, j] for j in range(5)} | {"y": (x * slopes).sum(axis=1) + noise}
+    return gpd.GeoDataFrame(columns, geometry=gpd.points_from_xy(east, north)), slopes
+
+
 def covariates(layer):
     return [name for name in layer.columns if name.startswith("x")]
 
@@ -53,8 +93,14 @@ def fit(layer, **options):
     """Fit y on every x column, quietly, and on one thread unless told otherwise."""
     size = {"poisson": "exposure", "binomial": "trials"}.get(options.get("family"))
     settings = {"x": covariates(layer), "n_jobs": 1} | ({size: "size"} if "size" in layer else {})
+    return quietly(
+        geogwen.fit, layer, y="y", distance="planar", progress=False, **settings | options
+    )
+
+
+def quietly(function, *args, **options):
     with warnings.catch_warnings(action="ignore", category=geogwen.GeogwenWarning):
-        return geogwen.fit(layer, y="y", distance="planar", progress=False, **settings | options)
+        return function(*args, **options)
 
 
 def peer_arrays(layer):

@@ -127,6 +127,11 @@ class Result:
         return self._fit.trace
 
     @property
+    def r2(self) -> float:
+        """The share of the variation, or deviance, that `fitted` explains in the fitted rows."""
+        return self._fit.r2
+
+    @property
     def cv_score(self) -> float:
         """The mean squared error, or mean deviance, with each location left out in turn."""
         return float(pd.Series(self._fit.left_out_deviances).mean())
@@ -405,7 +410,8 @@ class Result:
         Returns
         -------
         pandas.DataFrame
-            A row for each term: ``verdict``, ``p_nonzero``, ``p_varying`` and ``share_selected``.
+            A row for each term: ``verdict``, ``p_nonzero``, ``p_varying``, ``share_selected``,
+            and the best single value as ``effect``, with its 95% interval ``lower`` to ``upper``.
         """
         from geogwen.inference.structure import structure
 
@@ -451,6 +457,18 @@ class Result:
         from geogwen.inference.significance import significance
 
         return significance(self._fit, level, correction)
+
+    def global_model(self) -> pd.DataFrame:
+        """Fit one regression to the whole map, with this model's family, weights and errors.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``std_error``, ``t`` and ``p`` for ``const`` and each term.
+        """
+        from geogwen.inference.global_model import global_model
+
+        return global_model(self._fit)
 
     def collinearity(self) -> pd.DataFrame:
         """Measure how closely the terms follow each other around each place.

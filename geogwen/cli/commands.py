@@ -42,8 +42,6 @@ def run_fit(args: Namespace) -> None:
         raise InputError("Two outputs have the same name. Give each its own.")
     if args.report:
         _without_a_screen()
-    if args.structure and args.multiscale:
-        raise InputError("--structure needs one neighbourhood for all terms: drop --multiscale.")
     names = [field.name for field in fields(Options)] + ["n_jobs", "progress"]
     options: dict[str, Any] = {name: getattr(args, name, None) for name in names}
     options["location"] = _location(args)

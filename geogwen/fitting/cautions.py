@@ -24,13 +24,26 @@ def warn_of_rows(fit: Fit) -> None:
         fit.options.bandwidth_type == "neighbors"
     )
     remote &= np.isin(codes, (status.OK, status.EXTRAPOLATED))
-    warn_of_statuses(np.where(remote, status.OK, codes), fit.data.layer.index)
+    warn_of_statuses(np.where(remote, status.OK, codes), fit.data.layer.index, _doubtful_terms(fit))
     _warn_of_outliers(fit)
     if remote.any():
         warn(
             f"In {name_rows(fit.data.layer.index[remote])}, the neighbours are over 20 times as "
             "far away as elsewhere. Check for a bad geocode, such as 0, 0."
         )
+
+
+def _doubtful_terms(fit: Fit) -> dict[int, list[str]]:
+    """Return the terms behind the two statuses that single terms cause."""
+    codes, names = fit.tables.status, np.array(fit.names[1:])
+    missing = np.isnan(fit.tables.coefficients[codes == status.NOT_ESTIMABLE, 1:]).any(axis=0)
+    errors = np.nan_to_num(fit.tables.std_errors[codes == status.EXTRAPOLATED, 1:])
+    sizes = (errors * fit.data.rows.x.std(axis=0)).max(axis=0, initial=0)
+    shaky = sizes > 0.3 * sizes.max(initial=0)
+    return {
+        status.NOT_ESTIMABLE: names[missing].tolist(),
+        status.EXTRAPOLATED: names[shaky].tolist(),
+    }
 
 
 def _warn_of_outliers(fit: Fit) -> None:

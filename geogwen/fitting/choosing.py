@@ -12,8 +12,8 @@ from geogwen.engine.passes.fits import fit_global
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.choosing import choose_single, choose_whitened
-from geogwen.engine.surfaces.multiscale import MAX_SWEEPS, MultiscaleSurface, backfit
-from geogwen.engine.surfaces.pilot import whiten
+from geogwen.engine.surfaces.multiscale import MultiscaleSurface, backfit
+from geogwen.engine.surfaces.pilot import as_gaussian, whiten
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.engine.surfaces.search import (
     SAMPLE,
@@ -84,7 +84,7 @@ def _check_bandwidth(data: Observations, options: Options) -> None:
         )
 
 
-def _held(data: Observations, options: Options) -> list[int]:
+def held_terms(data: Observations, options: Options) -> list[int]:
     return sorted(
         {j for name in options.constant for j in data.terms.coefficients(name, "constant")}
     )
@@ -93,11 +93,11 @@ def _held(data: Observations, options: Options) -> list[int]:
 def _single(
     data: Observations, options: Options, model: Model, runner: Runner, notes: list[str]
 ) -> tuple[Surface, pd.DataFrame]:
-    rows, positions = data.rows, _held(data, options)
+    rows, positions = data.rows, held_terms(data, options)
     if 0 in positions:
         raise InputError('Holding the intercept ("const") constant needs multiscale=True.')
     surface, search = choose_surface(rows, model, options, runner, [j - 1 for j in positions])
-    bandwidth = surface.description.bandwidth
+    bandwidth, spatial = surface.description.bandwidth, surface.description.noise.is_spatial
     if search is not None and options.bandwidth is None and len(search.candidates) > 1:
         if cautions.warns_of_few_places(data, options, surface):
             notes.append("The neighbourhoods hold only a few places, so the maps are mostly noise.")
@@ -106,13 +106,23 @@ def _single(
             warn(
                 f"The best bandwidth, {bandwidth:g}, is at the lower bound of the search, "
                 "so the maps may be noisy. That happens when a strong local pattern is missing "
-                "from the formula. Look at plot_search(), or set bandwidth= yourself."
+                "from the formula. "
+                + ("Give a wider one with bandwidth=." if spatial else 'Add errors="spatial".')
             )
-        elif bandwidth == search.candidates[-1]:
+        elif bandwidth == search.candidates[-1] and _is_flat(search, options, surface):
             notes.append(
-                "The bandwidth is at the upper bound of the search: the relationship may be global."
+                "The widest bandwidth does as well as any: the relationship may be global."
             )
     return surface, _search_table(search, options.local_linear)
+
+
+def _is_flat(search: Search, options: Options, surface: Surface) -> bool:
+    """Say whether gradients add next to nothing at the widest bandwidth."""
+    if not surface.description.gradients:
+        return True
+    scores = search.scores[-1]
+    size = surface.rows.n if options.criterion == "aicc" else abs(scores.min())
+    return not options.local_linear[0] and scores[0] - scores.min() < 0.005 * size
 
 
 def choose_surface(
@@ -159,7 +169,7 @@ def _search_table(search: Search | None, refits: Sequence[float]) -> pd.DataFram
 def _multiscale(
     data: Observations, options: Options, model: Model, runner: Runner, notes: list[str]
 ) -> tuple[MultiscaleSurface, pd.DataFrame]:
-    names, held = ["const", *data.terms.names], _held(data, options)
+    names, held = ["const", *data.terms.names], held_terms(data, options)
     given, selects = _given_scales(data, options, names), options.method != "gwr"
     whole = bandwidth_range(data.rows, model, 0, runner)
     if whole.whole:  # Wide neighbourhoods are summed over cells, so they cost no more.
@@ -172,13 +182,17 @@ def _multiscale(
             (linear, zeros) for linear in map(bool, options.local_linear) for zeros in sparse
         )
         freedoms.append(Freedom(None if j in held else span, forms, selects, selects and j > 0))
-    surface, searches, converged = backfit(data.rows, model, freedoms, options.criterion, runner)
-    if not converged:
-        notes.append("The backfitting did not converge.")
+    rows = data.rows
+    if options.family != "gaussian":
+        rows, model = as_gaussian(rows, model, runner), replace(model, dispersion=0.0)
+    surface, searches, unsettled = backfit(rows, model, freedoms, options.criterion, runner)
+    if unsettled:
+        moving = [names[j] for j in unsettled]
+        notes.append(f"The backfitting did not converge for {', '.join(moving)}.")
         warn(
-            f"The multiscale fit did not converge in {MAX_SWEEPS} rounds of backfitting, so its "
-            "coefficients are unreliable. Some terms follow each other or the map too closely: "
-            "drop one, or hold it with constant=."
+            f"The multiscale fit did not converge for {', '.join(map(repr, moving))}, so the "
+            "coefficients are unreliable. These follow each other or the map too closely. Drop one, "
+            f"or add constant={[*options.constant, moving[-1]]}."
         )
     tables = []
     for name, freedom, search in zip(names, freedoms, searches, strict=True):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,6 @@ from geogwen.engine.local import families
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.surfaces.protocol import Estimates, Surface
 from geogwen.engine.surfaces.scoring import aicc
-from geogwen.engine.surfaces.single import SingleSurface
-from geogwen.errors import InputError
 from geogwen.geo.units import format_length
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
@@ -54,15 +52,17 @@ class Fit:
     def errors(self) -> str:
         return "spatial" if self.surface.description.noise.is_spatial else "independent"
 
-    def local_models(self, what: str) -> SingleSurface:
-        """Return the local models, for something that needs all terms to share a neighbourhood."""
-        models = self.surface.local_models()
-        if models is None:
-            raise InputError(
-                f"{what} needs one neighbourhood for all terms, and a multiscale fit has one for "
-                "each. Fit again without multiscale=True."
-            )
-        return models
+    @cached_property
+    def memo(self) -> dict[str, Any]:
+        """What tests have worked out, so that the next one need not."""
+        return {}
+
+    @cached_property
+    def r2(self) -> float:
+        rows, deviances = self.data.rows, self.deviances(self.tables.mean[self.data.positions])
+        known = np.isfinite(deviances)
+        overall = np.full(rows.n, np.average(rows.y[known], weights=rows.mass[known]))
+        return float(1 - deviances[known].sum() / self.deviances(overall)[known].sum())
 
     def deviances(self, mean: np.ndarray) -> np.ndarray:
         """Return each fitted row's deviance, given its mean, in the engine's order."""

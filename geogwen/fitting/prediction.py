@@ -93,7 +93,6 @@ def _prior(fit: Fit, places: gpd.GeoDataFrame) -> np.ndarray | float:
 
 def _check_interval(fit: Fit, interval: float, absent: list[str]) -> None:
     check_share("interval", interval, 0.95)
-    fit.local_models("A prediction interval")
     refuse_jackknife(fit, "with honest intervals")
     if absent:
         raise InputError(f"An interval needs the covariates, and the places lack {absent}.")
@@ -103,12 +102,12 @@ def _deviation(fit: Fit, found: Estimates, mass: np.ndarray) -> np.ndarray:
     """Return the model's standard deviation of a new response about its prediction."""
     family = fit.options.family
     variance = families.variance(family, families.mean(family, found.eta))
-    whitened = fit.surface.description.whitened
-    local = not whitened and family != "gaussian" and fit.options.dispersion is None
-    total = variance / np.where(mass > 0, mass, np.nan) + variance**2 * found.eta_variance
-    if whitened:  # In the response's units, for a measurement.
+    total = variance / np.where(mass > 0, mass, np.nan)
+    total += variance**2 * np.nan_to_num(found.eta_variance)  # A multiscale fit has none.
+    if fit.surface.description.whitened:  # In the response's units, for a measurement.
         return np.sqrt(total * np.maximum(found.dispersion, 1e-300))
-    return np.sqrt(total * (np.maximum(found.dispersion, 1e-3) if local else 1))
+    local = family != "gaussian" and fit.options.dispersion is None
+    return np.sqrt(total * (np.fmax(found.dispersion, 1e-3) if local else 1))
 
 
 def _quantile(fit: Fit, level: float) -> float:

@@ -77,13 +77,17 @@ def _scatter(surface: Surface, points: np.ndarray, radii: np.ndarray, runner: Ru
     return np.sqrt(np.maximum(means[:, 3] - (means[:, :3] ** 2).sum(axis=1), 0))
 
 
-def warn_of_statuses(codes: np.ndarray, index: pd.Index) -> None:
+def warn_of_statuses(
+    codes: np.ndarray, index: pd.Index, terms: dict[int, list[str]] | None = None
+) -> None:
     """Warn once for each cause. An imputed row is what the user asked for, so it passes."""
     for code in np.flatnonzero(np.bincount(codes)).tolist():
         if code > status.IMPUTED:
             remedy = " A wider bandwidth may help." if code in _NARROW else ""
+            listed = ", ".join(map(repr, (terms or {}).get(code, [])[:8]))
+            named = f" That concerns {listed}." if listed else ""
             rows = name_rows(index[codes == code])
-            warn(f"In {rows}, {status.MEANINGS[code]} (status {code}).{remedy}")
+            warn(f"In {rows}, {status.MEANINGS[code]} (status {code}).{named}{remedy}")
 
 
 _NARROW = {*range(status.NOT_ESTIMABLE, status.MISSING_COVARIATE), status.TOO_FEW_ROWS}

@@ -34,7 +34,7 @@ def tabulate(
     located, unused = ~np.isnan(data.coords[:, 0]), data.status != status.OK
     places = group(data.coords[located]) if unused.any() else rows.places._replace(order=at)
     x = data.x if located.all() else data.x[located]
-    found, trace = surface.assess(places, x, runner)
+    found, held, known_leverage, final = surface.assess(places, x, runner)
     withhold_absent_levels(found, surface, rows, places, x, runner)
     found = at_all_rows(found, located, data.x)
     if np.isnan(found.eta[at]).all():
@@ -50,13 +50,15 @@ def tabulate(
     chosen = surface.description
     weight = surface.rows.mass if chosen.whitened else rows.mass * variance
     leverage[at] = found.unit_leverage[at] * weight / (1 + chosen.noise.extra * weight)
-    trace += float(np.nansum(leverage))
+    if known_leverage is not None:
+        leverage[at] = known_leverage
+    trace = float(np.nansum(leverage)) + held
     pearson = rows.mass * (rows.y - mean[at]) ** 2 / variance
     freedom = np.isfinite(pearson).sum() - trace
     pooled = float(np.nansum(pearson) / freedom) if freedom > 1e-6 else np.nan
     if chosen.whitened:
         dispersion = found.dispersion
-    elif family == "gaussian":
+    elif family == "gaussian" or final:
         dispersion = np.full(len(mean), pooled)
     elif options.dispersion is None:
         dispersion = found.dispersion
@@ -71,7 +73,7 @@ def tabulate(
             )
     if for_tests:
         dispersion = np.fmax(dispersion, found.dispersion)
-    errors = np.sqrt(found.variances * dispersion[:, None])
+    errors = np.sqrt(found.variances * (1 if final else dispersion[:, None]))
     errors[np.isnan(found.coefficients) | (found.coefficients == 0)] = np.nan
     r2 = expand(_local_r2(data, surface, places, located, found, mean, runner), located)
     r2[np.isnan(found.coefficients[:, 0])] = np.nan

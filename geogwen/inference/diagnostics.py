@@ -1,5 +1,6 @@
 """Checks on a fit: local collinearity, influential rows, and pattern left in the residuals."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse, spatial, stats
 from geogwen.engine.local import families
 from geogwen.engine.neighbors.tree import Places
 from geogwen.fitting.outcome import Fit
+from geogwen.fitting.tables import tabulate
 
 STRONG_VIF = 10
 _MORAN_NEIGHBORS = 8
@@ -16,11 +18,12 @@ _MORAN_NEIGHBORS = 8
 
 def local_collinearity(fit: Fit, places: Places) -> np.ndarray:
     """Return each place's condition number, then its variance inflation factors (places, p + 1)."""
-    surface, rows = fit.local_models("collinearity()"), fit.data.rows
+    surface, rows = fit.surface, fit.data.rows
     p, runner = rows.x.shape[1], fit.runner()
     z = np.column_stack([np.ones(rows.n), (rows.x - rows.x.mean(axis=0)) / rows.x.std(axis=0)])
     radii = fit.tables.radius[fit.data.positions[places.order[places.starts[:-1]]]]
     results = np.full((len(radii), p + 1), np.inf)
+    flat = np.zeros(results.shape, bool)
     step = max(20_000_000 // (p + 1) ** 2, 1)
     for start in range(0, len(radii), step):
         at = slice(start, start + step)
@@ -41,12 +44,15 @@ def local_collinearity(fit: Fit, places: Places) -> np.ndarray:
         variance = np.einsum("nii->ni", covariance)
         varies = variance > 1e-12 * np.einsum("nii->ni", moments)[:, 1:]
         scale = np.where(varies, 1 / np.sqrt(np.where(varies, variance, 1)), 0)
-        values, vectors = np.linalg.eigh(covariance * scale[:, :, None] * scale[:, None])
+        # A term that does not vary nearby follows no other term.
+        correlation = covariance * scale[:, :, None] * scale[:, None] + np.eye(p) * ~varies[:, None]
+        values, vectors = np.linalg.eigh(correlation)
+        flat[at, 1:] = ~varies
         values = np.maximum(values, 1e-15)
         results[at, 0] = np.sqrt(values[:, -1] / values[:, 0]) if p else 1
         results[at, 1:] = (vectors**2 / values[:, None]).sum(axis=2)
         results[at, 0][values.min(axis=1, initial=1) < 1e-12] = np.inf
-    return np.where(results < 1e11, results, np.inf)
+    return np.where(flat, np.nan, np.where(results < 1e11, results, np.inf))
 
 
 def collinearity(fit: Fit) -> pd.DataFrame:
@@ -56,12 +62,17 @@ def collinearity(fit: Fit) -> pd.DataFrame:
 
 
 def influence(fit: Fit) -> pd.DataFrame:
-    fit.local_models("influence()")
-    at = fit.data.positions
-    leverage = fit.tables.leverage[at]
+    at, leverage = fit.data.positions, fit.tables.leverage
+    if np.isnan(leverage).all():  # A multiscale fit from an earlier release.
+        leverage = tabulate(fit.data, fit.options, fit.surface, fit.runner())[0].leverage
+    leverage = np.clip(leverage[at], 0, None)
     rest = np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
         standardised = pearson_residuals(fit) / np.sqrt(fit.tables.dispersion[at] * rest)
+        if fit.surface.description.whitened:  # A row is unusual beside what its neighbours predict.
+            found, rows = fit.left_out_estimates, fit.surface.rows
+            variance = found.dispersion * (1 / rows.mass + found.eta_variance)
+            standardised = (rows.y - found.eta) / np.sqrt(variance)
     cook = standardised**2 * leverage / (fit.trace * rest)
     values = np.column_stack([standardised, leverage, cook])
     return by_row(fit, values, ["std_resid", "leverage", "cooks_d"])
@@ -87,7 +98,12 @@ class Moran(NamedTuple):
 def moran(fit: Fit) -> Moran:
     """Return Moran's I of each location's mean residual, among its 8 nearest locations."""
     places = fit.data.rows.places
-    means = np.add.reduceat(pearson_residuals(fit), places.starts[:-1]) / places.counts
+    residuals = pearson_residuals(fit)
+    if fit.surface.description.whitened:  # What is left once the model's own noise is allowed for.
+        models = fit.surface.local_models()
+        plain = replace(models, held={}).read(models.rows.targets(), fit.runner())
+        residuals = models.rows.y - plain.eta
+    means = np.add.reduceat(residuals, places.starts[:-1]) / places.counts
     points, values = places.points[np.isfinite(means)], means[np.isfinite(means)]
     n, k = len(values), _MORAN_NEIGHBORS
     if n < k + 3 or not values.std():

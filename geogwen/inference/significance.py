@@ -9,28 +9,21 @@ from scipy import stats
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.surfaces.search import bandwidth_range
 from geogwen.engine.surfaces.single import SingleSurface
-from geogwen.errors import InputError
-from geogwen.fitting.outcome import Fit
+from geogwen.fitting.outcome import Fit, Tables
 from geogwen.fitting.tables import tabulate
+from geogwen.inference.basis import tested_surface
 from geogwen.prepare.options import check_choice, check_share
 
 
 def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
     check_share("level", level, 0.05)
     check_choice("correction", correction, ("effective", "fdr", "none"))
-    tables, trace = fit.tables, fit.trace
-    if fit.options.method != "gwr":
-        models = fit.surface.local_models()
-        if models is None:
-            raise InputError(
-                "Standard errors are too small after selection, so tests need a fit without it. "
-                'Fit again with method="gwr", multiscale=True.'
-            )
-        surface = fit.surface.around(_undersmoothed(models.unselected(), fit.runner()))
-        tables, trace = tabulate(fit.data, fit.options, surface, fit.runner(), for_tests=True)
+    if "local tests" not in fit.memo:
+        fit.memo["local tests"] = _unselected_tables(fit)
+    tables, trace, freedom = fit.memo["local tests"]
     with np.errstate(divide="ignore"):
         t = tables.coefficients / tables.std_errors
-    p = 2 * stats.t.sf(np.abs(t), max(fit.data.rows.n - trace, 1))
+    p = 2 * stats.t.sf(np.abs(t), freedom)
     corrected = level * min(len(fit.names) / trace, 1) if correction == "effective" else level
     columns: dict[str, np.ndarray] = {}
     for j, name in enumerate(fit.names):
@@ -44,6 +37,45 @@ def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
     if correction != "fdr":
         table.attrs["corrected_level"] = corrected
     return table
+
+
+def _unselected_tables(fit: Fit) -> tuple[Tables, float, float]:
+    """Return the tables to test, their effective number of coefficients, and the freedom left."""
+    runner, selects, unevenness = fit.runner(), fit.options.method != "gwr", _unevenness(fit)
+    surface, tables, trace = fit.surface, fit.tables, fit.trace
+    if selects or unevenness is not None:
+        surface = tested_surface(fit)
+        models = (
+            _undersmoothed(surface.local_models().unselected(), runner)
+            if selects
+            else surface.local_models().unselected()
+        )
+        surface = surface.around(replace(models, rows=replace(models.rows, unevenness=unevenness)))
+        tables, trace = tabulate(fit.data, fit.options, surface, runner, for_tests=True)
+    freedom = max(fit.data.rows.n - trace, 1)
+    if surface.description.noise.is_spatial:  # Kriging adds to the trace, but makes no tests.
+        models = surface.local_models()
+        trace = float(np.nansum(models.read(models.rows.targets(), runner).unit_leverage))
+    return tables, trace, freedom
+
+
+def _unevenness(fit: Fit) -> np.ndarray | None:
+    """Return each row's variance over what its weight implies, if the weights are no precisions.
+
+    A survey's weights say how many people a row stands for, and nothing of its noise. The variance
+    is taken as a mix of the two readings, in the shares that the residuals bear out.
+    """
+    prior = fit.data.rows.prior
+    if np.ptp(prior) < 1e-9:
+        return None
+    squares = fit.left_out_deviances
+    known = np.isfinite(squares)
+    mixes = [1 - share + share * prior for share in (0, 0.01, 0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 1)]
+    scores = [
+        known.sum() * np.log(np.mean((squares / mix)[known])) + np.log(mix[known]).sum()
+        for mix in mixes
+    ]
+    return mixes[int(np.argmin(scores))] if scores[0] - min(scores) > 4 else None
 
 
 def _undersmoothed(surface: SingleSurface, runner: Runner) -> SingleSurface:

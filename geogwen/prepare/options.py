@@ -149,11 +149,6 @@ def _conflicts(options: Options, given: dict[str, Any]) -> list[tuple[bool, str]
             "A bandwidth for each term needs multiscale=True.",
         ),
         (
-            family != "gaussian" and (multiscale or bool(options.constant)),
-            'multiscale= and constant= work with family="gaussian" only, because they subtract one '
-            "term's part from the response. Leave them out, or model a transformed rate.",
-        ),
-        (
             multiscale
             and (method in ("lagr", "gwl") or options.tuning != "bic" or not options.refit),
             "A multiscale fit selects one term at a time, by the local BIC and with a refit. Use "

@@ -18,7 +18,8 @@ RESPONSE = 4  # the working response of the current IRLS step
 ETA = 5
 SIZE = 6  # filled in for the rows at the target only
 EAST, NORTH = 7, 8  # offsets from the target, in radii
-TERMS = 9
+OFFSET = 9  # a known part of the linear predictor, for counts and proportions
+TERMS = 10
 
 # The last rows of a data table, after the covariates.
 TABLE_Y, TABLE_PRIOR, TABLE_SIZE = -3, -2, -1
@@ -30,6 +31,8 @@ class Data(NamedTuple):
     tree: Tree
     table: np.ndarray  # (p + 3, rows)
     ones: np.ndarray  # (rows,): the intercept's column if the rows are whitened, or else empty
+    offset: np.ndarray  # (rows,), or empty
+    unevenness: np.ndarray  # (rows,), or empty: each row's variance over what its weight implies
 
 
 class Local(NamedTuple):
@@ -94,6 +97,8 @@ def load(data: Data, near: Near, count: int, local: Local, leave_out: bool, cent
         weighted, total = weighted + (weight > 0), total + weight
         design[MASS, i], design[TERMS, i] = weight * table[TABLE_SIZE, rows[i]], 1.0
     # Measuring from a central row's values keeps large origins from eating the precision.
+    for i in range(0 if centre_y else padded):
+        design[OFFSET, i] = data.offset[rows[i]] if len(data.offset) else 0.0
     raw = len(data.ones) == 0  # Whitened rows are centred already.
     if not raw:
         _gather(data.ones, rows, padded, 0.0, design[TERMS])

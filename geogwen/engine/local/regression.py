@@ -6,6 +6,7 @@ from geogwen.engine.compiling import compiled, variable
 from geogwen.engine.local.design import (
     ETA,
     MASS,
+    OFFSET,
     RESPONSE,
     SPARE,
     TERMS,
@@ -52,6 +53,7 @@ def _irls(local: Local, q: int, count: int, family: int) -> tuple[int, bool]:
     design, rank = local.design, 0
     total = dot(design[MASS], design[TERMS], count)
     start = link(family, dot(design[MASS], design[Y], count) / total)
+    start -= dot(design[MASS], design[OFFSET], count) / total
     for i in range(count):
         design[ETA, i] = start
     for _ in range(MAX_STEPS):
@@ -72,7 +74,8 @@ def linearise(local: Local, q: int, count: int, family: int) -> None:
     """Form the Gram matrix of the least-squares problem that matches the likelihood at ETA."""
     design = local.design
     for i in range(count):
-        residual, variance = residual_and_variance(family, design[Y, i], design[ETA, i])
+        eta = design[ETA, i] + design[OFFSET, i]
+        residual, variance = residual_and_variance(family, design[Y, i], eta)
         design[WORKING, i] = design[MASS, i] * variance
         design[RESPONSE, i] = design[ETA, i] + residual / variance
     local.columns[q] = RESPONSE
@@ -108,7 +111,7 @@ def loss(design: np.ndarray, count: int, family: int, share: float) -> float:
     """Return the deviance, up to a constant, at ETA plus a share of the step in SPARE."""
     total = 0.0
     for i in range(count):
-        eta = design[ETA, i] + share * design[SPARE, i]
+        eta = design[ETA, i] + share * design[SPARE, i] + design[OFFSET, i]
         total += design[MASS, i] * unit_loss(family, design[Y, i], eta)
     return total
 

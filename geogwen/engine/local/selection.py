@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geogwen.engine.compiling import compiled, variable
-from geogwen.engine.local.design import MASS, SIZE, Local, Sums, Y
+from geogwen.engine.local.design import MASS, OFFSET, SIZE, Local, Sums, Y
 from geogwen.engine.local.families import residual_and_variance
 from geogwen.engine.local.linalg import back_substitute, factorise, quadratic_form
 from geogwen.engine.local.penalties import STEPS, Path, norm, penalty, refit_loss, solve
@@ -309,6 +309,7 @@ def _own_error(local: Local, q: int, sums: Sums, family: int | None) -> float:
         if family is None:
             total += abs(local.design[Y, i] - eta)
         else:
+            eta += local.design[OFFSET, i]
             error = residual_and_variance(family, local.design[Y, i], eta)[0]
             total += abs(error) * local.design[SIZE, i]
     return total

@@ -99,7 +99,9 @@ def fit_targets(
                 mass = 1.0 if len(data.ones) else work.local.gram[0, 0] / sums.kernel
                 if guards.is_extrapolated(work.local, q, kept, plan.whole, mass):
                     out.status[slot, t] = codes.EXTRAPOLATED
-            out.dispersion[slot, t] = _prepare_report(work, kept, q, sums, pearson, plan, family)
+            out.dispersion[slot, t] = _prepare_report(
+                data, work, kept, q, sums, pearson, plan, family
+            )
             _report(work, q, plan, targets, t, out.coefficients[slot, t], out.predictions[slot])
     return len(targets.points)
 
@@ -250,7 +252,14 @@ def _refit_guarded(
 
 @compiled
 def _prepare_report(
-    work: Work, kept: int, q: int, sums: Sums, pearson: float, plan: Plan, family: int | None
+    data: Data,
+    work: Work,
+    kept: int,
+    q: int,
+    sums: Sums,
+    pearson: float,
+    plan: Plan,
+    family: int | None,
 ) -> float:
     """If variances are wanted, put the sandwich's filling in local.gram; return the dispersion."""
     local, guarded = work.local, plan.rule.tuning == REFIT_BIC
@@ -259,6 +268,8 @@ def _prepare_report(
     design, weights = local.design, MASS if family is None else WORKING
     for i in range(sums.rows):
         design[SPARE, i] = design[weights, i] * work.near.kernel[i]
+    for i in range(sums.rows if len(data.unevenness) else 0):
+        design[SPARE, i] *= data.unevenness[work.near.rows[i]]
     cross_products(design, local.columns, q, variable(SPARE), sums.rows, local.gram)
     if family is None and guarded:
         guards.add_borrowed_error(local, q, kept, plan.whole, work.leaning)

@@ -78,14 +78,16 @@ def fit_local(
     return out
 
 
-def fit_global(rows: Rows, family: str) -> Output:
+def fit_global(rows: Rows, family: str, *, variances: bool = False) -> Output:
     """Fit one unpenalised model to all rows: the local model, with equal weights everywhere."""
     everything = rows.targets(
         Places(rows.places.points[:1], np.array([0, rows.n]), np.arange(rows.n))
     )
     where = Window(0, np.array([4 * rows.extent]), rows.n)
     model = Model(family=family, kernel="boxcar")
-    return fit_local(rows, model, where, everything, Runner.serial(), linear=(False,))
+    return fit_local(
+        rows, model, where, everything, Runner.serial(), linear=(False,), variances=variances
+    )
 
 
 def _fit_block(

@@ -23,6 +23,8 @@ class Rows:
     # Whitened rows have a column for the intercept, and remember the share of ones in 0/1 terms.
     ones: np.ndarray | None = None
     known_shares: np.ndarray | None = None
+    offset: np.ndarray | None = None  # of the linear predictor of counts or proportions
+    unevenness: np.ndarray | None = None  # each row's variance over what its weight implies
 
     @classmethod
     def build(cls, coords: np.ndarray, table: np.ndarray, sphere: float) -> "Rows":
@@ -70,7 +72,8 @@ class Rows:
 
     @property
     def data(self) -> Data:
-        return Data(self.tree, self.table, np.empty(0) if self.ones is None else self.ones)
+        columns = self.ones, self.offset, self.unevenness
+        return Data(self.tree, self.table, *(np.empty(0) if c is None else c for c in columns))
 
     @cached_property
     def whole_map(self) -> WholeMap:

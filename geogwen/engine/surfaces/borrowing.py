@@ -25,8 +25,11 @@ _CLEAR = 8.0  # An effect whose square is this many times its variance over the 
 _TOWARD_ZERO = 20.0  # The most rows for a term that the whole map drops: a small spot must show.
 
 
-def rows_to_borrow(rows: Rows, layout: Layout, runner: Runner) -> np.ndarray:
-    """Return the weight, in rows, that a normal prior about the whole map's value would have."""
+def rows_to_borrow(rows: Rows, layout: Layout, runner: Runner) -> tuple[np.ndarray, bool]:
+    """Return the weight, in rows, that a normal prior about the whole map's value would have.
+
+    Also say whether any term varies.
+    """
     scores, values = _scores(global_fit(rows)), rows.whole_map.values[1:]
     variation = _variation(scores, rows, layout, runner)
     errors = (scores**2).sum(axis=0)  # The variances of the values, whatever the noise's own.
@@ -35,7 +38,7 @@ def rows_to_borrow(rows: Rows, layout: Layout, runner: Runner) -> np.ndarray:
     clear = _is_beyond_doubt(rows) & (values**2 > _CLEAR * variation)
     # A term that matters, but may reach 0 somewhere, is left to the neighbourhood alone.
     doubtful = np.minimum(borrowed, min(_TOWARD_ZERO, rows.n / 16)) * (values == 0)
-    return np.nan_to_num(np.where(clear, borrowed, doubtful))
+    return np.nan_to_num(np.where(clear, borrowed, doubtful)), bool(variation.any())
 
 
 def _variation(scores: np.ndarray, rows: Rows, layout: Layout, runner: Runner) -> np.ndarray:

@@ -31,9 +31,9 @@ def choose_single(
     """Return the best surface, with the `constant` covariates held, and any search behind it."""
     held, search = {}, None
     if constant:
-        start = fit_global(rows, "gaussian").coefficients[0, 0, 0]
+        start = fit_global(rows, model.family).coefficients[0, 0, 0]
         held = {j: (float(start[j + 1]), 0.0) for j in constant}
-    free = without(rows, held)
+    free = without(rows, held, model.family)
     if choices.candidates and len(choices.candidates) == len(choices.linear) == 1:
         bandwidth, slot = choices.candidates[0], 0
     # Held values and the bandwidth depend on each other a little, so each is found twice.
@@ -42,13 +42,11 @@ def choose_single(
             sample = rows.places.sample(searching.SAMPLE)
             scored = trial(held) if trial else Trial.at(free, model.family, sample)
             search = search_bandwidth(free, model, choices, scored, runner)
-            # One row's worth of error is luck, and no reason for a busier map.
-            tied = model.guarded and choices.criterion != "aicc" and not choices.candidates
-            bandwidth, slot = search.best(tied / len(scored.y))
+            bandwidth, slot = search.best(choices.luck / len(scored.y))
         surface = SingleSurface(free, model, bandwidth, choices.linear[slot], held)
         if held:
             held = estimate_held(surface, rows, runner)
-            free = without(rows, held)
+            free = without(rows, held, model.family)
     return replace(surface, rows=free, held=held), search
 
 
@@ -82,7 +80,10 @@ def choose_whitened(
         known = float(not can_be_overdispersed(rows, model.family))
         gaussian = replace(gaussian, dispersion=known, least_dispersion=float(model.dispersion > 0))
     if model.guarded:
-        borrowed = rows_to_borrow(whitening.rows, whitening.layout, runner)
+        borrowed, varies = rows_to_borrow(whitening.rows, whitening.layout, runner)
+        if choices.criterion != "aicc" and not choices.candidates:
+            # Luck is no reason for a busier map, least of all when no term shows a sign of varying.
+            choices = choices._replace(luck=1.0 if varies else np.log(rows.n))
         gaussian = replace(gaussian, borrowed=tuple(np.delete(borrowed, constant or []).tolist()))
     models, search = choose_single(whitening.rows, gaussian, choices, runner, constant, trial)
     return WhitenedSurface(whitening, models, model.family), search

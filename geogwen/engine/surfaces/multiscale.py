@@ -11,13 +11,15 @@ from geogwen.engine.passes.dispatch import Runner, cost
 from geogwen.engine.passes.fits import fit_global
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
-from geogwen.engine.surfaces.protocol import Description, Estimates
+from geogwen.engine.surfaces.backfitting import Backfitter
+from geogwen.engine.surfaces.protocol import Assessment, Description, Estimates
 from geogwen.engine.surfaces.search import Search
 from geogwen.engine.surfaces.term import Freedom, Scale, Smoother
+from geogwen.engine.surfaces.working import saved_rows
 
-MAX_SWEEPS = 500
 EXACT_ERRORS = 600  # Up to this many rows standard errors are exact; beyond, from random probes.
 _PROBES = 192
+_FOLDS = 10
 _SEARCH_ROUNDS = 6
 _SELECTION_SWEEPS = 8  # Then the zeros are frozen: a hard threshold could flip forever.
 
@@ -26,12 +28,13 @@ _SELECTION_SWEEPS = 8  # Then the zeros are frozen: a hard threshold could flip 
 class MultiscaleSurface:
     """Each coefficient is a local regression of that term's partial residual."""
 
-    rows: Rows
+    rows: Rows  # for counts and proportions, the working rows
     model: Model
     scales: tuple[Scale, ...]  # the intercept's first
     centre: np.ndarray  # (p,): subtracted from the covariates, so that their origin has no effect
     partials: np.ndarray  # (p + 1, rows)
     noise: float
+    doubt: int = status.OK  # a status that holds for every estimate
 
     @property
     def description(self) -> Description:
@@ -54,13 +57,16 @@ class MultiscaleSurface:
         eta = beta[:, 0] + np.where(known != 0, known * (x - self.centre), 0).sum(axis=1)
         beta[:, 0] -= known @ self.centre
         codes = np.where(np.isnan(beta).any(axis=1), status.NOT_ESTIMABLE, status.OK)
+        codes = np.maximum(codes, self.doubt)
         codes[np.isnan(beta[:, 0])] = status.TOO_FEW_ROWS
         return _blank(*x.shape)._replace(coefficients=beta, eta=eta, radius=radius, status=codes)
 
-    def assess(self, places: Places, x: np.ndarray, runner: Runner) -> tuple[Estimates, float]:
-        variances, trace = self._uncertainty(places, runner)
-        found = self.estimate(places, x, runner)
-        return found._replace(variances=variances[places.of_rows()]), trace
+    def assess(self, places: Places, x: np.ndarray, runner: Runner) -> Assessment:
+        variances, leverage = self._uncertainty(places, runner)
+        counts = self.model.family != "gaussian"
+        variances = variances[places.of_rows()] * (self.noise if counts else 1)
+        found = self.estimate(places, x, runner)._replace(variances=variances)
+        return Assessment(found, 0, leverage, counts)
 
     def local_means(
         self,
@@ -78,19 +84,49 @@ class MultiscaleSurface:
         return smoother.means(mass, values, min(varying), points, (False,))[0][:, 0]
 
     def left_out(self, rows: Rows, runner: Runner) -> Estimates:
-        """Return each row's prediction when every term leaves its location out.
-
-        The other rows' partial residuals stay as they are, so this is an approximation.
-        """
-        smoother, places = Smoother(self.rows, self.model, runner), self.rows.places
-        eta = np.zeros(self.rows.n)
-        for x, partial, scale in self._terms():
-            beta = smoother.left_out(x, partial, scale.bandwidth, (scale[1:],), places, self.noise)
-            eta += x * np.repeat(beta[0][0], places.counts)
+        """Fit again, at the same scales, without each tenth of the places in turn."""
+        places, eta = self.rows.places, np.zeros(self.rows.n)
+        # Neighbours in tree order go to different folds, so no fold leaves a hole in the map.
+        fold = np.repeat(np.arange(len(places.points)) % _FOLDS, places.counts)
+        start = self._parts()
+        for number in runner.each("Cross-validating", range(_FOLDS)):
+            fitter, parts = self._reweighted(1.0 * (fold != number), runner), start.copy()
+            for _ in range(2):  # The zeros must not remember the rows that are left out.
+                kept = fitter.reselect(parts, self.noise, 3)
+                fitter.settle(kept, self.rows.y[:, None], parts[:, :, None], 1e-3)
+            eta[fold == number] = parts.sum(axis=0)[fold == number]
         return _blank(*rows.x.shape)._replace(eta=eta)
+
+    def reselect(self, weights: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
+        fitter, parts = self._reweighted(weights, runner), self._parts()
+        fitter.reselect(parts, self.noise, 2)
+        rows, selected = fitter.smoother.rows, []
+        partials = rows.y - parts.sum(axis=0) + parts
+        for x, partial, scale in list(zip(fitter.columns, partials, self.scales, strict=True))[1:]:
+            if np.isfinite(scale.bandwidth):
+                beta = fitter.smoother.coefficient(x, partial, scale, points, self.noise)[0]
+            else:  # Constant or absent, by the price that chose between the two.
+                gain = (rows.prior @ (x * partial)) ** 2 / (rows.prior @ x**2)
+                beta = np.full(len(points), gain > self.noise * np.log(rows.n))
+            selected.append(np.abs(beta) > 0)
+        return np.array(selected, bool).reshape(-1, len(points)).T
+
+    def _reweighted(self, weights: np.ndarray, runner: Runner) -> Backfitter:
+        smoother = Smoother(self.rows.changed(prior=self.rows.prior * weights), self.model, runner)
+        return Backfitter(smoother, _columns(self.rows, self.centre), list(self.scales))
+
+    def _parts(self) -> np.ndarray:
+        """Return each term's part (p + 1, rows) of the fit. Each partial is that and the residual."""
+        fitter = self._reweighted(np.ones(self.rows.n), Runner.serial())
+        return np.array(
+            [fitter.select(j, part, self.noise)[0] for j, part in enumerate(self.partials)]
+        )
 
     def local_models(self) -> None:
         return None
+
+    def all_terms(self, rows: Rows) -> Rows:
+        return rows
 
     def around(self, models: None) -> "MultiscaleSurface":
         return self
@@ -105,10 +141,12 @@ class MultiscaleSurface:
             "centre": self.centre,
             "partials": partials,
             "noise": self.noise,
+            "working": saved_rows(self.rows, self.model.family),
+            "status": self.doubt,
         }
 
-    def _uncertainty(self, places: Places, runner: Runner) -> tuple[np.ndarray, float]:
-        """Return the coefficients' variances (places, p + 1) for σ² = 1, and the hat's trace.
+    def _uncertainty(self, places: Places, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
+        """Return the coefficients' variances (places, p + 1) for σ² = 1, and the leverages.
 
         With its zeros fixed the fit is linear in the response, so fitting each unit vector gives
         both exactly, and fitting random signs estimates them. Either goes a few columns at a time.
@@ -119,22 +157,23 @@ class MultiscaleSurface:
         exact = rows.n <= EXACT_ERRORS
         total, random = rows.n if exact else _PROBES, np.random.default_rng(0)
         width = int(np.clip(2e7 / (rows.n * len(columns)), 8, 64))
-        variances, trace = np.zeros((len(places.points), len(columns))), 0.0
+        variances, leverage = np.zeros((len(places.points), len(columns))), np.zeros(rows.n)
+        fitter = Backfitter(smoother, columns, list(self.scales))
         for start in runner.each("Finding standard errors", range(0, total, width)):
             count = min(width, total - start)
             probes = np.eye(rows.n, count, -start) if exact else _signs(random, rows.n, count)
             probes /= np.sqrt(rows.prior)[:, None] * (1 if exact else np.sqrt(total))
             parts = np.zeros((len(columns), rows.n, count))
-            _settle(smoother, columns, self.scales, kept, probes, parts, 1e-6 if exact else 3e-3)
+            fitter.settle(kept, probes, parts, 1e-6 if exact else 3e-3)
             residual = probes - parts.sum(axis=0)
-            trace += float((rows.prior @ (probes * (probes - residual))).sum())
+            leverage += rows.prior * (probes * (probes - residual)).sum(axis=1)
             intercept = np.zeros((len(places.points), count))
             for j, (x, scale) in enumerate(zip(columns, self.scales, strict=True)):
                 beta = smoother.slopes(x, residual + parts[j], scale, places.points)
                 variances[:, j] += (beta**2).sum(axis=1) if j else 0
                 intercept += np.nan_to_num(beta) * (-self.centre[j - 1] if j else 1)
             variances[:, 0] += (intercept**2).sum(axis=1)
-        return variances, trace
+        return variances, leverage
 
     def _terms(self) -> list[tuple[np.ndarray, np.ndarray, Scale]]:
         return list(zip(_columns(self.rows, self.centre), self.partials, self.scales, strict=True))
@@ -143,7 +182,7 @@ class MultiscaleSurface:
 class Backfit(NamedTuple):
     surface: MultiscaleSurface
     searches: list[Search | None]  # each term's last
-    converged: bool
+    unsettled: list[int]  # the coefficients that did not converge
 
 
 def backfit(
@@ -160,6 +199,7 @@ def backfit(
     scales: list[Scale] = [Scale(0.0)] * len(columns)
     searches: list[Search | None] = [None] * len(columns)
     kept = [np.ones(len(rows.places.points), bool)] * len(columns)
+    fitter = Backfitter(smoother, columns, scales)
     searching, one_sweep = True, len(columns) * cost(len(rows.places.points), 50)
     for sweep in range(_SELECTION_SWEEPS):
         runner.expect(one_sweep * (40 * searching + 60))
@@ -170,47 +210,16 @@ def backfit(
             partial = residual + parts[j]
             if searching:
                 scales[j], searches[j] = smoother.choose(x, partial, freedoms[j], criterion, noise)
-            beta = smoother.coefficient(x, partial, scales[j], rows.places.points, noise)[0]
-            kept[j] = beta != 0
-            parts[j] = x * np.repeat(np.nan_to_num(beta), rows.places.counts)
+            parts[j], kept[j] = fitter.select(j, partial, noise)
             residual = partial - parts[j]
         after = np.array([scale.bandwidth for scale in scales])
         steady = np.allclose(before, after, rtol=0.12, equal_nan=True)
         searching = searching and not steady and sweep + 1 < _SEARCH_ROUNDS
-    y = rows.y[:, None]
-    converged = _settle(smoother, columns, tuple(scales), kept, y, parts[:, :, None], 1e-7)
+    unsettled = fitter.settle(kept, rows.y[:, None], parts[:, :, None], 1e-7)
     partials = rows.y - parts.sum(axis=0) + parts
-    surface = MultiscaleSurface(rows, model, tuple(scales), centre, partials, noise)
-    return Backfit(surface, searches, converged)
-
-
-def _settle(
-    smoother: Smoother,
-    columns: np.ndarray,
-    scales: tuple[Scale, ...],
-    kept: list[np.ndarray],
-    responses: np.ndarray,
-    parts: np.ndarray,
-    tolerance: float,
-) -> bool:
-    """Backfit responses (rows, c) into parts (p + 1, rows, c). Say whether that converged."""
-    places = smoother.rows.places
-    residual = responses - parts.sum(axis=0)
-    size = np.sum((responses - responses.mean(axis=0)) ** 2)
-    for _ in range(MAX_SWEEPS):
-        change = 0.0
-        for j, x in enumerate(columns):
-            if np.isnan(scales[j].bandwidth):
-                continue
-            beta = smoother.slopes(x, residual + parts[j], scales[j], places.points)
-            beta[~kept[j] | np.isnan(beta[:, 0])] = 0
-            step = x[:, None] * np.repeat(beta, places.counts, axis=0) - parts[j]
-            parts[j] += step
-            residual -= step
-            change += float(np.einsum("ij,ij->", step, step))
-        if not change > tolerance**2 * size or not change < 1e12 * size:
-            return change <= tolerance**2 * size
-    return False
+    doubt = status.NOT_CONVERGED if unsettled else status.OK
+    surface = MultiscaleSurface(rows, model, tuple(scales), centre, partials, noise, doubt)
+    return Backfit(surface, searches, unsettled)
 
 
 def _blank(rows: int, p: int) -> Estimates:

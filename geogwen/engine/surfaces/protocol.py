@@ -27,6 +27,15 @@ class Estimates(NamedTuple):
         return Estimates(*(part.take(rows, axis=0) for part in self))
 
 
+class Assessment(NamedTuple):
+    """Estimates with their variances, and what else the tables of a fit need."""
+
+    found: Estimates
+    held: int  # parameters that no row's leverage counts
+    leverage: np.ndarray | None = None  # of the fitted rows, unless `unit_leverage` gives it
+    final: bool = False  # the variances include the dispersion already
+
+
 class Description(NamedTuple):
     """What was chosen, for people to read."""
 
@@ -55,8 +64,8 @@ class Surface(Protocol):
     ) -> Estimates:
         """Read the surface at the rows of `places`, which have the covariates x (rows, p)."""
 
-    def assess(self, places: Places, x: np.ndarray, runner: Runner) -> tuple[Estimates, float]:
-        """Also return the part of the hat matrix's trace that the rows' leverages leave out."""
+    def assess(self, places: Places, x: np.ndarray, runner: Runner) -> Assessment:
+        """Read the surface, with all variances, at places that include the fitted ones."""
 
     def left_out(self, rows: Rows, runner: Runner) -> Estimates:
         """Return each fitted row's estimates without the rows at its location."""
@@ -73,6 +82,12 @@ class Surface(Protocol):
 
     def local_models(self) -> Any:
         """Return the `SingleSurface` behind this one, or None if terms share no neighbourhood."""
+
+    def reselect(self, weights: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
+        """Return which terms (points, p) are selected once the fitted rows are reweighted."""
+
+    def all_terms(self, rows: Rows) -> Rows:
+        """Return the fitted rows as `local_models` sees them, with any held terms put back."""
 
     def around(self, models: Any) -> "Surface":
         """Return this surface with other `local_models`."""

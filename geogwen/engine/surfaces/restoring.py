@@ -46,20 +46,16 @@ def _single(rows: Rows, model: Model, state: dict[str, Any]) -> SingleSurface:
     expect(all(amount >= 0 for amount in model.borrowed))
     expect(rows.ones is not None or not model.guarded)
     bandwidth = _bandwidth(rows, model, state["bandwidth"])
-    return SingleSurface(without(rows, held), model, bandwidth, gradients, held)
+    return SingleSurface(without(rows, held, model.family), model, bandwidth, gradients, held)
 
 
 def _whitened(rows: Rows, model: Model, state: dict[str, Any]) -> WhitenedSurface:
     noise = Noise(*(float(state["noise"][key]) for key in ("range", "smooth", "place", "extra")))
     expect(noise.reach > 0 and all(0 <= value < 1e300 for value in noise))
-    if model.family != "gaussian":
-        expect(state["working"].shape == (2, rows.n) and (state["working"][1] > 0).all())
-        y, prior = state["working"][:, rows.source]
-        rows = rows.changed(y=y, prior=prior, size=np.ones(rows.n))
+    rows = _working(rows, model, state)
     whitening = Whitening.of(rows, Layout.of(rows.places, rows.tree.sphere), noise, Runner.serial())
     models = _single(whitening.rows, replace(model, family="gaussian"), state)
-    expect(state["status"] in (status.OK, *status.MEANINGS))
-    return WhitenedSurface(whitening, models, model.family, int(state["status"]))
+    return WhitenedSurface(whitening, models, model.family, _status(state))
 
 
 def _multiscale(rows: Rows, model: Model, state: dict[str, Any]) -> MultiscaleSurface:
@@ -69,10 +65,24 @@ def _multiscale(rows: Rows, model: Model, state: dict[str, Any]) -> MultiscaleSu
         if np.isfinite(scale.bandwidth):
             _bandwidth(rows, model, scale.bandwidth)
     partials, centre = state["partials"][:, rows.source], state["centre"].reshape(p)
-    return MultiscaleSurface(rows, model, scales, centre, partials, float(state["noise"]))
+    rows, noise = _working(rows, model, state), float(state["noise"])
+    return MultiscaleSurface(rows, model, scales, centre, partials, noise, _status(state))
 
 
 def _bandwidth(rows: Rows, model: Model, value: float) -> float:
     low, high = {"neighbors": (1, rows.n), "distance": (0, 1e300)}.get(model.bandwidth_type, (0, 1))
     expect(low < value <= high)
     return float(value)
+
+
+def _working(rows: Rows, model: Model, state: dict[str, Any]) -> Rows:
+    if model.family != "gaussian":
+        expect(state["working"].shape == (2, rows.n) and (state["working"][1] > 0).all())
+        y, prior = state["working"][:, rows.source]
+        rows = rows.changed(y=y, prior=prior, size=np.ones(rows.n))
+    return rows
+
+
+def _status(state: dict[str, Any]) -> int:
+    expect(state["status"] in (status.OK, *status.MEANINGS))
+    return int(state["status"])

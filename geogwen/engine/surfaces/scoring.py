@@ -41,7 +41,9 @@ class Trial(NamedTuple):
 
     @classmethod
     def at(cls, rows: Rows, family: str, places: Places) -> "Trial":
-        return cls(rows.targets(places), family, rows.y[places.order], rows.mass[places.order])
+        at = places.order
+        offset = 0.0 if rows.offset is None else rows.offset[at]
+        return cls(rows.targets(places), family, rows.y[at], rows.mass[at], offset)
 
 
 class Scorer:

@@ -58,13 +58,14 @@ class Choices(NamedTuple):
     criterion: str = "cv"
     candidates: list[float] | None = None  # None for the whole range
     steps: tuple[float, float] | None = None  # the scan's ratio, and the gap that ends bisection
+    luck: float = 0.0  # a wider bandwidth wins if it adds under this many rows' worth of error
 
 
 def search_bandwidth(
     rows: Rows, model: Model, choices: Choices, trial: Trial, runner: Runner
 ) -> Search:
     """Score the given candidates, or else search the whole range."""
-    linear, criterion, candidates, steps = choices
+    linear, criterion, candidates, steps, _ = choices
     scorer = Scorer(rows, model, linear, trial, runner)
     ratio, precision = steps or (None, None)
 

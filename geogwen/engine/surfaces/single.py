@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from geogwen.engine.local import families
 from geogwen.engine.local.plan import Targets
 from geogwen.engine.local.smoothing import MASS
 from geogwen.engine.neighbors.tree import Places
@@ -14,10 +15,11 @@ from geogwen.engine.passes.means import smooth
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.passes.windows import expected_neighbors, window
-from geogwen.engine.surfaces.protocol import Description, Estimates
+from geogwen.engine.surfaces.protocol import Assessment, Description, Estimates
 
 # For each term that is held constant, by its position among the covariates: its value and variance.
 Held = dict[int, tuple[float, float]]
+_MAX_STEPS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +69,8 @@ class SingleSurface:
         local = out.dispersion[0, place], out.radius[place], out.status[0, place]
         return Estimates(both[:, 0], both[:, 1], eta, eta_variance, unit_leverage, *local)
 
-    def assess(self, places: Places, x: np.ndarray, runner: Runner) -> tuple[Estimates, float]:
-        return self.estimate(places, x, runner, variances=True), len(self.held)
+    def assess(self, places: Places, x: np.ndarray, runner: Runner) -> Assessment:
+        return Assessment(self.estimate(places, x, runner, variances=True), len(self.held))
 
     def left_out(self, rows: Rows, runner: Runner) -> Estimates:
         return self.estimate(rows.places, rows.x, runner, leave_out=True, variances=True)
@@ -101,6 +103,19 @@ class SingleSurface:
     def local_models(self) -> "SingleSurface":
         return self
 
+    def reselect(self, weights: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
+        rows, p = self.rows.changed(prior=self.rows.prior * weights), self.rows.x.shape[1]
+        where = window(self.rows, self.model, self.bandwidth, points, runner)
+        targets = Targets.of(points, np.zeros(len(points) + 1, np.int64), np.empty((0, p)))
+        out = fit_local(rows, self.model, where, targets, runner, linear=(self.linear,))
+        selected = np.abs(out.coefficients[0, :, 0, 1:]) > 0
+        for j in sorted(self.held):
+            selected = np.insert(selected, j, True, axis=1)
+        return selected
+
+    def all_terms(self, rows: Rows) -> Rows:
+        return rows
+
     def around(self, models: "SingleSurface") -> "SingleSurface":
         return models
 
@@ -131,20 +146,41 @@ class SingleSurface:
         return np.nan_to_num(response - out.predictions[0, :, 0])
 
 
-def without(rows: Rows, held: Held) -> Rows:
-    """Return the rows with the held terms moved from the covariates into the response."""
+def without(rows: Rows, held: Held, family: str) -> Rows:
+    """Return the rows with the held terms moved into the response, or else into an offset."""
     if not held:
         return rows
-    offset = sum(rows.x[:, j] * value for j, (value, _) in held.items())
-    return rows.without(list(held)).changed(y=rows.y - offset)
+    free, part = (
+        rows.without(list(held)),
+        rows.x[:, list(held)] @ [value for value, _ in held.values()],
+    )
+    return free.changed(y=rows.y - part) if family == "gaussian" else replace(free, offset=part)
 
 
 def estimate_held(surface: SingleSurface, rows: Rows, runner: Runner) -> Held:
-    """Regress what the local models leave of the response on what they leave of the held terms."""
-    columns = [*rows.x[:, list(surface.held)].T, rows.y]
-    left = np.column_stack([surface.local_residuals(column, runner) for column in columns])
-    left *= np.sqrt(rows.prior)[:, None]
-    scale = rows.x[:, list(surface.held)].std(axis=0)
-    solver = np.linalg.pinv(left[:, :-1] / scale) / scale[:, None]
-    values, variances = solver @ left[:, -1], (solver**2).sum(axis=1)
+    """Regress what the local models leave of the response on what they leave of the held terms.
+
+    For counts and proportions that is one step of IRLS, so it is repeated.
+    """
+    family, held = surface.model.family, surface.held
+    if family == "gaussian":
+        return _regress_held(surface, rows, surface.local_residuals(rows.y, runner), runner)
+    for _ in range(_MAX_STEPS):
+        free = without(rows, held, family)
+        current = replace(surface.unselected(), rows=free, held=held)
+        mean = families.mean(family, current.estimate(rows.places, rows.x, runner).eta)
+        variance = np.nan_to_num(families.variance(family, mean))
+        weighted = replace(current, rows=free.changed(size=rows.size * variance))
+        steps = _regress_held(weighted, rows, np.nan_to_num((rows.y - mean) / variance), runner)
+        held = {j: (held[j][0] + step, spread) for j, (step, spread) in steps.items()}
+        if all(step**2 < 1e-14 * spread for step, spread in steps.values()):
+            break
+    return held
+
+
+def _regress_held(surface: SingleSurface, rows: Rows, response: np.ndarray, runner: Runner) -> Held:
+    x, roots = rows.x[:, list(surface.held)], np.sqrt(surface.rows.mass)
+    left = np.column_stack([surface.local_residuals(column, runner) for column in x.T])
+    solver = np.linalg.pinv(left * roots[:, None] / x.std(axis=0)) / x.std(axis=0)[:, None]
+    values, variances = solver @ (roots * response), (solver**2).sum(axis=1)
     return {j: (float(values[i]), float(variances[i])) for i, j in enumerate(surface.held)}

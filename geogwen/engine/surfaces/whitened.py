@@ -11,8 +11,9 @@ from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.noise import Remainder, Whitening
-from geogwen.engine.surfaces.protocol import Description, Estimates
+from geogwen.engine.surfaces.protocol import Assessment, Description, Estimates
 from geogwen.engine.surfaces.single import SingleSurface
+from geogwen.engine.surfaces.working import saved_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +41,8 @@ class WhitenedSurface:
         remainder = self.whitening.at(places, x.take(places.order, axis=0), runner)
         return self.read(remainder, runner, variances=variances).take(np.argsort(places.order))
 
-    def assess(self, places: Places, x: np.ndarray, runner: Runner) -> tuple[Estimates, float]:
-        return self.estimate(places, x, runner, variances=True), len(self.models.held)
+    def assess(self, places: Places, x: np.ndarray, runner: Runner) -> Assessment:
+        return Assessment(self.estimate(places, x, runner, variances=True), len(self.models.held))
 
     def left_out(self, rows: Rows, runner: Runner) -> Estimates:
         remainder = self.whitening.left_out(np.arange(len(rows.places.points)), runner)
@@ -103,12 +104,17 @@ class WhitenedSurface:
     def local_models(self) -> SingleSurface:
         return self.models
 
+    def reselect(self, weights: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
+        return self.models.reselect(weights, points, runner)
+
+    def all_terms(self, rows: Rows) -> Rows:
+        return self.whitening.rows
+
     def around(self, models: SingleSurface) -> "WhitenedSurface":
         return replace(self, models=models)
 
     def state(self) -> dict[str, Any]:
-        source, noise = self.whitening.source, self.whitening.noise
-        working = np.array([source.y, source.mass])[:, np.argsort(source.source)]
+        noise = self.whitening.noise
         return self.models.state() | {
             "kind": "whitened",
             "noise": {
@@ -117,7 +123,7 @@ class WhitenedSurface:
                 "place": noise.place,
                 "extra": noise.extra,
             },
-            "working": None if self.family == "gaussian" else working,
+            "working": saved_rows(self.rows, self.family),
             "status": self.doubt,
         }
 

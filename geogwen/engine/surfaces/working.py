@@ -47,3 +47,10 @@ def working_rows(
 
 def can_be_overdispersed(rows: Rows, family: str) -> bool:
     return family == "poisson" or (family == "binomial" and bool(rows.size.max() > 1))
+
+
+def saved_rows(working: Rows, family: str) -> np.ndarray | None:
+    """Return working responses and weights (2, rows), in the layer's order and not the engine's."""
+    if family == "gaussian":
+        return None
+    return np.array([working.y, working.mass])[:, np.argsort(working.source)]

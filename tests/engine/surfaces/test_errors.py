@@ -188,7 +188,7 @@ def test_great_circles_and_other_projections_agree():
 def test_guarded_selection_matches_numpy(monkeypatch):
     from geogwen.engine.surfaces import choosing
 
-    monkeypatch.setattr(choosing, "rows_to_borrow", lambda *_: np.zeros(3))
+    monkeypatch.setattr(choosing, "rows_to_borrow", lambda *_: (np.zeros(3), True))
     layer = points(150, correlation=0.6)
     result = fit(layer, bandwidth=50, local_linear=0.5, errors="independent", alpha=0.3)
     coords, x, y = arrays(layer)

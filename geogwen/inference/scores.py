@@ -1,0 +1,156 @@
+"""Tests of whether a term matters anywhere, and of whether it varies.
+
+For each term, the other terms are fitted locally, and taken out of both the response and the term.
+The products of what is left are the term's scores. They have mean 0 everywhere if it has no effect,
+and an error in the other terms' fit enters them only at second order. Their sums over
+neighbourhoods of several sizes are compared with a wild bootstrap.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from geogwen.engine.local import families
+from geogwen.engine.neighbors.tree import cuts
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.rows import Rows
+from geogwen.engine.passes.windows import expected_neighbors
+from geogwen.engine.surfaces.single import SingleSurface
+from geogwen.errors import InputError
+
+_CELLS = 256  # Scores are summed in this many compact cells, whose signs the bootstrap flips.
+_REFITS = 12
+_SCALES = (1.0, 1 / 4, 1 / 16)  # Neighbourhoods, as shares of the cells.
+# With this many neighbours for each coefficient, the local fits' errors no longer matter. More
+# would only take longer.
+_AMPLE = 60
+
+
+class Tested(NamedTuple):
+    p_nonzero: float
+    p_varying: float
+    effect: float  # the best single value
+    error: float  # its standard error
+    scores: np.ndarray  # (2, rows): their sums' ratio over any region is the effect there
+
+
+class Tester:
+    """Tests each term of some local models, whose rows have independent errors."""
+
+    def __init__(
+        self, models: SingleSurface, rows: Rows, n_boot: int, seed: int | None, runner: Runner
+    ) -> None:
+        """`rows` are those of the models, with the terms that they hold constant put back."""
+        self.runner, self.held = runner, set(models.held)
+        self.surface = _working_surface(models, rows, runner)
+        ample = _AMPLE * (rows.x.shape[1] + 1)
+        self.refits = expected_neighbors(rows, models.model, models.bandwidth) < ample
+        if not self.refits and models.model.bandwidth_type == "neighbors":
+            self.surface = replace(self.surface, bandwidth=min(ample, models.bandwidth))
+        edges = cuts(len(rows.places.points), min(_CELLS, len(rows.places.points)))
+        self.kernels, self.starts = _cell_kernels(rows, edges), rows.places.starts[edges[:-1]]
+        self.signs = np.random.default_rng(seed).choice([-1.0, 1.0], (len(self.starts), n_boot + 1))
+        self.signs[:, 0] = 1  # The data as they are.
+
+    def test(self, j: int) -> Tested:
+        """Test that term j's coefficient is 0 everywhere, and that it has one value everywhere."""
+        rows, starts, kernels, signs = self.surface.rows, self.starts, self.kernels, self.signs
+        own, left_out = (self._remover(j, leave_out) for leave_out in (False, True))
+        lever = rows.mass * own(rows.x[:, j])
+        response, term = left_out(rows.y), left_out(rows.x[:, j])
+        scores, information = lever * np.array([response, term]), lever @ term
+        if not information > 1e-9 * (rows.mass @ (rows.x[:, j] - rows.x[:, j].mean()) ** 2):
+            return Tested(1.0, 1.0, np.nan, np.inf, scores)
+        effect = lever @ response / information
+        noise = response - term * effect
+
+        def in_cells(values: np.ndarray) -> np.ndarray:
+            return np.add.reduceat(lever * values, starts)[:, None]
+
+        share, flipped = in_cells(term)[:, 0] / information, in_cells(noise) * signs
+        discount = np.ones(signs.shape[1])
+        if self.refits:
+            # Nearby cells share the errors of the local fits, which flipping their scores cannot
+            # mimic. A few draws are therefore refitted, to measure how much that adds.
+            flips = np.repeat(signs[:, 1 : _REFITS + 1], np.diff([*starts, rows.n]), axis=0).T
+            refitted = np.hstack([in_cells(left_out(noise * flip)) for flip in flips])
+            sizes = [
+                sum(_mean_square(kernel, draws, share).sum() for kernel in kernels[1:])
+                for draws in (refitted, flipped[:, 1 : _REFITS + 1])
+            ]
+            discount[0] = np.sqrt(min(sizes[1] / sizes[0], 1)) if sizes[0] > 0 else 1
+        about_constant = flipped - share[:, None] * flipped.sum(axis=0)
+        everywhere = np.ones((1, len(starts)))
+        return Tested(
+            _p_value(in_cells(response) * signs * discount, share, [everywhere, *kernels]),
+            _p_value(about_constant * discount, share, kernels),
+            float(effect),
+            float(np.linalg.norm(flipped[:, 0]) / information / discount[0]),
+            scores,
+        )
+
+    def _remover(self, j: int, leave_out: bool) -> Callable[[np.ndarray], np.ndarray]:
+        """Return what takes the other terms out of a column: each locally, unless it is held."""
+        rows = self.surface.rows
+        others = replace(self.surface, rows=rows.without(sorted(self.held | {j})))
+        locally = partial(others.local_residuals, runner=self.runner, leave_out=leave_out)
+        if not self.held - {j}:
+            return locally
+        held = np.column_stack(
+            [locally(rows.x[:, i] / rows.x[:, i].std()) for i in self.held - {j}]
+        )
+        roots = np.sqrt(rows.mass)
+        solver = np.linalg.pinv(held * roots[:, None]) * roots
+
+        def remove(column: np.ndarray) -> np.ndarray:
+            left = locally(column)
+            return left - held @ (solver @ left)
+
+        return remove
+
+
+def _working_surface(surface: SingleSurface, rows: Rows, runner: Runner) -> SingleSurface:
+    """Return a Gaussian surface that stands for this one, linearised at its left-out fit."""
+    family = surface.model.family
+    if family == "gaussian":
+        return replace(surface, rows=rows, held={})
+    eta = surface.estimate(rows.places, rows.x, runner, leave_out=True).eta
+    known = np.isfinite(eta)
+    if not known.any():
+        raise InputError("The bandwidth is too small to test anything. Fit with a wider one.")
+    # A wild left-out value would give one row a huge working response, or weight.
+    low, high = np.quantile(eta[known], [0.005, 0.995])
+    eta = np.clip(np.where(known, eta, np.median(eta[known])), low, high)
+    mean = families.mean(family, eta)
+    variance = families.variance(family, mean)
+    working = rows.changed(y=eta + (rows.y - mean) / variance, size=rows.size * variance)
+    return replace(surface, rows=working, held={}, model=replace(surface.model, family="gaussian"))
+
+
+def _cell_kernels(rows: Rows, edges: np.ndarray) -> list[np.ndarray]:
+    """Return bisquare weights between the cells, at each scale."""
+    centres = np.add.reduceat(rows.places.points, edges[:-1]) / np.diff(edges)[:, None]
+    squared = ((centres[:, None] - centres) ** 2).sum(axis=2)
+    ranked = np.sort(squared, axis=1)
+    limits = (ranked[:, [max(int(share * len(centres)), 4) - 1]] for share in _SCALES)
+    return [np.maximum(1 - squared / limit, 0) ** 2 for limit in limits]
+
+
+def _mean_square(kernel: np.ndarray, draws: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Return each draw's mean squared local sum, with each sum scaled by its information."""
+    variance = np.maximum(kernel**2 @ np.abs(share), 1e-12)
+    return ((kernel @ draws) ** 2 / variance[:, None]).mean(axis=0)
+
+
+def _p_value(draws: np.ndarray, share: np.ndarray, kernels: list[np.ndarray]) -> float:
+    """Rank the first draw by its most striking scale."""
+    statistics = []
+    for kernel in kernels:
+        # The cube root makes these sums of squares near normal, so scales can be compared.
+        values = np.cbrt(_mean_square(kernel, draws, share))
+        statistics.append((values - values.mean()) / max(values.std(), 1e-300))
+    striking = np.max(statistics, axis=0)
+    return float((striking >= striking[0]).mean())

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
 
-    from geogwen.show.summary import Summary
+    from geogwen.show.text import Summary
 
 
 class Result:
@@ -153,7 +153,8 @@ class Result:
         return summarise(self._fit)
 
     def _overview(self) -> Summary:
-        from geogwen.show.summary import Summary, overview
+        from geogwen.show.summary import overview
+        from geogwen.show.text import Summary
 
         return Summary.of(overview(self._fit))
 

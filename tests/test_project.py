@@ -72,6 +72,7 @@ LAYERS += [
     "engine.neighbors",
     "engine",
     "errors",
+    "advice",
 ]
 
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from typing import Any
 
+from geogwen.advice import ON_COMMAND_LINE, reword
 from geogwen.cli.flags import parser
 from geogwen.errors import GeogwenWarning, InputError
 
@@ -18,9 +19,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         reconfigure(errors="backslashreplace")  # A Windows pipe cannot carry every column name.
     output, errors = _Outlet(sys.stdout), _Outlet(sys.stderr)
     with redirect_stdout(output), redirect_stderr(errors):
+        token = ON_COMMAND_LINE.set(True)
         try:
             return _run(argv)
         finally:
+            ON_COMMAND_LINE.reset(token)
             output.flush()
 
 
@@ -34,7 +37,7 @@ def _run(argv: Sequence[str] | None) -> int:
             warnings.showwarning = _show_warning
             getattr(commands, f"run_{args.command}")(args)
     except (InputError, ImportError, OSError) as error:
-        print(f"geogwen: error: {error}", file=sys.stderr)
+        print(f"geogwen: error: {reword(str(error))}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("geogwen: stopped", file=sys.stderr)
@@ -43,7 +46,7 @@ def _run(argv: Sequence[str] | None) -> int:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"geogwen: warning: {message}", file=sys.stderr)
+    print(f"geogwen: warning: {reword(str(message))}", file=sys.stderr)
 
 
 class _Outlet:

@@ -35,7 +35,7 @@ _GONE: dict[str, dict[str, type | str]] = {
     "model": {"fit": "api"},
     "observations": {"Observations": Record},
     "options": {"Options": Record},
-    "summary": {"Summary": "show.summary", "Section": "show.summary"},
+    "summary": {"Summary": "show.text", "Section": "show.text"},
     "terms": {"Terms": Record},
 }
 _TABLES = "coefficients std_errors mean leverage dispersion local_r2 radius status"

@@ -191,8 +191,8 @@ def _multiscale(
         notes.append(f"The backfitting did not converge for {', '.join(moving)}.")
         warn(
             f"The multiscale fit did not converge for {', '.join(map(repr, moving))}, so the "
-            "coefficients are unreliable. These follow each other or the map too closely. Drop one, "
-            f"or add constant={[*options.constant, moving[-1]]}."
+            "coefficients are unreliable. These follow each other or the map too closely. Drop "
+            f"one, or add constant={[*options.constant, moving[-1]]}."
         )
     tables = []
     for name, freedom, search in zip(names, freedoms, searches, strict=True):

@@ -59,8 +59,14 @@ class Fit:
 
     @cached_property
     def r2(self) -> float:
-        rows, deviances = self.data.rows, self.deviances(self.tables.mean[self.data.positions])
+        return self.explained(self.deviances(self.tables.mean[self.data.positions]))
+
+    def explained(self, deviances: np.ndarray) -> float:
+        """Return the share of the deviance about the overall mean that is not among these."""
+        rows = self.data.rows
         known = np.isfinite(deviances)
+        if not known.any():
+            return np.nan
         overall = np.full(rows.n, np.average(rows.y[known], weights=rows.mass[known]))
         return float(1 - deviances[known].sum() / self.deviances(overall)[known].sum())
 

@@ -117,4 +117,7 @@ def moran(fit: Fit) -> Moran:
     pairs = (weights + weights.T).power(2).sum() / 2
     margins = ((1 + weights.sum(axis=0)) ** 2).sum()
     variance = (n * pairs - margins + 3 * n) / (n * (n * n - 1)) - 1 / (n - 1) ** 2
+    if fit.surface.description.whitened:  # Working residuals are very uneven over the map.
+        squares = centred**2 / (centred @ centred)
+        variance = max(variance, squares @ ((weights + weights.T).power(2) @ squares) / 2)
     return Moran(float(statistic), float(stats.norm.sf((statistic + 1 / (n - 1)) / variance**0.5)))

@@ -33,7 +33,7 @@ class Tested(NamedTuple):
     p_nonzero: float
     p_varying: float
     effect: float  # the best single value
-    error: float  # its standard error
+    margin: float  # half its 95% interval, which holds 0 whenever `p_nonzero` is above 5%
     scores: np.ndarray  # (2, rows): their sums' ratio over any region is the effect there
 
 
@@ -46,10 +46,16 @@ class Tester:
         """`rows` are those of the models, with the terms that they hold constant put back."""
         self.runner, self.held = runner, set(models.held)
         self.surface = _working_surface(models, rows, runner)
-        ample = _AMPLE * (rows.x.shape[1] + 1)
-        self.refits = expected_neighbors(rows, models.model, models.bandwidth) < ample
-        if not self.refits and models.model.bandwidth_type == "neighbors":
-            self.surface = replace(self.surface, bandwidth=min(ample, models.bandwidth))
+        ample, neighbors = (
+            _AMPLE * (rows.x.shape[1] + 1),
+            expected_neighbors(rows, models.model, models.bandwidth),
+        )
+        if models.model.bandwidth_type == "neighbors":
+            # Spatial errors take care of broad patterns, so there a narrow fit only costs power.
+            fewest = min(ample // 2, rows.n) if rows.ones is not None else 0
+            neighbors = np.clip(neighbors, fewest, ample)
+            self.surface = replace(self.surface, bandwidth=round(neighbors))
+        self.refits = neighbors < ample
         edges = cuts(len(rows.places.points), min(_CELLS, len(rows.places.points)))
         self.kernels, self.starts = _cell_kernels(rows, edges), rows.places.starts[edges[:-1]]
         self.signs = np.random.default_rng(seed).choice([-1.0, 1.0], (len(self.starts), n_boot + 1))
@@ -84,13 +90,21 @@ class Tester:
             discount[0] = np.sqrt(min(sizes[1] / sizes[0], 1)) if sizes[0] > 0 else 1
         about_constant = flipped - share[:, None] * flipped.sum(axis=0)
         everywhere = np.ones((1, len(starts)))
-        return Tested(
-            _p_value(in_cells(response) * signs * discount, share, [everywhere, *kernels]),
-            _p_value(about_constant * discount, share, kernels),
-            float(effect),
-            float(np.linalg.norm(flipped[:, 0]) / information / discount[0]),
-            scores,
+        draws = in_cells(response) * signs * discount
+        nonzero, means, spreads = _striking(draws, share, [everywhere, *kernels])
+        varying = _striking(about_constant * discount, share, kernels)[0]
+        # The overall sum that would be just striking enough, in the scores' standard deviations.
+        critical = (means[0] + spreads[0] * np.quantile(nonzero, 0.95)) ** 1.5 * np.abs(
+            share
+        ).sum() ** 0.5
+        deviations = critical / np.linalg.norm(in_cells(response))
+        margin = deviations * np.linalg.norm(flipped[:, 0]) / information / discount[0]
+        p_nonzero, p_varying = (
+            float((ranked >= ranked[0]).mean()) for ranked in (nonzero, varying)
         )
+        if p_nonzero > 0.05:
+            margin = max(margin, critical / information / discount[0])
+        return Tested(p_nonzero, p_varying, float(effect), float(margin), scores)
 
     def _remover(self, j: int, leave_out: bool) -> Callable[[np.ndarray], np.ndarray]:
         """Return what takes the other terms out of a column: each locally, unless it is held."""
@@ -145,12 +159,11 @@ def _mean_square(kernel: np.ndarray, draws: np.ndarray, share: np.ndarray) -> np
     return ((kernel @ draws) ** 2 / variance[:, None]).mean(axis=0)
 
 
-def _p_value(draws: np.ndarray, share: np.ndarray, kernels: list[np.ndarray]) -> float:
-    """Rank the first draw by its most striking scale."""
-    statistics = []
-    for kernel in kernels:
-        # The cube root makes these sums of squares near normal, so scales can be compared.
-        values = np.cbrt(_mean_square(kernel, draws, share))
-        statistics.append((values - values.mean()) / max(values.std(), 1e-300))
-    striking = np.max(statistics, axis=0)
-    return float((striking >= striking[0]).mean())
+def _striking(
+    draws: np.ndarray, share: np.ndarray, kernels: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each draw's z at its most striking scale, and each scale's mean and deviation."""
+    # The cube root makes these sums of squares near normal, so scales can be compared.
+    values = np.cbrt([_mean_square(kernel, draws, share) for kernel in kernels])
+    means, spreads = values.mean(axis=1), np.maximum(values.std(axis=1), 1e-300)
+    return ((values.T - means) / spreads).max(axis=1), means, spreads

@@ -1,8 +1,9 @@
 """Which terms matter nowhere, everywhere alike, or differently from place to place."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,12 +34,24 @@ SENTENCES = {
 }
 
 
+def is_weak(row: Mapping[Any, Any]) -> bool:
+    """Say whether a p-value that a verdict rests on is near the usual level."""
+    needed = {"absent": [], "constant": ["p_nonzero"]}.get(
+        row["verdict"], ["p_nonzero", "p_varying"]
+    )
+    return any(row.get(name, 0) > 0.01 for name in needed)
+
+
 class Structure(pd.DataFrame):
     """A table of verdicts that prints each as a sentence."""
 
     def sentences(self) -> list[str]:
-        verdicts = self["verdict"].items() if "verdict" in self else ()
-        return [f"{term} {SENTENCES.get(verdict, verdict)}" for term, verdict in verdicts]
+        rows = self.to_dict("index").items() if "verdict" in self else ()
+        return [
+            f"{term} {SENTENCES.get(row['verdict'], row['verdict'])}"
+            + " The evidence is weak." * is_weak(row)
+            for term, row in rows
+        ]
 
     def __repr__(self) -> str:
         return "\n".join([pd.DataFrame(self).round(3).to_string(), "", *self.sentences()])
@@ -77,12 +90,12 @@ def findings(fit: Fit, level: float, n_boot: int, seed: int | None, terms: range
         tested = tester.test(j)
         adjusted = np.nan_to_num(local[f"p_adj_{fit.names[j + 1]}"].to_numpy()[at], nan=1)
         p_region = float(np.quantile(adjusted, _REGION, method="higher"))
-        effect, error = tested.effect, tested.error
+        effect = tested.effect
         if j in tester.held:  # The fit's own value, so that the two agree.
             effect = float(np.nanmedian(fit.tables.coefficients[at, j + 1]))
         tested = tested._replace(p_nonzero=min(tested.p_nonzero, p_region))
         verdict = _verdict(tested, dropped[:, j], level)
-        ends = effect - 1.96 * error, effect + 1.96 * error
+        ends = effect - tested.margin, effect + tested.margin
         records.append(Finding(verdict, *tested[:2], float(selected[:, j].mean()), effect, *ends))
     return records
 
@@ -90,7 +103,7 @@ def findings(fit: Fit, level: float, n_boot: int, seed: int | None, terms: range
 def _verdict(tested: Tested, dropped: np.ndarray, level: float) -> str:
     if tested.p_nonzero > level:
         return "absent"
-    overall = abs(tested.effect) > stats.norm.isf(level / 2) * tested.error
+    overall = abs(tested.effect) > tested.margin * stats.norm.isf(level / 2) / 1.96
     if (
         tested.p_varying > level
     ):  # An effect that shows somewhere, but not overall, is not constant.

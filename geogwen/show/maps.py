@@ -25,7 +25,7 @@ from geogwen.show.panels import (
 )
 from geogwen.show.scale import NOT_SIGNIFICANT, Look
 from geogwen.show.sheet import draw_sheet
-from geogwen.show.summary import percent
+from geogwen.show.text import percent
 
 __all__ = [
     "coefficient_figure",
@@ -50,9 +50,9 @@ def coefficient_figure(
     *,
     extent: Any = None,
     overlay: Any = None,
-    subtitles: Mapping[str, str] | None = None,
+    verdicts: Mapping[str, str] | None = None,
 ) -> Figure:
-    """Map coefficients or other results. `subtitles` has a line for some of `fit.names`."""
+    """Map coefficients or other results. `verdicts` go into the titles of some of `fit.names`."""
     chosen, places = chosen_columns(fit, terms), Places.of(fit)
     canvas = Canvas(places.geometry, fit.data.space, extent, overlay)
     columns = [column for column, _ in chosen]
@@ -64,7 +64,8 @@ def coefficient_figure(
         if column in MEASURES:
             continue
         name = column.removeprefix("b_")
-        panel.subtitle = (subtitles or {}).get(name, "")
+        if verdicts and name in verdicts:
+            panel.title += f": {verdicts[name]}"
         if tests is not None:  # The scale stays that of the unmasked map, for comparison.
             passed = tests[f"sig_{name}"].to_numpy()[places.rows]
             panel.blanks[NOT_SIGNIFICANT] = (np.abs(panel.values) > 0) & ~passed

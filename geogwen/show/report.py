@@ -6,7 +6,6 @@ from collections.abc import Callable
 from html import escape
 from os import PathLike
 
-import numpy as np
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
@@ -14,10 +13,10 @@ import geogwen
 from geogwen.files.safely import PAGES, check_path, staged
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.settings import settings
-from geogwen.inference.structure import MIN_LOCATIONS, SENTENCES, structure
+from geogwen.show.findings import tell
 from geogwen.show.maps import coefficient_figure, residual_figure, selection_figure
 from geogwen.show.search import search_figure
-from geogwen.show.summary import Summary, number, percent
+from geogwen.show.text import Summary
 
 _STYLE = """
 body {font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem}
@@ -32,18 +31,21 @@ def write_report(
     fit: Fit, summarise: Callable[[], Summary], path: str | PathLike[str], overwrite: bool
 ) -> None:
     target, summary = check_path(path, overwrite, PAGES), summarise()
-    overview, terms, comparison, checks = summary.sections
+    overview, terms, whole_map, comparison, checks = summary.sections
     title = escape(f"What goes with {fit.data.terms.response.text}, and where")
-    findings = [*_findings(fit), _verdict_on_fit(fit, dict(summary.errors))]
+    told = tell(fit)
+    findings = [*(term.text for term in told.values()), _verdict_on_fit(fit, dict(summary.errors))]
     findings += [remark for remark in checks.remarks if remark.startswith("Warning")]
-    maps = coefficient_figure(fit, None, None, None, None, 5, False)
+    maps = coefficient_figure(fit, verdicts={name: term.label for name, term in told.items()})
     parts = [
         f"<h1>{title}</h1><h2>Findings</h2><ul>",
         *(f"<li>{escape(sentence)}</li>" for sentence in findings),
-        "</ul><p>These are associations between places. They do not show what causes what.</p>",
+        "</ul><p>Each term is tested at the 5% level, so one finding in twenty may be chance. "
+        "These are associations between places. They do not show what causes what.</p>",
         "<h2>Coefficients</h2>",
         _image(maps, "A map of each term's coefficient"),
         terms.html(),
+        whole_map.html(),
         "<h2>Where each term is selected</h2>",
         _image(selection_figure(fit), "A map of where each term is selected"),
         "<h2>How well the model fits</h2>",
@@ -64,31 +66,6 @@ def write_report(
     page = f'<!doctype html><html lang="en"><head>{head}<style>{_STYLE}</style></head><body>'
     with staged(target) as draft:
         draft.write_text("\n".join([page, *parts, "</body></html>"]), encoding="utf-8")
-
-
-def _findings(fit: Fit) -> list[str]:
-    testable = fit.surface.local_models() and len(fit.data.rows.places.points) >= MIN_LOCATIONS
-    verdicts = dict(structure(fit, 0.05, 999, 0)["verdict"]) if testable else {}
-    beta = fit.tables.coefficients[np.isfinite(fit.tables.coefficients[:, 0])]
-    return [
-        _finding(name, verdicts.get(name), values)
-        for name, values in zip(fit.names[1:], beta.T[1:], strict=True)
-    ]
-
-
-def _finding(name: str, verdict: str | None, values: np.ndarray) -> str:
-    chosen = values[np.abs(values) > 0]
-    opening = f"{name} {SENTENCES[verdict]} It" if verdict else name
-    if not len(chosen):
-        return f"{opening} is selected nowhere."
-    if verdict == "absent":
-        return f"{opening}s map may well be noise."
-    typical = number(np.median(chosen))
-    if verdict == "constant":
-        return f"{opening}s median coefficient is {typical}, and the map's contrasts may be noise."
-    signs = {"positive": (values > 0).mean(), "negative": (values < 0).mean()}
-    where = " and ".join(f"{sign} in {percent(share)}" for sign, share in signs.items() if share)
-    return f"{opening} is {where} of places, with a median of {typical} there."
 
 
 def _verdict_on_fit(fit: Fit, errors: dict[str, float]) -> str:

@@ -17,7 +17,7 @@ from matplotlib.colors import (
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from geogwen.errors import InputError, suggest
-from geogwen.show.summary import number
+from geogwen.show.text import number
 
 
 class Look(NamedTuple):

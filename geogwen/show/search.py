@@ -10,7 +10,8 @@ from geogwen.fitting.outcome import Fit
 from geogwen.show.canvas import new_figure
 from geogwen.show.fonts import supply_fonts
 from geogwen.show.maps import term_title
-from geogwen.show.summary import CRITERIA, number
+from geogwen.show.summary import CRITERIA
+from geogwen.show.text import number
 
 
 def search_figure(fit: Fit) -> Figure:

@@ -1,14 +1,10 @@
 """A fit in words and small tables, for a terminal, a notebook or the report."""
 
-import textwrap
 from dataclasses import replace
-from html import escape
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from geogwen.engine import status
 from geogwen.engine.local import families
 from geogwen.engine.surfaces.scoring import global_left_out
 from geogwen.errors import InputError
@@ -16,7 +12,9 @@ from geogwen.fitting.choosing import choose_surface, local_model
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import is_selected
 from geogwen.geo.units import format_length
-from geogwen.inference.diagnostics import STRONG_VIF, local_collinearity, moran
+from geogwen.inference.global_model import global_model
+from geogwen.show.checks import checks
+from geogwen.show.text import Section, Summary, facts_table, number, percent
 
 METHODS = {
     "gwen": "local selection by the adaptive elastic net",
@@ -34,53 +32,6 @@ CRITERIA = {
 }
 
 
-class Section(NamedTuple):
-    title: str
-    table: pd.DataFrame | None  # of text; a table with one unnamed column is a list of facts
-    remarks: list[str]
-
-    def text(self) -> str:
-        lines = [self.title, "-" * len(self.title)]
-        if self.table is not None and list(self.table.columns) == [""]:
-            width = max(map(len, self.table.index)) + 2
-            lines += [f"{name:<{width}}{value}" for name, value in self.table[""].items()]
-        elif self.table is not None:
-            widths = [max(len(name), 7) + 2 for name in self.table]
-            lines.append(self.table.to_string(col_space=dict(zip(self.table, widths, strict=True))))
-        return "\n".join(lines + [textwrap.fill(remark, 96) for remark in self.remarks])
-
-    def html(self) -> str:
-        table = ""
-        if self.table is not None:
-            facts = list(self.table.columns) == [""]
-            with pd.option_context("display.max_colwidth", None):
-                table = self.table.to_html(header=not facts, border=0, classes="facts" * facts)
-        remarks = "".join(f"<p>{escape(remark)}</p>" for remark in self.remarks)
-        return f"<h3>{escape(self.title)}</h3>{table}{remarks}"
-
-
-class Summary(str):
-    """Text that also displays well as the last line of a notebook cell."""
-
-    sections: list[Section]
-    errors: dict[str, float]  # the left-out errors, where they were compared
-
-    @classmethod
-    def of(cls, sections: list[Section]) -> "Summary":
-        summary = cls("\n\n".join(section.text() for section in sections))
-        summary.sections = sections
-        return summary
-
-    def __repr__(self) -> str:
-        return str(self)
-
-    def _repr_html_(self) -> str:
-        body = "".join(section.html() for section in self.sections)
-        style = "<style>.geogwen .facts td, .geogwen tbody th {text-align: left}</style>"
-        # The other two classes keep a notebook from reading $...$ in a name as mathematics.
-        return f'<div class="geogwen tex2jax_ignore mathjax_ignore">{style}{body}</div>'
-
-
 def overview(fit: Fit) -> list[Section]:
     """Return the sections that need no further fitting."""
     return [_settings(fit), _terms(fit)]
@@ -88,30 +39,17 @@ def overview(fit: Fit) -> list[Section]:
 
 def summarise(fit: Fit) -> Summary:
     errors = _left_out_errors(fit)
-    summary = Summary.of([*overview(fit), _comparison(fit, pd.Series(errors)), _checks(fit)])
+    summary = Summary.of(
+        [*overview(fit), _whole_map(fit), _comparison(fit, pd.Series(errors)), checks(fit)]
+    )
     summary.errors = errors
     return summary
-
-
-def number(value: float) -> str:
-    if np.isnan(value):
-        return "-"
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value + 0.0:.3g}"
-
-
-def percent(share: float) -> str:
-    """Return a share that rounds to none or all only when it is."""
-    return f"{np.clip(share, 0.01, 0.99) if 0 < share < 1 else share:.0%}"
 
 
 def _change(share: float) -> str:
     if np.isnan(share):
         return "-"
     return f"{share:+.0%}" if share < 10 else "over +1000%"
-
-
-def _facts(facts: dict[str, str]) -> pd.DataFrame:
-    return pd.DataFrame({"": facts})
 
 
 def _settings(fit: Fit) -> Section:
@@ -148,7 +86,7 @@ def _settings(fit: Fit) -> Section:
         )
         facts["Local fit"] = _local_fit(fit)
     facts["Errors"] = _errors(fit)
-    return Section("Geographically weighted regression", _facts(facts), [])
+    return Section("Geographically weighted regression", facts_table(facts), [])
 
 
 def _local_fit(fit: Fit) -> str:
@@ -186,6 +124,11 @@ def _terms(fit: Fit) -> Section:
         extremes = np.quantile(values[chosen], [0, 0.5, 1]) if chosen.any() else [np.nan] * 3
         rows.append([percent(chosen.mean()), *map(number, extremes)])
     table = pd.DataFrame(rows, index=fit.names, columns=["selected", "lowest", "median", "highest"])
+    medians = [
+        np.median(v[chosen]) if chosen.any() else np.nan
+        for v, chosen in zip(beta.T, selected.T, strict=True)
+    ]
+    table["per SD"] = _per_deviation(fit, np.array(medians))
     if bandwidths := fit.surface.description.bandwidths:
         table["bandwidth"] = list(map(fit.describe_bandwidth, bandwidths))
     response = fit.data.terms.response.text
@@ -194,12 +137,30 @@ def _terms(fit: Fit) -> Section:
     )
     remark = (
         f"A coefficient is the change in {scale}{response} for one more unit of the term. The "
-        "range covers the places where the term is selected. Selected does not mean significant."
+        "figures cover the places where the term is selected, and selected does not mean "
+        'significant. "per SD" is the median for one standard deviation more, to compare terms by.'
     )
     remarks = [remark]
     if fit.errors == "spatial":
         remarks.append("The noise that nearby places share is part of const.")
     return Section("Terms", table, remarks)
+
+
+def _per_deviation(fit: Fit, values: np.ndarray) -> list[str]:
+    return ["-", *map(number, values[1:] * fit.data.rows.x.std(axis=0, ddof=1))]
+
+
+def _whole_map(fit: Fit) -> Section:
+    found = global_model(fit)
+    table = found.map(number).rename(columns={"std_error": "std error"})
+    table["p"] = [f"{p:.3f}" if p >= 0.001 else "<0.001" if p >= 0 else "-" for p in found["p"]]
+    table["per SD"] = _per_deviation(fit, found["estimate"].to_numpy())
+    remark = "This is one regression, in which no coefficient varies. " + (
+        "It has the same spatial errors."
+        if fit.errors == "spatial"
+        else "Its p-values take the errors to be independent."
+    )
+    return Section("The whole map at once", table.rename_axis(None), [remark])
 
 
 def _left_out_errors(fit: Fit) -> dict[str, float]:
@@ -247,50 +208,12 @@ def _comparison(fit: Fit, errors: pd.Series) -> Section:
     if fit.options.bandwidth_type == "residual":
         remarks.append("The local figures are a little low: each row helped to set its own radius.")
     if not fit.surface.description.exact_left_out:
-        remarks.append("This model's figure is approximate: the terms' joint fit is not redone.")
-    return Section("Left-out error", table, remarks)
-
-
-def _checks(fit: Fit) -> Section:
-    clustering, remarks = moran(fit), list(fit.notes)
-    caveat = "" if fit.options.method == "gwr" else " (selection is not counted: do not compare it)"
-    p_value = "p < 0.001" if clustering.p_value < 0.001 else f"p = {clustering.p_value:.3f}"
-    facts = {
-        "Effective parameters": f"{fit.trace:,.1f}",
-        "AICc": f"{fit.aicc:,.1f}{caveat}",
-        "Moran's I of residuals": "-"
-        if np.isnan(clustering.statistic)
-        else f"{clustering.statistic:.3f} ({p_value} for clustering)",
-    }
-    if clustering.p_value < 0.01:
         remarks.append(
-            "Warning: nearby residuals are alike, so the maps may show effects that are not there, "
-            "and tests will be too eager. "
+            "This model's figure is approximate: "
             + (
-                'Add errors="spatial", which allows for it.'
-                if fit.errors == "independent" and fit.surface.local_models()
-                else "A term may be missing."
+                "it is fitted without each tenth of the locations."
+                if fit.surface.description.bandwidths
+                else "its constant terms are not fitted again."
             )
         )
-    if fit.surface.local_models():
-        factors = local_collinearity(fit, fit.data.rows.places.sample(2000))[:, 1:]
-        shares = dict(zip(fit.names[1:], (factors > STRONG_VIF).mean(axis=0), strict=True))
-        strong = [f"{name} ({percent(share)})" for name, share in shares.items() if share >= 0.05]
-        if strong:
-            remarks.append(
-                f"Warning: strong local collinearity (VIF over {STRONG_VIF}) in these shares of "
-                f"places: {', '.join(strong)}. There, one term can stand in for another."
-            )
-    errors = pd.DataFrame(fit.tables.std_errors[:, 1:], columns=fit.names[1:])
-    shaky = (errors > 10 * errors.dropna(axis=1, how="all").median().reindex(errors.columns)).sum()
-    if shaky.any():
-        listed = ", ".join(f"{name} ({count:,})" for name, count in shaky[shaky > 0].items())
-        remarks.append(
-            f"Warning: in some rows a standard error is over 10 times its usual size: {listed}. "
-            "The term hardly varies near them, so ignore those coefficients, or try constant= or "
-            "local_linear=False."
-        )
-    for code, count in enumerate(np.bincount(fit.tables.status)):
-        if code and count:
-            remarks.append(f"Status {code} in {count:,} row(s): {status.MEANINGS[code]}.")
-    return Section("Checks", _facts(facts), remarks)
+    return Section("Left-out error", table, remarks)

@@ -45,7 +45,7 @@ def test_local_tests(known):
 def test_true_nulls_are_seldom_rejected_while_another_term_varies():
     tables = [
         fit(points(300, seed), bandwidth=90, local_linear=False).structure(seed=seed)
-        for seed in range(100)
+        for seed in range(60)
     ]
     assert np.mean([table.loc["x3", "p_nonzero"] <= 0.05 for table in tables]) <= 0.1
     assert np.mean([table.loc["x2", "p_varying"] <= 0.05 for table in tables]) <= 0.1

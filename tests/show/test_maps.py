@@ -225,16 +225,14 @@ def test_many_points_make_a_surface_that_leaves_a_lake_empty():
     assert darkness[painted & (x > 700)].mean() > darkness[painted & (x < 300)].mean() + 0.4
 
 
-def test_titles_stay_level_whatever_is_under_them():
+def test_titles_stay_level_and_apart_with_a_long_verdict():
     outcome = fit(points(), bandwidth=150, dispersion=2)._fit
-    figure = coefficient_figure(outcome, scheme="quantiles", subtitles={"x2": "constant " * 9})
+    figure = coefficient_figure(outcome, scheme="quantiles", verdicts={"x2": "constant " * 9})
     figure.canvas.draw()
-    heights = [ax.title.get_window_extent().y0 for ax in figure.axes]
-    assert heights == pytest.approx([heights[0]] * 3)
-    subtitle = figure.axes[1].texts[0]
-    assert subtitle.get_text().split() == ["constant"] * 9
-    box = subtitle.get_window_extent()
-    assert figure.axes[1].bbox.y1 <= box.y0 < box.y1 <= heights[1] + 1
+    boxes = [ax.title.get_window_extent() for ax in figure.axes]
+    assert [box.y0 for box in boxes] == pytest.approx([boxes[0].y0] * 3, abs=4)
+    assert figure.axes[1].get_title().split() == ["x2:", *["constant"] * 9]
+    assert boxes[0].x1 < boxes[1].x0 < boxes[1].x1 < boxes[2].x0
 
 
 def test_east_asian_names_get_a_font_or_one_warning():

@@ -50,7 +50,7 @@ def on_link_scale(whole: WholeMap, mass: np.ndarray) -> WholeMap:
 
 
 def _selected(inverse: np.ndarray, pull: np.ndarray, n: int) -> np.ndarray:
-    """Return standardised coefficients, after dropping terms one by one that do not pay their price."""
+    """Return standardised coefficients, after dropping one by one the terms that do not pay."""
     values, kept = inverse @ pull, np.ones(len(pull), bool)
     price = (np.log(n) + _MARGIN) * max(1 - values @ pull, 1e-12) / max(n - len(pull) - 1, 1)
     while kept.any():

@@ -116,7 +116,7 @@ class MultiscaleSurface:
         return Backfitter(smoother, _columns(self.rows, self.centre), list(self.scales))
 
     def _parts(self) -> np.ndarray:
-        """Return each term's part (p + 1, rows) of the fit. Each partial is that and the residual."""
+        """Return each term's part (p + 1, rows) of the fit."""
         fitter = self._reweighted(np.ones(self.rows.n), Runner.serial())
         return np.array(
             [fitter.select(j, part, self.noise)[0] for j, part in enumerate(self.partials)]

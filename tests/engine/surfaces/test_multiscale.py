@@ -1,3 +1,5 @@
+import re
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -7,9 +9,10 @@ from helpers import TERMS, arrays, fit, points, quietly
 from mgwr.gwr import MGWR
 from mgwr.sel_bw import Sel_BW
 from numpy.testing import assert_allclose
+from scipy import optimize
 
 import geogwen
-from geogwen.engine.surfaces import multiscale, term
+from geogwen.engine.surfaces import backfitting, multiscale, term
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -98,14 +101,86 @@ def test_held_terms_have_one_value(options):
 
 
 def test_backfitting_that_does_not_converge_warns(monkeypatch):
-    monkeypatch.setattr(multiscale, "MAX_SWEEPS", 1)
-    with pytest.warns(geogwen.GeogwenWarning, match="did not converge"):
-        fit(points(correlation=0.95), method="gwr", multiscale=True, bandwidth=40)
+    monkeypatch.setattr(backfitting, "MAX_SWEEPS", 1)
+    with pytest.warns(geogwen.GeogwenWarning, match="did not converge") as caught:
+        result = fit(points(correlation=0.95), method="gwr", multiscale=True, bandwidth=40)
+    assert re.search(r"converge for .*'x\d'.*constant=\['x\d'\]", str(caught[0].message))
+    assert (result.status == 6).all()
 
 
-def test_what_does_not_apply_is_refused(selected):
-    for name in ("structure", "stability", "collinearity", "influence", "significance"):
-        with pytest.raises(geogwen.InputError, match="multiscale=True"):
-            getattr(selected, name)()
-    with pytest.raises(geogwen.InputError, match="multiscale=True"):
-        selected.predict(points(), interval=0.9)
+def test_extrapolated_sweeps_solve_the_same_equations(monkeypatch):
+    options = {"method": "gwr", "multiscale": True, "bandwidth": 60}
+    monkeypatch.setattr(backfitting, "_PLAIN_SWEEPS", 10**6)
+    plain = fit(points(120, correlation=0.9), **options)
+    monkeypatch.setattr(backfitting, "_PLAIN_SWEEPS", 2)
+    monkeypatch.setattr(backfitting, "MAX_SWEEPS", 60)
+    quick = fit(points(120, correlation=0.9), **options)
+    assert_allclose(quick.coefficients, plain.coefficients, atol=1e-4)
+    assert_allclose(quick.std_errors, plain.std_errors, rtol=1e-3)
+
+
+def test_every_tool_works(selected):
+    layer = points(800)
+    assert selected.structure()["verdict"].tolist() == ["regional", "constant", "absent"]
+    tests, shares = selected.significance(), selected.stability(10)
+    assert tests["sig_x1"][layer.geometry.x > 700].mean() > 0.9 > 0.02 > tests["sig_x3"].mean()
+    assert shares["x2"].min() == 1
+    assert shares["x1"][layer.geometry.x < 200].mean() < 0.4 > shares["x3"].mean()
+    assert selected.collinearity()["vif_x1"].between(1, 3).all()
+    new = selected.predict(points(4000, seed=1), interval=0.9)
+    assert new["y"].between(new["lower"], new["upper"]).mean() == pytest.approx(0.9, abs=0.03)
+
+
+def test_leverage_is_how_a_rows_own_response_moves_its_fit():
+    layer, options = (
+        points(100),
+        {"method": "gwr", "multiscale": True, "bandwidth": [60, 30, 90, 90]},
+    )
+    result = fit(layer, **options)
+    layer.loc[7, "y"] += 1
+    moved = fit(layer, **options).fitted[7] - result.fitted[7]
+    assert result.influence()["leverage"][7] == pytest.approx(moved, abs=1e-4)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_counts_and_proportions(family, tmp_path):
+    layer = points(500, family=family)
+    result = fit(layer, family=family, multiscale=True)
+    assert (result.coefficients["x1"] - layer["true_x1"]).abs().mean() < 0.13
+    assert result.bandwidths["x2"] == np.inf
+    assert abs(result.coefficients["x2"][0] - 0.5) < 3 * result.std_errors["x2"][0] < 0.1
+    assert np.isnan(result.bandwidths["x3"])
+    assert result.fitted.sum() == pytest.approx(layer["y"].sum(), rel=0.03)
+    result.save(tmp_path / "a.gwen")
+    assert_allclose(geogwen.load(tmp_path / "a.gwen").predict(layer)["fitted"], result.fitted)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_a_held_term_of_counts_matches_numpy(family):
+    layer = points(120, family=family)
+    (coords, x, y), size = arrays(layer), layer["size"].to_numpy()
+    z, held = reference.design(x[:, [0, 2]]), x[:, 1]
+    kernels = [reference.neighborhood(coords, at, 70)[0] for at in coords]
+
+    def moments(eta):
+        mean = np.exp(eta) if family == "poisson" else 1 / (1 + np.exp(-eta))
+        return size * mean, size * mean * (1 if family == "poisson" else 1 - mean)
+
+    def local_fits(value):
+        fits = np.zeros((120, 3))
+        for beta, w in list(zip(fits, kernels, strict=True)) * 9:
+            mean, variance = moments(z @ beta + value * held)
+            beta += reference.hat(z, w * variance) @ ((y - mean) / variance)
+        return fits
+
+    def score(value):
+        mean, variance = moments((z * local_fits(value)).sum(axis=1) + value * held)
+        smoothed = [z[i] @ reference.hat(z, w * variance) @ held for i, w in enumerate(kernels)]
+        return (held - smoothed) @ (y - mean)
+
+    value = optimize.newton(score, 0.5, tol=1e-10)
+    result = fit(layer, family=family, method="gwr", bandwidth=70, constant=["x2"])
+    assert_allclose(result.coefficients["x2"], value, atol=1e-6)
+    assert_allclose(result.coefficients[["const", "x1", "x3"]], local_fits(value), atol=1e-6)
+    searched = fit(layer, family=family, constant=["x2"]).coefficients["x2"]
+    assert_allclose(searched, value, atol=result.std_errors["x2"][0])

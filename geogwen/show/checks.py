@@ -1,0 +1,69 @@
+"""The last section of the summary: how well the model fits, and what to be wary of."""
+
+import numpy as np
+import pandas as pd
+
+from geogwen.advice import reword
+from geogwen.engine import status
+from geogwen.fitting.outcome import Fit
+from geogwen.inference.diagnostics import STRONG_VIF, local_collinearity, moran
+from geogwen.show.text import Section, facts_table, p_value, percent
+
+
+def checks(fit: Fit) -> Section:
+    clustering, spatial = moran(fit), fit.errors == "spatial"
+    caveat = "" if fit.options.method == "gwr" else " (selection is not counted: do not compare it)"
+    measure = "variation" if fit.options.family == "gaussian" else "deviance"
+    left_out = fit.explained(fit.left_out_deviances)
+    facts = {
+        "R-squared": f"{fit.r2:.3f} of the {measure}, or {left_out:.3f} on places left out",
+        "Effective parameters": f"{fit.trace:,.1f}",
+        "AICc": f"{fit.aicc:,.1f}{caveat}",
+        "Moran's I of residuals": "-"
+        if np.isnan(clustering.statistic)
+        else f"{clustering.statistic:.3f} ({p_value(clustering.p_value)} for clustering"
+        + (", beyond the shared noise)" if spatial else ")"),
+    }
+    remarks = [*fit.notes, *_clustering(fit, clustering.p_value), *_collinearity(fit), *_shaky(fit)]
+    for code, count in enumerate(np.bincount(fit.tables.status)):
+        if code and count:
+            remarks.append(f"Status {code} in {count:,} row(s): {status.MEANINGS[code]}.")
+    return Section("Checks", facts_table(facts), list(map(reword, remarks)))
+
+
+def _clustering(fit: Fit, p: float) -> list[str]:
+    if not p < 0.01:
+        return []
+    if fit.errors == "independent" and fit.surface.local_models():
+        return [
+            "Warning: nearby residuals are alike, so the maps may show effects that are not there, "
+            'and tests will be too eager. Add errors="spatial", which allows for it.'
+        ]
+    return ["Warning: nearby residuals are still alike. A term may be missing from the formula."]
+
+
+def _collinearity(fit: Fit) -> list[str]:
+    factors = local_collinearity(fit, fit.data.rows.places.sample(2000))[:, 1:]
+    shares = dict(zip(fit.names[1:], (factors > STRONG_VIF).mean(axis=0), strict=True))
+    strong = [f"{name} ({percent(share)})" for name, share in shares.items() if share >= 0.05]
+    # The narrowest scale of a multiscale fit says nothing of terms at wider ones.
+    if not strong or not fit.surface.local_models():
+        return []
+    return [
+        f"Warning: strong local collinearity (VIF over {STRONG_VIF}) in these shares of places: "
+        f"{', '.join(strong)}. There, one term can stand in for another."
+    ]
+
+
+def _shaky(fit: Fit) -> list[str]:
+    errors = pd.DataFrame(fit.tables.std_errors[:, 1:], columns=fit.names[1:])
+    usual = errors.dropna(axis=1, how="all").median().reindex(errors.columns)
+    counts = (errors > 10 * usual).sum().loc[lambda found: found > 0]
+    if not len(counts):
+        return []
+    listed = ", ".join(f"{name} ({count:,})" for name, count in counts.items())
+    return [
+        f"Warning: in some rows a standard error is over 10 times its usual size: {listed}. The "
+        "term hardly varies near them, so ignore those coefficients, or give it one value with "
+        f"constant={[*fit.options.constant, *counts.index]}."
+    ]

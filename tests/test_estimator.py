@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import TERMS, arrays, fit, points
+from helpers import TERMS, arrays, fit, points, quietly
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
@@ -40,7 +40,8 @@ def test_pipelines_and_model_selection():
     scores = cross_val_score(pipeline, TABLE, Y, cv=3)
     assert_allclose(scores, cross_val_score(GWENRegressor(bandwidth=60), X, Y, cv=3))
     assert scores.min() > 0.5
-    search = GridSearchCV(GWENRegressor(local_linear=False), {"bandwidth": [8, 50]}, cv=3).fit(X, Y)
+    search = GridSearchCV(GWENRegressor(local_linear=False), {"bandwidth": [8, 50]}, cv=3)
+    quietly(search.fit, X, Y)
     assert search.best_params_ == {"bandwidth": 50}
 
 

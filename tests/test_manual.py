@@ -94,7 +94,15 @@ def test_the_poverty_example(shared, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["selection_study", "criteria_study", "binomial_study", "calibration", "multiscale"]
+    "name",
+    [
+        "selection_study",
+        "criteria_study",
+        "binomial_study",
+        "calibration",
+        "multiscale",
+        "real_layers",
+    ],
 )
 def test_benchmarks_in_quick_mode(name, monkeypatch):
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):

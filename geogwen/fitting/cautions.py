@@ -14,7 +14,7 @@ from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
 
 _GROSS = 25.0  # In standard deviations of the other rows.
-_DOMINANT = 8.0  # The same, for a row that holds a quarter of all squared residuals.
+_DOMINANT = 12.0  # The same, for a row that holds a quarter of all squared residuals.
 
 
 def warn_of_rows(fit: Fit) -> None:
@@ -37,9 +37,10 @@ def _doubtful_terms(fit: Fit) -> dict[int, list[str]]:
     """Return the terms behind the two statuses that single terms cause."""
     codes, names = fit.tables.status, np.array(fit.names[1:])
     missing = np.isnan(fit.tables.coefficients[codes == status.NOT_ESTIMABLE, 1:]).any(axis=0)
-    errors = np.nan_to_num(fit.tables.std_errors[codes == status.EXTRAPOLATED, 1:])
-    sizes = (errors * fit.data.rows.x.std(axis=0)).max(axis=0, initial=0)
-    shaky = sizes > 0.3 * sizes.max(initial=0)
+    errors = np.nan_to_num(fit.tables.std_errors[:, 1:])
+    usual = np.array([np.median(column[column > 0]) if column.any() else 1 for column in errors.T])
+    sizes = errors[codes == status.EXTRAPOLATED].max(axis=0, initial=0) / usual
+    shaky = sizes > 0.5 * sizes.max(initial=0)
     return {
         status.NOT_ESTIMABLE: names[missing].tolist(),
         status.EXTRAPOLATED: names[shaky].tolist(),
@@ -59,12 +60,18 @@ def _warn_of_outliers(fit: Fit) -> None:
             _name_outliers(data, wild, f"{name!r} is an extreme outlier", "take a logarithm")
     if family != "gaussian" and not can_be_overdispersed(rows, family):
         return
-    sizes = np.sqrt(np.nan_to_num(np.maximum(fit.deviances(mean), 0) / fit.overdispersion))
+    squares = np.maximum(fit.deviances(mean), 0)
+    if (
+        fit.surface.description.noise.extra
+    ):  # Overdispersion is on the link scale, so compare there.
+        working, odds = fit.surface.rows, mean if family == "poisson" else mean / (1 - mean)
+        squares = (working.y - np.log(odds)) ** 2 * working.mass / fit.overdispersion
+    sizes = np.sqrt(np.nan_to_num(squares))
     wild = _is_beyond(sizes, _GROSS) | (
         (sizes**2 > sizes @ sizes / 4) & _is_beyond(sizes, _DOMINANT)
     )
     # Rounding is all that an exact fit leaves, and chance all that sparse counts show.
-    wild &= sizes > (1e-4 * rows.y.std() if family == "gaussian" else _DOMINANT)
+    wild &= sizes > (1e-4 * rows.y.std() if family == "gaussian" else 6.0)
     if wild.any() and not is_usual_code((rows.y * rows.size)[wild]).all():
         fault = (
             f"{data.terms.response.text!r} is an extreme outlier, far from what the model expects,"

@@ -101,7 +101,7 @@ def _single(
     if search is not None and options.bandwidth is None and len(search.candidates) > 1:
         if cautions.warns_of_few_places(data, options, surface):
             notes.append("The neighbourhoods hold only a few places, so the maps are mostly noise.")
-        elif bandwidth == search.candidates[0]:
+        elif bandwidth == search.candidates[0] and not search.narrowed:
             notes.append("The bandwidth is the smallest that the search tries.")
             warn(
                 f"The best bandwidth, {bandwidth:g}, is at the lower bound of the search, "

@@ -50,7 +50,7 @@ def test_any_crs_gives_the_same_fit(name, request, record_property):
     ],
 )
 def test_the_radius_is_in_metres_on_the_ground(counties, crs, words):
-    result = geogwen.fit(counties.to_crs(crs), DEMO, bandwidth=100)
+    result = quietly(geogwen.fit, counties.to_crs(crs), DEMO, bandwidth=100)
     centres = counties.to_crs(5070).centroid.to_crs(4326).get_coordinates().to_numpy()
     ground = Geod(ellps="WGS84").inv(*np.broadcast_to(centres[0], centres.shape).T, *centres.T)[2]
     table = result.to_geodataframe()
@@ -111,9 +111,9 @@ def test_the_linear_refit_is_exact_around_a_pole(distance):
 def test_degrees_are_never_planar(counties):
     bare = counties.set_crs(None, allow_override=True)
     with pytest.warns(GeogwenWarning, match='crs=.*distance="planar"'):
-        assert "layer units" in repr(geogwen.fit(bare, DEMO, bandwidth=100))
-    named = geogwen.fit(bare, DEMO, bandwidth=100, crs=4269)
-    assert_allclose(named.fitted, geogwen.fit(counties, DEMO, bandwidth=100).fitted)
+        assert "layer units" in repr(geogwen.fit(bare, DEMO, bandwidth=200))
+    named = geogwen.fit(bare, DEMO, bandwidth=200, crs=4269)
+    assert_allclose(named.fitted, geogwen.fit(counties, DEMO, bandwidth=200).fitted)
     for layer, options, message in [
         (counties, {"distance": "planar"}, "degrees"),
         (counties, {"crs": 5070}, "has no CRS"),

@@ -98,7 +98,7 @@ def test_a_constant_effect_is_one_number_however_it_was_selected():
 def test_too_little_data_is_said():
     assert tell(quietly(fit, points(15))._fit)["x2"].label == "too little data to tell"
     noisy = points(40, seed=1).assign(y=np.random.default_rng(3).standard_normal(40))
-    assert tell(quietly(fit, noisy)._fit)["x3"].label == "too little data to tell"
+    assert tell(quietly(fit, noisy)._fit)["x1"].label == "too little data to tell"
 
 
 def test_remarks_are_made_only_when_true():

@@ -131,10 +131,11 @@ def test_the_weakest_effect_is_darker_than_not_selected(values, scheme, cmap):
     assert grey(colours).max() < grey(to_rgba(BLANKS["not selected"].fill)) - 0.04
 
 
-def test_a_term_of_one_sign_fills_its_bar_and_shows_the_ends(midwest):
-    values = midwest.coefficients["hs_grad"]
+def test_a_term_of_one_sign_fills_its_bar_and_shows_the_ends(counties):
+    result = geogwen.fit(counties, DEMO, tuning="bic")
+    values = result.coefficients["hs_grad"]
     values = values[values != 0]
-    ax = midwest.plot("hs_grad").axes[0]
+    ax = result.plot("hs_grad").axes[0]
     (low, high), texts = bar(ax)
     assert values.min() <= low < values.quantile(0.02) < values.quantile(0.98) < high < 0
     ends = [float(text.split()[-1].replace("\u2212", "-")) for text in (texts[0], texts[-1])]

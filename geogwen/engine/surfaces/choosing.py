@@ -42,7 +42,7 @@ def choose_single(
             sample = rows.places.sample(searching.SAMPLE)
             scored = trial(held) if trial else Trial.at(free, model.family, sample)
             search = search_bandwidth(free, model, choices, scored, runner)
-            bandwidth, slot = search.best(choices.luck / len(scored.y))
+            bandwidth, slot = search.best()
         surface = SingleSurface(free, model, bandwidth, choices.linear[slot], held)
         if held:
             held = estimate_held(surface, rows, runner)
@@ -81,9 +81,9 @@ def choose_whitened(
         gaussian = replace(gaussian, dispersion=known, least_dispersion=float(model.dispersion > 0))
     if model.guarded:
         borrowed, varies = rows_to_borrow(whitening.rows, whitening.layout, runner)
-        if choices.criterion != "aicc" and not choices.candidates:
-            # Luck is no reason for a busier map, least of all when no term shows a sign of varying.
-            choices = choices._replace(luck=1.0 if varies else np.log(rows.n))
+        if whitening.noise.smooth and not varies:
+            # Then a narrow bandwidth could only do kriging's work again, and mottle the maps.
+            choices = choices._replace(fewest=min(rows.n // 4, searching.WIDEST // 4))
         gaussian = replace(gaussian, borrowed=tuple(np.delete(borrowed, constant or []).tolist()))
     models, search = choose_single(whitening.rows, gaussian, choices, runner, constant, trial)
     return WhitenedSurface(whitening, models, model.family), search

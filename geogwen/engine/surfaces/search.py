@@ -28,19 +28,17 @@ class Search(NamedTuple):
 
     candidates: np.ndarray  # (candidates,), rising
     scores: np.ndarray  # (candidates, refits)
+    narrowed: bool = False  # narrow candidates were ruled out beforehand
 
-    def best(self, tolerance: float = 0.0) -> tuple[float, int]:
-        """Return the best bandwidth and its refit's slot, or the widest within this share of it."""
-        lowest = self.scores.min(axis=1)
-        row = int(np.argmin(lowest))
-        if tolerance and np.isfinite(lowest[row]):
-            row = np.flatnonzero(lowest <= lowest[row] * (1 + tolerance))[-1]
-        return float(self.candidates[row]), int(np.argmin(self.scores[row]))
+    def best(self) -> tuple[float, int]:
+        """Return the best bandwidth and its refit's slot."""
+        row, slot = np.unravel_index(np.argmin(self.scores), self.scores.shape)
+        return float(self.candidates[row]), int(slot)
 
 
-def bandwidth_range(rows: Rows, model: Model, terms: int, runner: Runner) -> Range:
+def bandwidth_range(rows: Rows, model: Model, terms: int, runner: Runner, fewest: int = 0) -> Range:
     """Return the bandwidths worth trying for a model with this many terms besides the intercept."""
-    fewest = min(max(30, 4 * (terms + 1)), rows.n)
+    fewest = min(max(30, 4 * (terms + 1), fewest), rows.n)
     if model.bandwidth_type == "neighbors":
         return Range(fewest, min(rows.n, WIDEST), True, 1)
     places = rows.places.sample(500)
@@ -58,14 +56,14 @@ class Choices(NamedTuple):
     criterion: str = "cv"
     candidates: list[float] | None = None  # None for the whole range
     steps: tuple[float, float] | None = None  # the scan's ratio, and the gap that ends bisection
-    luck: float = 0.0  # a wider bandwidth wins if it adds under this many rows' worth of error
+    fewest: int = 0  # neighbours, if more than usual
 
 
 def search_bandwidth(
     rows: Rows, model: Model, choices: Choices, trial: Trial, runner: Runner
 ) -> Search:
     """Score the given candidates, or else search the whole range."""
-    linear, criterion, candidates, steps, _ = choices
+    linear, criterion, candidates, steps, fewest = choices
     scorer = Scorer(rows, model, linear, trial, runner)
     ratio, precision = steps or (None, None)
 
@@ -78,13 +76,13 @@ def search_bandwidth(
             return Search(np.array(candidates), scorer.scores(criterion, candidates))
         return minimise(
             lambda tried: scorer.scores(criterion, tried),
-            bandwidth_range(rows, model, rows.x.shape[1], runner),
+            bandwidth_range(rows, model, rows.x.shape[1], runner, fewest),
             rows.n,
             logarithmic=criterion == "aicc" and model.family == "gaussian",
             ratio=ratio,
             precision=precision,
             expect=lambda coming: runner.expect(sum(map(work, coming))),
-        )
+        )._replace(narrowed=fewest > 0)
 
 
 def minimise(

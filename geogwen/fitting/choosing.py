@@ -152,7 +152,7 @@ def choose_surface(
 
 def _search_table(search: Search | None, refits: Sequence[float]) -> pd.DataFrame:
     """Return each candidate's best score without gradients, and with them."""
-    candidates, scores = search or (np.empty(0), np.empty((0, len(refits))))
+    candidates, scores, _ = search or Search(np.empty(0), np.empty((0, len(refits))))
     linear = sorted({share > 0 for share in refits})
     scores = np.column_stack(
         [scores[:, (np.array(refits) > 0) == kind].min(axis=1) for kind in linear]

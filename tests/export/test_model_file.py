@@ -86,6 +86,18 @@ def test_version_1_files_still_open(name):
     assert "logit(poverty)" in result.summary()
 
 
+@pytest.mark.parametrize("name", ["spatial", "counts", "multiscale"])
+def test_version_2_files_still_open(name):
+    """These files were written by format version 2. Never write them again."""
+    result = geogwen.load(SAVED / f"version2_{name}.gwen")
+    layer = result.to_geodataframe().loc[:, :"geometry"]
+    expected = json.loads((SAVED / "version2.json").read_text())[name]
+    assert_allclose(
+        result.predict(layer.set_geometry(layer.translate(0.1, 0.1)))["fitted"], expected
+    )
+    assert_allclose(result.predict(layer)["fitted"], result.fitted)
+
+
 def edited(folder, change):
     """Return a copy of a model file whose header and members `change` has edited."""
     with zipfile.ZipFile(SAVED / "version1_single.gwen") as source:

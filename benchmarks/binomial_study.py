@@ -15,8 +15,9 @@ METHODS = {
         "bandwidth_type": "share",
         "dispersion": "local",
     },
+    "searched": {"tuning": "bic"},
+    "searched, local dispersion": {"tuning": "bic", "dispersion": "local"},
     "defaults": {},
-    "defaults, local dispersion": {"dispersion": "local"},
 }
 
 
@@ -42,7 +43,7 @@ def measures(truth, slopes):
 
 
 def draw(slopes, path):
-    figure, axes = plt.subplots(len(slopes), 4, figsize=(8, 8.6), layout="constrained")
+    figure, axes = plt.subplots(len(slopes), 4, figsize=(8, 10), layout="constrained")
     for row, (name, values) in zip(axes, slopes.items(), strict=True):
         for ax, term, column in zip(row, TERMS, values.T, strict=True):
             shown = np.ma.masked_equal(column, 0).reshape(40, 40)

@@ -31,6 +31,7 @@ def one_run(seed, peer):
     layer = common.draw(east, north, truth, seed)
     fits = {
         "one bandwidth, defaults": {},
+        "one bandwidth, published": {"tuning": "bic"},
         "multiscale, defaults": {"multiscale": True},
         "multiscale gwr": {"multiscale": True, "method": "gwr"},
     }
@@ -57,9 +58,6 @@ def main():
     peer = None if args.quick else Memory(args.output / "cache", verbose=0).cache(mgwr_slopes)
     results = common.run_all(one_run, [(seed, peer) for seed in range(runs)], args.jobs)
     table = pd.DataFrame([row for run in results for row in run]).groupby("model").mean()
-    table["against one bandwidth"] = (
-        table["summed MSE"] / table.loc["one bandwidth, defaults", "summed MSE"]
-    )
     common.show(f"Multiscale accuracy: {runs} runs", table, args.output)
 
 

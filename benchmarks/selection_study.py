@@ -15,7 +15,8 @@ SURFACES = ["step", "gradient", "parabola"]
 METHODS = {
     "published settings": {"local_linear": True, "criterion": "aicc"},
     "defaults": {},
-    "lagr": {"method": "lagr"},
+    'tuning="bic"': {"tuning": "bic"},
+    "lagr": {"method": "lagr", "tuning": "bic"},
     "gwr": {"method": "gwr"},
     "oracle": {"method": "gwr", "local_linear": True, "criterion": "cv", "x": ["x1"]},
 }

@@ -1,6 +1,5 @@
 """Checks on a fit: local collinearity, influential rows, and pattern left in the residuals."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -101,8 +100,7 @@ def moran(fit: Fit) -> Moran:
     residuals = pearson_residuals(fit)
     if fit.surface.description.whitened:  # What is left once the model's own noise is allowed for.
         models = fit.surface.local_models()
-        plain = replace(models, held={}).read(models.rows.targets(), fit.runner())
-        residuals = models.rows.y - plain.eta
+        residuals = models.rows.y - models.at_own_rows(fit.runner()).eta
     means = np.add.reduceat(residuals, places.starts[:-1]) / places.counts
     points, values = places.points[np.isfinite(means)], means[np.isfinite(means)]
     n, k = len(values), _MORAN_NEIGHBORS

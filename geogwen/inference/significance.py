@@ -54,8 +54,7 @@ def _unselected_tables(fit: Fit) -> tuple[Tables, float, float]:
         tables, trace = tabulate(fit.data, fit.options, surface, runner, for_tests=True)
     freedom = max(fit.data.rows.n - trace, 1)
     if surface.description.noise.is_spatial:  # Kriging adds to the trace, but makes no tests.
-        models = surface.local_models()
-        trace = float(np.nansum(models.read(models.rows.targets(), runner).unit_leverage))
+        trace = float(np.nansum(surface.local_models().at_own_rows(runner).unit_leverage))
     return tables, trace, freedom
 
 

@@ -123,3 +123,11 @@ def test_advice_on_the_command_line_names_flags_and_works(tmp_path, capsys):
     said = advice.reword("constant=['a', 'b c'], local_linear=False, multiscale=True, 'alpha=1'")
     advice.ON_COMMAND_LINE.reset(token)
     assert said == """--constant a "b c", --local-linear false, --multiscale, 'alpha=1'"""
+
+
+def test_every_tool_takes_spatial_errors_beside_a_constant_term():
+    result = fit(clustered(200), errors="spatial", constant="x2")
+    assert result.significance()["sig_x2"].all()
+    assert result.structure()["verdict"]["x2"] == "constant"
+    assert (result.stability(3)["x2"] == 1).all()
+    assert "beyond the shared noise" in result.summary()

@@ -39,6 +39,8 @@ def fit_local(
 
     `linear` has, for each slot, the share of the gradients that its refit keeps, in rising order.
     """
+    if targets.x.shape[1] != rows.x.shape[1]:  # Compiled code would write out of bounds.
+        raise ValueError("The targets and the rows have different terms.")
     rule = Rule(
         float(model.alpha),
         model.method != "gwl",

@@ -128,6 +128,10 @@ class SingleSurface:
             "held": held,
         }
 
+    def at_own_rows(self, runner: Runner) -> Estimates:
+        """Read the local models at their own rows, whitened or not, without the held terms."""
+        return replace(self, held={}).read(self.rows.targets(), runner)
+
     def unselected(self) -> "SingleSurface":
         """Return the same surface with every term kept everywhere."""
         return replace(self, model=self.model.unselected())

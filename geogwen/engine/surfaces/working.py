@@ -32,7 +32,7 @@ def working_rows(
     for index in np.argsort(np.abs(_NODES)):  # The mode comes first.
         shift = _NODES[index] / np.sqrt(curvature)
         value = mode + shift
-        cumulant = np.exp(value) if family == "poisson" else np.logaddexp(0, value)
+        cumulant = families.mean(family, value) if family == "poisson" else np.logaddexp(0, value)
         density = mass * (rows.y * value - cumulant) - (value - eta) ** 2 / (2 * variance)
         peak = density if peak is None else peak
         weight = _WEIGHTS[index] * np.exp(density - peak + _NODES[index] ** 2 / 2)

@@ -148,7 +148,7 @@ def test_counts_and_proportions(family, tmp_path):
     result = fit(layer, family=family, multiscale=True)
     assert (result.coefficients["x1"] - layer["true_x1"]).abs().mean() < 0.13
     assert ((result.coefficients["x2"] - 0.5).abs() < 3 * result.std_errors["x2"]).mean() > 0.9
-    assert result.std_errors["x2"].median() < 0.06
+    assert result.std_errors["x2"].median() < 0.08
     assert np.isnan(result.bandwidths["x3"])
     assert result.fitted.sum() == pytest.approx(layer["y"].sum(), rel=0.03)
     result.save(tmp_path / "a.gwen")

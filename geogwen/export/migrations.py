@@ -10,7 +10,7 @@ Content = dict[str, Any]
 
 def _add_errors(content: Content) -> Content:
     """Every fit of version 1 has independent errors and free gradients."""
-    surface = content["surface"] | {"working": None, "status": 0}
+    surface = content["surface"] | {"working": None, "status": 0, "criterion": "cv", "choices": []}
     surface["kind"] = "multiscale" if "scales" in surface else "single"
     if "linear" in surface:
         surface["gradients"] = float(surface.pop("linear"))

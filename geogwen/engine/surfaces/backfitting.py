@@ -1,10 +1,11 @@
 """Backfitting: each term in turn becomes the local regression of what the others leave."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from geogwen.engine.surfaces.term import Scale, Smoother
+from geogwen.engine.surfaces.term import Freedom, Scale, Smoother
 
 MAX_SWEEPS = 500
 _PLAIN_SWEEPS = 40  # If these do not settle it, the sweeps are extrapolated.
@@ -32,6 +33,19 @@ class Backfitter:
             parts[j], kept[j] = self.select(j, partial, noise)
             residual = partial - parts[j]
         return list(kept.values())
+
+    def rechoose(
+        self, parts: np.ndarray, freedoms: Sequence[Freedom], criterion: str, noise: float
+    ) -> None:
+        """Sweep once, in `parts`, and choose each term's scale anew on the way."""
+        residual = self.smoother.rows.y - parts.sum(axis=0)
+        for j, freedom in enumerate(freedoms):
+            partial = residual + parts[j]
+            self.scales[j] = self.smoother.choose(
+                self.columns[j], partial, freedom, criterion, noise
+            )[0]
+            parts[j] = self.select(j, partial, noise)[0]
+            residual = partial - parts[j]
 
     def settle(
         self, kept: list[np.ndarray], responses: np.ndarray, parts: np.ndarray, tolerance: float

@@ -20,6 +20,7 @@ from geogwen.engine.surfaces.working import saved_rows
 EXACT_ERRORS = 600  # Up to this many rows standard errors are exact; beyond, from random probes.
 _PROBES = 192
 _FOLDS = 10
+_RECHOOSE = 1_000  # Up to this many rows, choosing the scales flatters a fit, so each fold does it.
 _SEARCH_ROUNDS = 6
 _SELECTION_SWEEPS = 8  # Then the zeros are frozen: a hard threshold could flip forever.
 
@@ -35,6 +36,8 @@ class MultiscaleSurface:
     partials: np.ndarray  # (p + 1, rows)
     noise: float
     doubt: int = status.OK  # a status that holds for every estimate
+    freedoms: tuple[Freedom, ...] = ()  # what the scales were chosen from, if that is known
+    criterion: str = "cv"
 
     @property
     def description(self) -> Description:
@@ -84,14 +87,17 @@ class MultiscaleSurface:
         return smoother.means(mass, values, min(varying), points, (False,))[0][:, 0]
 
     def left_out(self, rows: Rows, runner: Runner) -> Estimates:
-        """Fit again, at the same scales, without each tenth of the places in turn."""
+        """Fit again without each tenth of the places in turn."""
         places, eta = self.rows.places, np.zeros(self.rows.n)
         # Neighbours in tree order go to different folds, so no fold leaves a hole in the map.
         fold = np.repeat(np.arange(len(places.points)) % _FOLDS, places.counts)
         start = self._parts()
         for number in runner.each("Cross-validating", range(_FOLDS)):
             fitter, parts = self._reweighted(1.0 * (fold != number), runner), start.copy()
-            for _ in range(2):  # The zeros must not remember the rows that are left out.
+            for last in (False, True):  # Neither scales nor zeros may remember the rows left out.
+                if last and self.rows.n <= _RECHOOSE:
+                    for _ in range(2):
+                        fitter.rechoose(parts, self.freedoms, self.criterion, self.noise)
                 kept = fitter.reselect(parts, self.noise, 3)
                 fitter.settle(kept, self.rows.y[:, None], parts[:, :, None], 1e-3)
             eta[fold == number] = parts.sum(axis=0)[fold == number]
@@ -143,6 +149,16 @@ class MultiscaleSurface:
             "noise": self.noise,
             "working": saved_rows(self.rows, self.model.family),
             "status": self.doubt,
+            "criterion": self.criterion,
+            "choices": [
+                {
+                    "span": span and list(span),
+                    "forms": forms,
+                    "constant": constant,
+                    "absent": absent,
+                }
+                for span, forms, constant, absent in self.freedoms
+            ],
         }
 
     def _uncertainty(self, places: Places, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
@@ -218,7 +234,9 @@ def backfit(
     unsettled = fitter.settle(kept, rows.y[:, None], parts[:, :, None], 1e-7)
     partials = rows.y - parts.sum(axis=0) + parts
     doubt = status.NOT_CONVERGED if unsettled else status.OK
-    surface = MultiscaleSurface(rows, model, tuple(scales), centre, partials, noise, doubt)
+    surface = MultiscaleSurface(
+        rows, model, tuple(scales), centre, partials, noise, doubt, tuple(freedoms), criterion
+    )
     return Backfit(surface, searches, unsettled)
 
 

@@ -17,8 +17,9 @@ from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.multiscale import MultiscaleSurface
 from geogwen.engine.surfaces.noise import Noise, Whitening
 from geogwen.engine.surfaces.protocol import Surface
+from geogwen.engine.surfaces.search import Range
 from geogwen.engine.surfaces.single import SingleSurface, without
-from geogwen.engine.surfaces.term import Scale
+from geogwen.engine.surfaces.term import Freedom, Scale
 from geogwen.engine.surfaces.whitened import WhitenedSurface
 
 
@@ -66,7 +67,19 @@ def _multiscale(rows: Rows, model: Model, state: dict[str, Any]) -> MultiscaleSu
             _bandwidth(rows, model, scale.bandwidth)
     partials, centre = state["partials"][:, rows.source], state["centre"].reshape(p)
     rows, noise = _working(rows, model, state), float(state["noise"])
-    return MultiscaleSurface(rows, model, scales, centre, partials, noise, _status(state))
+    freedoms = tuple(_freedom(rows, model, choice) for choice in state["choices"])
+    expect(len(freedoms) in (0, p + 1) and state["criterion"] in ("cv", "aicc"))
+    rest = _status(state), freedoms, state["criterion"]
+    return MultiscaleSurface(rows, model, scales, centre, partials, noise, *rest)
+
+
+def _freedom(rows: Rows, model: Model, choice: dict[str, Any]) -> Freedom:
+    span = Range(*choice["span"]) if choice["span"] else None
+    if span:
+        expect(_bandwidth(rows, model, span.lower) <= _bandwidth(rows, model, span.upper))
+        expect(span.power in (1, 2))
+    forms = tuple((bool(linear), bool(sparse)) for linear, sparse in choice["forms"])
+    return Freedom(span, forms, bool(choice["constant"]), bool(choice["absent"]))
 
 
 def _bandwidth(rows: Rows, model: Model, value: float) -> float:

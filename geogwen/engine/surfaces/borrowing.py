@@ -37,7 +37,8 @@ def rows_to_borrow(rows: Rows, layout: Layout, runner: Runner) -> tuple[np.ndarr
         borrowed = np.minimum(_SQUARES * rows.n * errors / variation, rows.n**2 / _AMPLE)
     clear = _is_beyond_doubt(rows) & (values**2 > _CLEAR * variation)
     # A term that matters, but may reach 0 somewhere, is left to the neighbourhood alone.
-    doubtful = np.minimum(borrowed, min(_TOWARD_ZERO, rows.n / 16)) * (values == 0)
+    most = min(_TOWARD_ZERO, rows.n / 16) if variation.any() else np.inf
+    doubtful = np.minimum(borrowed, most) * (values == 0)
     return np.nan_to_num(np.where(clear, borrowed, doubtful)), bool(variation.any())
 
 

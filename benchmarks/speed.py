@@ -21,6 +21,7 @@ import geogwen
 from geogwen.engine.surfaces import search
 
 FIXED = {"bandwidth": 200, "local_linear": True}
+SEARCHES = {"defaults": {}, "published": {"tuning": "bic"}}
 
 
 def layer(n, p=6, family="gaussian", clustered=False):
@@ -77,9 +78,9 @@ def row(work, seconds, against=None, other=np.nan, **more):
 def peers(shrink):
     points = layer(10_000 // shrink)
     yield row("gwen, k = 200", ours(points, 9, **FIXED), "mgwr, plain GWR", mgwr(points, 200))
-    yield row(
-        "gwen with the search", ours(points, 3), "mgwr with its search", mgwr(points, repeats=1)
-    )
+    peer = mgwr(points, repeats=1)
+    for name, options in SEARCHES.items():
+        yield row(f"search and fit, {name}", ours(points, 3, **options), "mgwr's", peer)
     for family in ("poisson", "binomial"):
         points = layer(5_000 // shrink, family=family)
         if family == "binomial":  # mgwr takes 0 and 1 only, so keep one trial of the 16.
@@ -142,8 +143,9 @@ def large(shrink):
         tenth = apart(layer, {"n": n // 10, "clustered": clustered}, repeats=3, **FIXED)[0]
         seconds, peak = apart(layer, {"n": n, "clustered": clustered}, repeats=1, **FIXED)
         yield row(f"{n:,} points{', clustered' * clustered}", seconds, "a tenth", tenth, GB=peak)
-    seconds, peak = apart(layer, {"n": n}, repeats=1)
-    yield row(f"{n:,} points with the search", seconds, GB=peak)
+    for name, search_options in SEARCHES.items():
+        seconds, peak = apart(layer, {"n": n}, repeats=1, **search_options)
+        yield row(f"{n:,} points, search and fit, {name}", seconds, GB=peak)
     options = {"repeats": 1, "multiscale": True, "distance": "planar"}
     seconds, peak = apart(mixed_layer, {"n": n // 20}, **options)
     yield row(f"multiscale, {n // 20:,} points", seconds, GB=peak)
@@ -165,9 +167,9 @@ def own_costs(shrink):
 
 def sampling(shrink):
     points = layer(20_000 // shrink)
-    seconds, sampled = common.timed(common.fit, points, n_jobs=None)
+    seconds, sampled = common.timed(common.fit, points, n_jobs=None, tuning="bic")
     usual, search.SAMPLE = search.SAMPLE, len(points)
-    other, full = common.timed(common.fit, points, n_jobs=None)
+    other, full = common.timed(common.fit, points, n_jobs=None, tuning="bic")
     search.SAMPLE = usual
     loss = {"extra error": sampled.cv_score / full.cv_score - 1}
     yield row(f"sampled search, {len(points):,} points", seconds, "a full one", other, **loss)

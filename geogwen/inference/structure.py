@@ -50,6 +50,8 @@ class Structure(pd.DataFrame):
         return [
             f"{term} {SENTENCES.get(row['verdict'], row['verdict'])}"
             + " The evidence is weak." * is_weak(row)
+            + " It is too faint to be selected."
+            * (row["verdict"] != "absent" and row.get("share_selected") == 0)
             for term, row in rows
         ]
 

@@ -35,7 +35,7 @@ def test_any_crs_gives_the_same_fit(name, request, record_property):
     fitted = np.array(
         [quietly(geogwen.fit, v, formula, bandwidth="300 km").fitted for v in versions]
     )
-    record_property("largest difference", np.ptp(fitted, axis=0).max())
+    record_property("largest difference", float(np.ptp(fitted, axis=0).max()))
     assert np.ptp(fitted, axis=0).max() < 0.03
 
 

@@ -176,7 +176,7 @@ def test_the_step_surface_is_recovered(options, record_property):
     result = fit(layer, "y ~ x1 + x2 + x3 + x4 + x5", distance="planar", **options)
     truth = layer[[f"true_{name}" for name in FIVE]].to_numpy()
     error = ((result.coefficients[FIVE] - truth) ** 2).mean().sum()
-    record_property("summed MSE", error)
+    record_property("summed MSE", float(error))
     assert error < 0.04
 
 

@@ -82,7 +82,8 @@ def test_a_term_selected_nowhere_still_draws():
     assert legend(figure) == ["not selected"]
 
 
-def test_options(midwest):
+def test_options(counties):
+    midwest = geogwen.fit(counties, DEMO, tuning="bic")  # It selects more than is significant.
     figure, axes = pyplot.subplots(1, 2)
     assert midwest.plot(["const", "log(density)"], ax=axes, cmap="PuOr") is figure
     assert [ax.get_title() for ax in axes] == ["const", "log_density"]

@@ -54,7 +54,8 @@ def test_the_summary_gives_the_left_out_error_of_ols(panel):
     z, errors = reference.design(x), []
     for i, at in enumerate(coords):
         errors.append(y[i] - z[i] @ reference.hat(z, 1.0 * (coords != at).any(axis=1)) @ y)
-    line = next(row for row in fit(panel).summary().splitlines() if row.startswith("Global OLS"))
+    summary = fit(panel, bandwidth=90).summary()
+    line = next(row for row in summary.splitlines() if row.startswith("Global OLS"))
     assert float(line.split()[2]) == pytest.approx(np.mean(np.square(errors)), rel=1e-3)
 
 

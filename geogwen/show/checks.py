@@ -43,11 +43,13 @@ def _clustering(fit: Fit, p: float) -> list[str]:
 
 
 def _collinearity(fit: Fit) -> list[str]:
+    # The narrowest scale of a multiscale fit says nothing of terms at wider ones.
+    if not fit.surface.local_models():
+        return []
     factors = local_collinearity(fit, fit.data.rows.places.sample(2000))[:, 1:]
     shares = dict(zip(fit.names[1:], (factors > STRONG_VIF).mean(axis=0), strict=True))
     strong = [f"{name} ({percent(share)})" for name, share in shares.items() if share >= 0.05]
-    # The narrowest scale of a multiscale fit says nothing of terms at wider ones.
-    if not strong or not fit.surface.local_models():
+    if not strong:
         return []
     return [
         f"Warning: strong local collinearity (VIF over {STRONG_VIF}) in these shares of places: "

@@ -119,15 +119,12 @@ def _terms(fit: Fit) -> Section:
     beta = fit.tables.coefficients
     beta = beta[np.isfinite(beta[:, 0])]
     selected = np.column_stack([np.ones(len(beta), bool), is_selected(beta)])
-    rows = []
+    rows, medians = [], []
     for values, chosen in zip(beta.T, selected.T, strict=True):
         extremes = np.quantile(values[chosen], [0, 0.5, 1]) if chosen.any() else [np.nan] * 3
         rows.append([percent(chosen.mean()), *map(number, extremes)])
+        medians.append(extremes[1])
     table = pd.DataFrame(rows, index=fit.names, columns=["selected", "lowest", "median", "highest"])
-    medians = [
-        np.median(v[chosen]) if chosen.any() else np.nan
-        for v, chosen in zip(beta.T, selected.T, strict=True)
-    ]
     table["per SD"] = _per_deviation(fit, np.array(medians))
     if bandwidths := fit.surface.description.bandwidths:
         table["bandwidth"] = list(map(fit.describe_bandwidth, bandwidths))

@@ -39,8 +39,10 @@ def choose_single(
     # Held values and the bandwidth depend on each other a little, so each is found twice.
     for _ in range(2 if held else 1):
         if not choices.candidates or len(choices.candidates) * len(choices.linear) > 1:
-            sample = rows.places.sample(searching.SAMPLE)
-            scored = trial(held) if trial else Trial.at(free, model.family, sample)
+            if trial:
+                scored = trial(held)
+            else:
+                scored = Trial.at(free, model.family, rows.places.sample(searching.SAMPLE))
             search = search_bandwidth(free, model, choices, scored, runner)
             bandwidth, slot = search.best()
         surface = SingleSurface(free, model, bandwidth, choices.linear[slot], held)

@@ -102,10 +102,11 @@ def test_no_code_outside_the_surfaces_asks_for_their_kind():
 def test_the_cache_name_covers_all_that_compiled_code_imports(tmp_path):
     graph, engine = (
         imports(),
-        Path(shutil.copytree(Path(compiling.__file__).parent, tmp_path / "e")),
+        Path(shutil.copytree(Path(compiling.__file__).parents[1], tmp_path / "e")),
     )
     compiled = [module for module, names in graph.items() if compiling.__name__ in names]
     needed = {*compiled, *(name for module in compiled for name in graph[module] if name in graph)}
+    needed |= {module for module in graph if module.startswith(compiling.__name__)}
     assert "geogwen.engine.status" in needed
     for module in needed:
         before = compiling._digest(engine)

@@ -32,7 +32,8 @@ from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
 
 # With the noise dealt with, the score is flat about its best bandwidth, and a coarse search serves.
-_WHITENED_STEPS = 1.8, 0.2
+# On many places it is flatter still.
+_WHITENED_STEPS, _SAMPLED_STEPS = (1.8, 0.2), (2.0, 0.45)
 
 
 def choose_fit(
@@ -135,7 +136,8 @@ def choose_surface(
     if options.whitens:
         with runner.stage("Finding how the noise clusters", 1):
             whitening = whiten(rows, model, options.errors, runner)
-        choices = choices._replace(steps=_WHITENED_STEPS)
+        many = len(rows.places.points) > SAMPLE
+        choices = choices._replace(steps=_SAMPLED_STEPS if many else _WHITENED_STEPS)
         surface, search = choose_whitened(rows, whitening, model, choices, runner, constant)
         if options.family != "gaussian":  # Working rows would hide that the terms separate.
             code = int(fit_global(rows, options.family).status[0, 0])

@@ -6,9 +6,7 @@ and an error in the other terms' fit enters them only at second order. Their sum
 neighbourhoods of several sizes are compared with a wild bootstrap.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +21,7 @@ from geogwen.errors import InputError
 
 _CELLS = 256  # Scores are summed in this many compact cells, whose signs the bootstrap flips.
 _REFITS = 12
+_ROOM = 10_000_000  # Numbers in the columns that one pass takes.
 _SCALES = (1.0, 1 / 4, 1 / 16)  # Neighbourhoods, as shares of the cells.
 # With this many neighbours for each coefficient, the local fits' errors no longer matter. More
 # would only take longer.
@@ -61,33 +60,57 @@ class Tester:
         self.signs = np.random.default_rng(seed).choice([-1.0, 1.0], (len(self.starts), n_boot + 1))
         self.signs[:, 0] = 1  # The data as they are.
 
-    def test(self, j: int) -> Tested:
-        """Test that term j's coefficient is 0 everywhere, and that it has one value everywhere."""
+    def tests(self, terms: range) -> list[Tested]:
+        """Test for each term that its coefficient is 0 everywhere, and that it has one value."""
+        at_once = max(_ROOM // (self.surface.rows.n * (_REFITS + len(self.held))), 1)
+        groups = [list(terms[first : first + at_once]) for first in range(0, len(terms), at_once)]
+        steps = self.runner.each("Testing the terms", groups)
+        return [tested for group in steps for tested in self._test_group(group)]
+
+    def _test_group(self, terms: list[int]) -> list[Tested]:
+        rows, starts = self.surface.rows, self.starts
+        x = rows.x[:, terms, None]
+        levers = rows.mass * self._remove_others(terms, x, False)[:, :, 0].T
+        both = np.concatenate([np.broadcast_to(rows.y[:, None, None], x.shape), x], axis=2)
+        responses, left = self._remove_others(terms, both, True).transpose(2, 1, 0)
+        refitted = np.zeros((len(terms), len(starts), _REFITS))
+        if self.refits:
+            # Nearby cells share the errors of the local fits, which flipping their scores cannot
+            # mimic. A few draws are therefore refitted, to measure how much that adds.
+            with np.errstate(divide="ignore", invalid="ignore"):
+                effects = (levers * responses).sum(axis=1) / (levers * left).sum(axis=1)
+            noise = responses - left * np.nan_to_num(effects, posinf=0, neginf=0)[:, None]
+            flips = np.repeat(self.signs[:, 1 : _REFITS + 1], np.diff([*starts, rows.n]), axis=0)
+            draws = self._remove_others(terms, noise.T[:, :, None] * flips[:, None], True)
+            refitted = np.add.reduceat(draws * levers.T[:, :, None], starts).transpose(1, 0, 2)
+        parts = zip(terms, levers, responses, left, refitted, strict=True)
+        return [self._test(*part) for part in parts]
+
+    def _test(
+        self,
+        j: int,
+        lever: np.ndarray,
+        response: np.ndarray,
+        term: np.ndarray,
+        refitted: np.ndarray,
+    ) -> Tested:
+        """`response` and `term` are what the other terms leave when each place is left out."""
         rows, starts, kernels, signs = self.surface.rows, self.starts, self.kernels, self.signs
-        own, left_out = (self._remover(j, leave_out) for leave_out in (False, True))
-        lever = rows.mass * own(rows.x[:, j])
-        response, term = left_out(rows.y), left_out(rows.x[:, j])
         scores, information = lever * np.array([response, term]), lever @ term
         if not information > 1e-9 * (rows.mass @ (rows.x[:, j] - rows.x[:, j].mean()) ** 2):
             return Tested(1.0, 1.0, np.nan, np.inf, scores)
         effect = lever @ response / information
-        noise = response - term * effect
 
         def in_cells(values: np.ndarray) -> np.ndarray:
             return np.add.reduceat(lever * values, starts)[:, None]
 
-        share, flipped = in_cells(term)[:, 0] / information, in_cells(noise) * signs
-        discount = np.ones(signs.shape[1])
-        if self.refits:
-            # Nearby cells share the errors of the local fits, which flipping their scores cannot
-            # mimic. A few draws are therefore refitted, to measure how much that adds.
-            flips = np.repeat(signs[:, 1 : _REFITS + 1], np.diff([*starts, rows.n]), axis=0).T
-            refitted = np.hstack([in_cells(left_out(noise * flip)) for flip in flips])
-            sizes = [
-                sum(_mean_square(kernel, draws, share).sum() for kernel in kernels[1:])
-                for draws in (refitted, flipped[:, 1 : _REFITS + 1])
-            ]
-            discount[0] = np.sqrt(min(sizes[1] / sizes[0], 1)) if sizes[0] > 0 else 1
+        share = in_cells(term)[:, 0] / information
+        flipped, discount = in_cells(response - term * effect) * signs, np.ones(signs.shape[1])
+        sizes = [
+            sum(_mean_square(kernel, draws, share).sum() for kernel in kernels[1:])
+            for draws in (refitted, flipped[:, 1 : _REFITS + 1])
+        ]
+        discount[0] = np.sqrt(min(sizes[1] / sizes[0], 1)) if sizes[0] > 0 else 1
         about_constant = flipped - share[:, None] * flipped.sum(axis=0)
         everywhere = np.ones((1, len(starts)))
         draws = in_cells(response) * signs * discount
@@ -106,24 +129,21 @@ class Tester:
             margin = max(margin, critical / information / discount[0])
         return Tested(p_nonzero, p_varying, float(effect), float(margin), scores)
 
-    def _remover(self, j: int, leave_out: bool) -> Callable[[np.ndarray], np.ndarray]:
-        """Return what takes the other terms out of a column: each locally, unless it is held."""
-        rows = self.surface.rows
-        others = replace(self.surface, rows=rows.without(sorted(self.held | {j})))
-        locally = partial(others.local_residuals, runner=self.runner, leave_out=leave_out)
-        if not self.held - {j}:
-            return locally
-        held = np.column_stack(
-            [locally(rows.x[:, i] / rows.x[:, i].std()) for i in self.held - {j}]
-        )
-        roots = np.sqrt(rows.mass)
-        solver = np.linalg.pinv(held * roots[:, None]) * roots
-
-        def remove(column: np.ndarray) -> np.ndarray:
-            left = locally(column)
-            return left - held @ (solver @ left)
-
-        return remove
+    def _remove_others(self, terms: list[int], columns: np.ndarray, leave_out: bool) -> np.ndarray:
+        """Take all but terms[v] out of columns[:, v]: each term locally, unless it is held."""
+        rows, held, count = self.surface.rows, sorted(self.held), columns.shape[2]
+        free = [j for j in range(rows.x.shape[1]) if j not in held]
+        constant = rows.x[:, None, held] / rows.x[:, held].std(axis=0)
+        columns = np.concatenate([columns, constant.repeat(len(terms), axis=1)], axis=2)
+        dropped = [free.index(j) if j in free else None for j in terms]
+        others = replace(self.surface, rows=rows.without(held))
+        left = others.residuals_without(dropped, columns, self.runner, leave_out=leave_out)
+        roots = np.sqrt(rows.mass)[:, None]
+        for v, j in enumerate(terms if held else []):
+            rest = left[:, v, count:][:, np.array(held) != j]
+            values = np.linalg.pinv(rest * roots) @ (roots * left[:, v, :count])
+            left[:, v, :count] -= rest @ values
+        return left[:, :, :count]
 
 
 def _working_surface(surface: SingleSurface, rows: Rows, runner: Runner) -> SingleSurface:

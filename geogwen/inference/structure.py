@@ -88,8 +88,7 @@ def findings(fit: Fit, level: float, n_boot: int, seed: int | None, terms: range
     tester = Tester(surface.local_models(), surface.all_terms(fit.data.rows), n_boot, seed, runner)
     local, selected = significance(fit, level, "effective"), _selection(fit)
     dropped, records = _dropped_areas(fit, selected), []
-    for j in runner.each("Testing each term", terms):
-        tested = tester.test(j)
+    for j, tested in zip(terms, tester.tests(terms), strict=True):
         adjusted = np.nan_to_num(local[f"p_adj_{fit.names[j + 1]}"].to_numpy()[at], nan=1)
         p_region = float(np.quantile(adjusted, _REGION, method="higher"))
         effect = tested.effect

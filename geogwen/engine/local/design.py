@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, vectorised
+from geogwen.engine.compiling import compiled, inlined, vectorised
+from geogwen.engine.compiling.lanes import WIDTH, padded
+from geogwen.engine.local.linalg import cross_products
 from geogwen.engine.neighbors.nearby import PADDING, Near
 from geogwen.engine.neighbors.tree import Tree
 
@@ -23,6 +25,12 @@ TERMS = 10
 
 # The last rows of a data table, after the covariates.
 TABLE_Y, TABLE_PRIOR, TABLE_SIZE = -3, -2, -1
+
+# Columns of `Local.far`. The products of the intercept, covariates and response follow from
+# FAR_PAIRS, as a lower triangle. Its rows are for the weight w times 1, e, n, ee, en and nn, where
+# e and n are the offsets, and from FAR_SQUARED on for the same with w².
+FAR_KERNEL, FAR_PRIOR, FAR_COUNT, FAR_PAIRS = range(4)
+FAR_SQUARED = 6
 
 
 class Data(NamedTuple):
@@ -46,6 +54,8 @@ class Local(NamedTuple):
     beta: np.ndarray  # (q,)
     plain: np.ndarray  # (q + 1, q + 1): a Gram matrix before any prior is added
     spare: np.ndarray  # (q,)
+    sides: np.ndarray  # (q, WIDTH): right-hand sides
+    far: np.ndarray  # the sums of the neighbourhood's rows that `design` leaves out, or empty
 
 
 class Sums(NamedTuple):
@@ -60,8 +70,8 @@ class Sums(NamedTuple):
     own_stop: int
 
 
-def allocate_local(p: int, capacity: int) -> Local:
-    q = 3 * (p + 1) + 4
+def allocate_local(p: int, capacity: int, far: tuple[int, ...] = (0, 0)) -> Local:
+    q = padded(3 * (p + 1) + 4)
     stride = capacity // 16 * 16 + 24  # An odd number of cache lines keeps rows from colliding.
     size = (TERMS + 3 * (p + 1)) * stride
     memory = np.empty(size + 8)
@@ -75,51 +85,86 @@ def allocate_local(p: int, capacity: int) -> Local:
         np.zeros(q),
         np.zeros((q, q)),
         np.zeros(q),
+        np.zeros((q, WIDTH)),
+        np.zeros(far),
     )
 
 
 @compiled
 def load(data: Data, near: Near, count: int, local: Local, leave_out: bool, centre_y: bool) -> Sums:
-    """Copy a neighbourhood's rows into the local design."""
+    """Copy a neighbourhood's rows into the local design. Far sums bring an origin of their own."""
     table, design, rows, p = data.table, local.design, near.rows, len(data.table) - 3
-    padded = (count + PADDING - 1) // PADDING * PADDING
-    for i in range(count, padded):
+    prior, size = table[len(table) + TABLE_PRIOR], table[len(table) + TABLE_SIZE]
+    length = (count + PADDING - 1) // PADDING * PADDING
+    for i in range(count, length):
         rows[i], near.squared[i], near.kernel[i] = rows[0], 1.0, 0.0
     weighted, total, own, own_stop, heaviest, most = 0, 0.0, 0, 0, 0, 0.0
-    for i in range(padded):
-        weight = near.kernel[i] * table[TABLE_PRIOR, rows[i]]
+    kernel = squares = 0.0
+    for i in range(length):
+        kernel, squares = kernel + near.kernel[i], squares + near.kernel[i] * near.kernel[i]
+        weight = near.kernel[i] * prior[rows[i]]
         if near.squared[i] == 0:
             own, own_stop = own + 1, i + 1
             weight = 0.0 if leave_out else weight
-            design[SIZE, i] = table[TABLE_SIZE, rows[i]]
+            design[SIZE, i] = size[rows[i]]
         if weight > most:
             heaviest, most = i, weight
         weighted, total = weighted + (weight > 0), total + weight
-        design[MASS, i], design[TERMS, i] = weight * table[TABLE_SIZE, rows[i]], 1.0
-    # Measuring from a central row's values keeps large origins from eating the precision.
-    for i in range(0 if centre_y else padded):
+        design[MASS, i], design[TERMS, i] = weight * size[rows[i]], 1.0
+    for i in range(0 if centre_y else length):
         design[OFFSET, i] = data.offset[rows[i]] if len(data.offset) else 0.0
-    raw = len(data.ones) == 0  # Whitened rows are centred already.
+    raw, far = len(data.ones) == 0, local.far  # Whitened rows are centred already.
     if not raw:
-        _gather(data.ones, rows, padded, 0.0, design[TERMS])
+        _gather(data.ones, rows, length, 0.0, design[TERMS])
     for j in range(p + 1):
-        centred = raw and count > 0 and (j < p or centre_y)
-        local.origin[j] = table[j, rows[heaviest]] if centred else 0.0
-        _gather(table[j], rows, padded, local.origin[j], design[TERMS + 3 * j + 3 if j < p else Y])
-    kernel = _total(near.kernel, padded)
-    concentration = dot(near.kernel, near.kernel, padded) / kernel
-    return Sums(padded, weighted, total, kernel, concentration, own_stop - own, own_stop)
+        if not len(far):  # A central row's values keep large origins from eating the precision.
+            centred = raw and count > 0 and (j < p or centre_y)
+            local.origin[j] = table[j, rows[heaviest]] if centred else 0.0
+        _gather(table[j], rows, length, local.origin[j], design[TERMS + 3 * j + 3 if j < p else Y])
+    if len(far):
+        weighted, total = weighted + int(far[0, FAR_COUNT]), total + far[0, FAR_PRIOR]
+        kernel += far[0, FAR_KERNEL]
+        squares += far[FAR_SQUARED, FAR_KERNEL] if len(far) > FAR_SQUARED else 0.0
+    return Sums(length, weighted, total, kernel, squares / kernel, own_stop - own, own_stop)
 
 
 @compiled
-def forget(local: Local, near: Near, count: int, rows: np.ndarray, echoes: np.ndarray) -> None:
+def form_gram(local: Local, size: int, weights: int, count: int, out: np.ndarray) -> None:
+    """Write the Gram matrix of local.columns[:size]. Weights in SPARE hold the kernel twice."""
+    cross_products(local.design, local.columns, size, weights, count, out)
+    layer = FAR_SQUARED if weights == SPARE else 0
+    for a in range(size if len(local.far) else 0):
+        first, part = _term_of(local.columns[a], len(local.origin))
+        for b in range(a + 1):
+            second, other = _term_of(local.columns[b], len(local.origin))
+            high, low = (first, second) if first > second else (second, first)
+            row = layer + part + other + (part * other > 0)
+            out[a, b] += local.far[row, FAR_PAIRS + (high * (high + 1) >> 1) + low]
+
+
+@inlined
+def _term_of(column: int, response: int) -> tuple[int, int]:
+    """Return the term in a row of the design, and 1 or 2 if it is a product with an offset."""
+    return (response, 0) if column == Y else divmod(column - TERMS, 3)
+
+
+@compiled
+def forget(
+    local: Local,
+    near: Near,
+    count: int,
+    rows: np.ndarray,
+    echoes: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
     """Take every trace of the target's own values out of the whitened rows around it.
 
     They enter `rows`, which rise, with the factors `echoes`. Projecting that direction out of each
     column gives the generalised least squares of the other rows.
     """
     design, found, at, length = local.design, 0, 0, 0.0
-    for e in range(len(rows)):
+    for e in range(start, stop):
         while at < count and near.rows[at] < rows[e]:
             at += 1
         if at < count and near.rows[at] == rows[e]:
@@ -139,10 +184,14 @@ def forget(local: Local, near: Near, count: int, rows: np.ndarray, echoes: np.nd
 def _gather(
     values: np.ndarray, rows: np.ndarray, count: int, origin: float, out: np.ndarray
 ) -> None:
-    noise = 1e-14 * abs(origin)  # Values that differ only by rounding count as equal.
     for i in range(count):
-        value = values[rows[i]] - origin
-        out[i] = value if abs(value) > noise else 0.0
+        out[i] = measured_from(values[rows[i]], origin)
+
+
+@inlined
+def measured_from(value: float, origin: float) -> float:
+    """Values that differ only by rounding count as equal."""
+    return value - origin if abs(value - origin) > 1e-14 * abs(origin) else 0.0
 
 
 @vectorised
@@ -171,12 +220,4 @@ def dot(first: np.ndarray, second: np.ndarray, count: int) -> float:
     total = 0.0
     for i in range(count):
         total += first[i] * second[i]
-    return total
-
-
-@vectorised
-def _total(values: np.ndarray, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += values[i]
     return total

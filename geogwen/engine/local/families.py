@@ -2,14 +2,15 @@
 
 The engine sees a response for each unit of size (a share of the trials, or a rate for each unit of
 exposure), and the size as a weight. A family is then its mean, variance and loss. The compiled
-forms serve local fits; the NumPy forms at the end serve whole columns.
+forms serve local fits, in lanes; the NumPy forms at the end serve whole columns.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled
+from geogwen.engine.compiling import compiled, inlined, lanes
 
 BINOMIAL, POISSON = 1, 2
 # The Gaussian code is None so that numba compiles no IRLS for it.
@@ -22,21 +23,36 @@ def link(family: int, mean: float) -> float:
     return math.log(mean / (1 - mean) if family == BINOMIAL else mean)
 
 
-@compiled
-def residual_and_variance(family: int, y: float, eta: float) -> tuple[float, float]:
-    odds = math.exp(min(max(eta, -_LIMIT), _LIMIT))
+@inlined
+def exp(x: Any) -> Any:
+    """Return exp(x) in lanes, to 1e-13, for x cut to ±`_LIMIT`. math.exp has no SIMD form."""
+    x = lanes.if_above(x, _LIMIT, _LIMIT, lanes.if_above(-_LIMIT, x, -_LIMIT, x)) * (1 / 1024)
+    tail = 1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880))))
+    less_one = x + x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * tail)))
+    for _ in range(4):  # Squared in this form, a value near 1 keeps its last digits.
+        less_one = less_one * less_one + 2.0 * less_one
+    value = less_one + 1.0
+    for _ in range(6):
+        value *= value
+    return value
+
+
+@inlined
+def residual_and_variance(family: int, y: Any, eta: Any) -> tuple[Any, Any]:
+    odds = exp(eta)
     if family == POISSON:
         return y - odds, odds
     failure = 1 / (1 + odds)  # Not 1 - mean, which rounds to 0 and would hide separation.
     return (y - (1 - y) * odds) * failure, odds * failure * failure
 
 
-@compiled
-def unit_loss(family: int, y: float, eta: float) -> float:
+@inlined
+def unit_loss(family: int, y: Any, eta: Any) -> Any:
     """Return the deviance of one unit, less a part that does not depend on the fit."""
     if family == POISSON:
-        return 2 * (math.exp(min(eta, _LIMIT)) - y * eta)
-    return 2 * (max(eta, 0.0) + math.log(1 + math.exp(-abs(eta))) - y * eta)
+        return 2 * (exp(eta) - y * eta)
+    above = lanes.if_above(eta, 0.0, eta, 0.0)
+    return 2 * (above + lanes.log(1 + exp(eta - 2 * above)) - y * eta)
 
 
 def mean(family: str, eta: np.ndarray) -> np.ndarray:

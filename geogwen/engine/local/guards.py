@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, variable
-from geogwen.engine.local.design import MASS, TERMS, Local, Sums, Y
+from geogwen.engine.compiling import compiled
+from geogwen.engine.local.design import MASS, TERMS, Local, Sums, Y, form_gram
 from geogwen.engine.local.linalg import (
     back_substitute,
-    cross_products,
     factorise,
     inverse_diagonal,
 )
@@ -58,7 +57,7 @@ def is_forced(leaning: Leaning, j: int) -> bool:
 def measure(local: Local, q: int, rows: int) -> None:
     """Form local.plain for local.columns[:q] and the response."""
     local.columns[q] = Y
-    cross_products(local.design, local.columns, q + 1, variable(MASS), rows, local.plain)
+    form_gram(local, q + 1, MASS, rows, local.plain)
 
 
 @compiled
@@ -135,10 +134,12 @@ def fit_all_terms(
         leaning.information[j] = rows * whole.information[j]
         leaning.flat[j] = rows > _FLAT * sums.weight
     add_priors(local, q, q, whole, leaning, _SELECTING_GRADIENTS)
-    squares, scarce = solve(local, q), False
+    squares, scarce, known = solve(local, q), False, False
     for j in range(1, len(whole.values)):
         if whole.one_case[j] > 0 and local.factor[width * j, width * j] > 0:
-            found = 1 / inverse_diagonal(local.factor, q, width * j, local.spare)
+            if not known:
+                inverse_diagonal(local.factor, q, q, local.sides, local.spare)
+            found, known = 1 / local.spare[width * j], True
             lack = whole.information[j] * (POOLED_ROWS + SCARCE * sums.weight) - found
             leaning.information[j] += max(lack, 0.0)
             leaning.flat[j] |= lack > 0 or found < FEW_CASES * whole.one_case[j]
@@ -154,9 +155,10 @@ def zero_unsupported(local: Local, q: int, kept: int, least: float, leaning: Lea
     """Hold at 0, weakest first, each of the first `kept` columns that gains less than `least`."""
     while True:
         weakest, gain = -1, least
+        inverse_diagonal(local.factor, q, kept, local.sides, local.spare)
         for a in range(1, kept):
             if local.factor[a, a] > 0 and not is_forced(leaning, (local.columns[a] - TERMS) // 3):
-                own = local.beta[a] ** 2 / inverse_diagonal(local.factor, q, a, local.spare)
+                own = local.beta[a] ** 2 / local.spare[a]
                 if own < gain:
                     weakest, gain = a, own
         if weakest < 0:
@@ -171,7 +173,8 @@ def is_extrapolated(local: Local, q: int, kept: int, whole: WholeMap, mass: floa
     """Say whether a coefficient is both odd and unsupported, for rows of this mean mass."""
     for a in range(1, kept):
         j = (local.columns[a] - TERMS) // 3
-        odd = abs(local.beta[a] - whole.values[j]) > whole.plausible[j]
-        if odd and mass * inverse_diagonal(local.factor, q, a, local.spare) > whole.limits[j]:
-            return True
+        if abs(local.beta[a] - whole.values[j]) > whole.plausible[j]:
+            inverse_diagonal(local.factor, q, a + 1, local.sides, local.spare)
+            if mass * local.spare[a] > whole.limits[j]:
+                return True
     return False

@@ -1,14 +1,23 @@
 """The best linear prediction of spatially correlated noise from the places around a target."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, entry, variable, vectorised
-from geogwen.engine.local.linalg import back_substitute, factorise
+from geogwen.engine.compiling import compiled, entry, lanes
+from geogwen.engine.compiling.lanes import WIDTH
+from geogwen.engine.local.families import exp
+from geogwen.engine.local.linalg import DEPENDENT
 from geogwen.engine.neighbors.kernels import BOXCAR
-from geogwen.engine.neighbors.nearby import NO_ROOM, Near, Point, find
+from geogwen.engine.neighbors.nearby import (
+    NO_ROOM,
+    Near,
+    Point,
+    find,
+    point_at,
+    squared_gap,
+    target_at,
+)
 from geogwen.engine.neighbors.tree import Tree
 
 
@@ -31,12 +40,18 @@ class Kriged(NamedTuple):
 
 
 class Room(NamedTuple):
-    matrices: np.ndarray  # (3, width + 3, width + 3)
-    pairs: np.ndarray
+    """Workspace for one target in each lane."""
+
+    places: np.ndarray  # (width + 1, 6, WIDTH): x, y, z, then the three below; the target last
+    factor: np.ndarray  # (width + 1, width + 1, WIDTH)
+
+
+# A place's variance, its covariance with the target beyond the smooth part, and 0 for a filler.
+_VARIANCE, _SHARED, _REAL = 3, 4, 5
 
 
 def allocate_room(width: int) -> Room:
-    return Room(np.zeros((3, width + 3, width + 3)), np.zeros((width + 1) ** 2))
+    return Room(np.zeros((width + 1, 6, WIDTH)), np.zeros((width + 1, width + 1, WIDTH)))
 
 
 @entry
@@ -56,8 +71,8 @@ def list_neighbors(
     of each row stays as it was. Returns where it stopped for want of room.
     """
     for t in range(first, len(points)):
-        target = points[t, 0], points[t, 1], points[t, 2]
-        count = find(tree, near, target, k, 0.0, variable(BOXCAR))[0]
+        target = target_at(points, t)
+        count = find(tree, near, target, k, 0.0, BOXCAR, np.inf)[0]
         if count == NO_ROOM:
             return t
         size = 0
@@ -70,66 +85,101 @@ def list_neighbors(
 
 @entry
 def krige_targets(
-    field: Field, points: np.ndarray, neighbors: np.ndarray, work: Room, out: Kriged
+    field: Field,
+    points: np.ndarray,
+    neighbors: np.ndarray,
+    order: np.ndarray,
+    work: Room,
+    out: Kriged,
 ) -> None:
-    """Predict from each target's `neighbors`, which end at -1."""
-    system, factor = work.matrices[0], work.matrices[1]
-    for t in range(len(points)):
-        chosen, size = neighbors[t], 0
-        while size < len(chosen) and chosen[size] >= 0:
+    """Predict from each target's `neighbors`, which end at -1. In `order`, their number rises."""
+    for first in range(0, len(order), WIDTH):
+        count, size = min(WIDTH, len(order) - first), 0
+        while size < neighbors.shape[1] and neighbors[order[first + count - 1], size] >= 0:
             size += 1
-        target = points[t, 0], points[t, 1], points[t, 2]
-        _covariances(field, chosen, size, target, system, work.matrices[2], work.pairs)
-        factorise(system, size + 1, size, factor)
-        back_substitute(factor, size, size, out.weights[t])
-        out.variance[t] = max(factor[size, size], 0.0)
-        for c in range(field.values.shape[1]):
-            total = 0.0
+        for lane in range(WIDTH):
+            t = order[first + min(lane, count - 1)]
+            _gather(field, neighbors[t], size, target_at(points, t), work, lane)
+        _covariances(field, size, work)
+        _solve(work.factor, size)
+        for lane in range(count):
+            t, used = order[first + lane], 0
+            out.variance[t] = max(work.factor[size, size, lane], 0.0)
             for i in range(size):
-                total += out.weights[t, i] * field.values[chosen[i], c]
-            out.values[t, c] = total
+                if neighbors[t, i] >= 0:
+                    out.weights[t, i], used = work.factor[size, i, lane], i + 1
+            _combine(field.values, neighbors[t], out.weights[t], used, out.values[t])
 
 
 @compiled
-def _covariances(
-    field: Field,
-    chosen: np.ndarray,
-    size: int,
-    target: Point,
-    system: np.ndarray,
-    at: np.ndarray,
-    pairs: np.ndarray,
+def _combine(
+    values: np.ndarray, chosen: np.ndarray, weights: np.ndarray, count: int, out: np.ndarray
 ) -> None:
-    """Write the lower triangle of the covariance of the chosen places, then of the target."""
-    for axis in range(3):
-        for i in range(size):
-            at[axis, i] = field.points[axis, chosen[i]]
-        at[axis, size] = target[axis]
-    count, nearest, least = 0, -1, field.same**2
-    for a in range(size + 1):
-        for b in range(a):
-            east, north, up = at[0, a] - at[0, b], at[1, a] - at[1, b], at[2, a] - at[2, b]
-            pairs[count], count = east * east + north * north + up * up, count + 1
-    for b in range(size):
-        if pairs[count - size + b] <= least:
-            nearest, least = b, pairs[count - size + b]
-    _decay(pairs, count, field.reach)
-    count = 0
-    for a in range(size + 1):
-        for b in range(a):
-            system[a, b], count = field.smooth * pairs[count], count + 1
-        system[a, a] = field.smooth + field.place + (field.noise[chosen[a]] if a < size else 0.0)
+    """Write the weighted sum of some rows. The last lanes may overlap those before them."""
+    for first in range(0, len(out) if len(out) >= WIDTH else 0, WIDTH):
+        c, sums = min(first, len(out) - WIDTH), lanes.fill(0.0)
+        for i in range(count):
+            sums += weights[i] * lanes.read(values, (chosen[i], c))
+        lanes.write(out, c, sums)
+    for c in range(len(out) if len(out) < WIDTH else 0):
+        total = 0.0
+        for i in range(count):
+            total += weights[i] * values[chosen[i], c]
+        out[c] = total
+
+
+@compiled
+def _gather(
+    field: Field, chosen: np.ndarray, size: int, target: Point, work: Room, lane: int
+) -> None:
+    """Put one target's places in a lane, with fillers where it has fewer than `size`."""
+    places, nearest, least = work.places, -1, field.same**2
+    for i in range(size + 1):
+        real = i < size and chosen[i] >= 0
+        at = point_at(field.points, chosen[i]) if real else target
+        places[i, 0, lane], places[i, 1, lane], places[i, 2, lane] = at
+        own = field.noise[chosen[i]] if real else 0.0
+        places[i, _VARIANCE, lane] = field.smooth + field.place + own
+        places[i, _SHARED, lane], places[i, _REAL, lane] = 0.0, real or i == size
+        if field.place > 0 and real and squared_gap(at, target) <= least:
+            nearest, least = i, squared_gap(at, target)
     if nearest >= 0:
-        system[size, nearest] += field.place
+        places[nearest, _SHARED, lane] = field.place
 
 
-@vectorised
-def _decay(squared: np.ndarray, count: int, reach: float) -> None:
-    """Turn squared distances into exp(-distance / reach), to 1e-13. math.exp has no SIMD form."""
-    scale = -1 / (256 * reach)
-    for i in range(count):
-        x = max(math.sqrt(squared[i]) * scale, -0.25)
-        value = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x / 720)))))
-        for _ in range(8):
-            value *= value
-        squared[i] = value
+@compiled
+def _covariances(field: Field, size: int, work: Room) -> None:
+    """Write the lower triangle of the covariance of the places, then of the target."""
+    scale = -1 / field.reach
+    for a in range(size + 1):
+        here, smooth = work.places[a], field.smooth * lanes.read(work.places, (a, _REAL, 0))
+        for b in range(a):
+            there = work.places[b]
+            x = lanes.read(here, (0, 0)) - lanes.read(there, (0, 0))
+            y = lanes.read(here, (1, 0)) - lanes.read(there, (1, 0))
+            z = lanes.read(here, (2, 0)) - lanes.read(there, (2, 0))
+            value = smooth * exp(lanes.sqrt(x * x + y * y + z * z) * scale)
+            value += 1.0 * (a == size) * lanes.read(there, (_SHARED, 0))
+            lanes.write(work.factor, (a, b, 0), value * lanes.read(there, (_REAL, 0)))
+        lanes.write(work.factor, (a, a, 0), lanes.read(here, (_VARIANCE, 0)))
+
+
+@compiled
+def _solve(matrix: np.ndarray, size: int) -> None:
+    """Factorise in place. The last row ends with the weights, and the variance that they leave."""
+    scale = lanes.fill(0.0)
+    for b in range(size + 1):
+        for a in range(b, size + 1):
+            value = whole = lanes.read(matrix, (a, b, 0))
+            for k in range(b):
+                value -= lanes.read(matrix, (a, k, 0)) * lanes.read(matrix, (b, k, 0))
+            if a == b:
+                scale = lanes.if_above(value, DEPENDENT * whole, 1 / lanes.sqrt(value), 0.0)
+            lanes.write(
+                matrix, (a, b, 0), value if b == size else scale if a == b else value * scale
+            )
+    for b in range(size - 1, -1, -1):
+        value = lanes.read(matrix, (size, b, 0))
+        for a in range(size - 1, b, -1):
+            value -= lanes.read(matrix, (a, b, 0)) * lanes.read(matrix, (size, a, 0))
+        lanes.write(matrix, (size, b, 0), value * lanes.read(matrix, (b, b, 0)))

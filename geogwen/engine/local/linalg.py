@@ -1,13 +1,16 @@
 """Small dense linear algebra that tolerates dependent columns."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, vectorised
+from geogwen.engine.compiling import compiled, inlined, lanes, vectorised
+from geogwen.engine.compiling.lanes import WIDTH
 
 # A column is dependent when the earlier ones explain all but this share of its sum of squares.
 DEPENDENT = 1e-10
+TILE = 6  # Rows of a product whose sums fit in the registers together.
 
 
 @vectorised
@@ -33,32 +36,73 @@ def cross_products(
             out[a + 1, b], out[a + 1, b + 1], out[a + 1, b + 2], out[a + 1, b + 3] = t0, t1, t2, t3
 
 
+@vectorised
+def add_product(
+    left: np.ndarray,
+    rows: tuple[int, int],
+    right: np.ndarray,
+    chosen: np.ndarray,
+    depth: int,
+    out: np.ndarray,
+) -> None:
+    """Add left[:, :depth] @ right[chosen[:depth]] to `out`, which has whole lanes of columns.
+
+    That is for the first rows[0] rows, and in the first lanes alone for rows[1]. `left` and `out`
+    need rows up to a multiple of `TILE`.
+    """
+    for c in range(0, out.shape[1], WIDTH):
+        for a in range(0, rows[0] if c else rows[1], TILE):
+            s0 = s1 = s2 = s3 = s4 = s5 = lanes.fill(0.0)
+            for i in range(depth):
+                values = lanes.read(right, (chosen[i], c))
+                s0, s1 = s0 + left[a, i] * values, s1 + left[a + 1, i] * values
+                s2, s3 = s2 + left[a + 2, i] * values, s3 + left[a + 3, i] * values
+                s4, s5 = s4 + left[a + 4, i] * values, s5 + left[a + 5, i] * values
+            lanes.write(out, (a, c), lanes.read(out, (a, c)) + s0)
+            lanes.write(out, (a + 1, c), lanes.read(out, (a + 1, c)) + s1)
+            lanes.write(out, (a + 2, c), lanes.read(out, (a + 2, c)) + s2)
+            lanes.write(out, (a + 3, c), lanes.read(out, (a + 3, c)) + s3)
+            lanes.write(out, (a + 4, c), lanes.read(out, (a + 4, c)) + s4)
+            lanes.write(out, (a + 5, c), lanes.read(out, (a + 5, c)) + s5)
+
+
 @compiled
 def factorise(gram: np.ndarray, size: int, pivots: int, factor: np.ndarray) -> int:
     """Take the first `pivots` Cholesky steps on gram[:size, :size], and return their rank.
 
     `factor` gets the transposed factor with its diagonal inverted, and below and right of that,
     what remains of the matrix. A dependent column gets a row of zeros, so solves give it 0.
+    `factor` needs whole lanes of columns, and below its diagonal it is left with rubbish.
     """
+    for a in range(size):
+        lanes.write(factor, (a, a & -WIDTH), 0.0)
+        lanes.write(factor, (a, (size - 1) & -WIDTH), 0.0)
+        for b in range(a, size):
+            factor[a, b] = gram[b, a]
     rank = 0
     for a in range(size):
-        done = min(a, pivots)
-        # Two entries at a time share their loads; an odd one out lands in the spare column.
-        for b in range(np.uint64(a), np.uint64(size), np.uint64(2)):
-            c = b + np.uint64(1)
-            first, second = gram[b, a], gram[c, a]
-            for k in range(done):
-                first -= factor[k, a] * factor[k, b]
-                second -= factor[k, a] * factor[k, c]
-            factor[a, b], factor[a, c] = first, second
+        scale = 1.0
+        for b in range(a & -WIDTH, size, WIDTH):
+            rest = lanes.read(factor, (a, b)) - _taken(factor, min(a, pivots), a, factor, b)
+            if b <= a < pivots:
+                pivot = lanes.pick(rest, a - b)
+                scale = 1 / math.sqrt(pivot) if pivot > DEPENDENT * gram[a, a] else 0.0
+            lanes.write(factor, (a, b), rest * scale)
         if a < pivots:
-            independent = factor[a, a] > DEPENDENT * gram[a, a]
-            scale = 1 / math.sqrt(factor[a, a]) if independent else 0.0
-            for b in range(np.uint64(a), np.uint64(size), np.uint64(2)):
-                factor[a, b] *= scale
-                factor[a, b + np.uint64(1)] *= scale
-            factor[a, a], rank = scale, rank + independent
+            factor[a, a], rank = scale, rank + (scale > 0)
     return rank
+
+
+@inlined
+def _taken(factor: np.ndarray, steps: int, a: int, rows: np.ndarray, b: int) -> Any:
+    """Return factor[:steps, a] @ rows[:steps, b:], as two sums that need not wait."""
+    even = odd = lanes.fill(0.0)
+    if steps & 1:
+        even = factor[0, a] * lanes.read(rows, (0, b))
+    for k in range(steps & 1, steps, 2):
+        odd += factor[k, a] * lanes.read(rows, (k, b))
+        even += factor[k + 1, a] * lanes.read(rows, (k + 1, b))
+    return even + odd
 
 
 @compiled
@@ -66,54 +110,62 @@ def back_substitute(factor: np.ndarray, size: int, pivots: int, beta: np.ndarray
     """Solve for beta[:pivots], given beta[pivots:size]. Column `size` is the response's."""
     for a in range(pivots - 1, -1, -1):
         value = factor[a, size]
-        for b in range(np.uint64(a + 1), np.uint64(size)):
+        for b in range(size - 1, a, -1):
             value -= factor[a, b] * beta[b]
         beta[a] = value * factor[a, a]
 
 
 @compiled
-def sandwich(
-    factor: np.ndarray, filling: np.ndarray, size: int, contrast: np.ndarray, wanted: bool
-) -> tuple[float, float]:
-    """Return c'A⁻¹c and, if wanted, c'A⁻¹BA⁻¹c, for A factorised and B `filling`. Overwrites c."""
-    plain = 0.0
-    for a in range(size):
-        value = contrast[a]
-        for b in range(a):
-            value -= factor[b, a] * contrast[b]
-        contrast[a] = value * factor[a, a]
-        plain += contrast[a] ** 2
-    if not wanted:
-        return plain, np.nan
+def solve_forward(factor: np.ndarray, first: int, size: int, sides: np.ndarray) -> Any:
+    """Take the first half of solving for each lane of `sides` (size, WIDTH). Return its c'A⁻¹c.
+
+    The rows before `first` must be 0.
+    """
+    total = lanes.fill(0.0)
+    for a in range(first, size):
+        value = (lanes.read(sides, (a, 0)) - _taken(factor, a, a, sides, 0)) * factor[a, a]
+        lanes.write(sides, (a, 0), value)
+        total += value * value
+    return total
+
+
+@compiled
+def solve_back(factor: np.ndarray, size: int, sides: np.ndarray) -> None:
+    """Finish what `solve_forward` began."""
     for a in range(size - 1, -1, -1):
-        value = contrast[a]
-        for b in range(np.uint64(a + 1), np.uint64(size)):
-            value -= factor[a, b] * contrast[b]
-        contrast[a] = value * factor[a, a]
-    return plain, max(quadratic_form(filling, size, contrast), 0.0)
+        value = lanes.read(sides, (a, 0))
+        for b in range(size - 1, a, -1):
+            value -= factor[a, b] * lanes.read(sides, (b, 0))
+        lanes.write(sides, (a, 0), value * factor[a, a])
 
 
 @compiled
-def quadratic_form(lower: np.ndarray, size: int, vector: np.ndarray) -> float:
-    """Return v'Mv for a symmetric matrix given by its lower triangle."""
-    total = 0.0
+def quadratic_forms(lower: np.ndarray, size: int, sides: np.ndarray) -> Any:
+    """Return v'Mv for each lane of `sides`, for a symmetric matrix given by its lower triangle."""
+    total = lanes.fill(0.0)
     for a in range(size):
-        row = 0.0
+        own = lanes.read(sides, (a, 0))
+        row = lower[a, a] / 2 * own
         for b in range(a):
-            row += lower[a, b] * vector[b]
-        total += vector[a] * (2 * row + lower[a, a] * vector[a])
+            row += lower[a, b] * lanes.read(sides, (b, 0))
+        total += 2.0 * own * row
     return total
 
 
 @compiled
-def inverse_diagonal(factor: np.ndarray, size: int, column: int, spare: np.ndarray) -> float:
-    """Return one diagonal entry of A⁻¹, for A factorised."""
-    spare[column] = factor[column, column]
-    total = spare[column] ** 2
-    for a in range(column + 1, size):
-        value = 0.0
-        for b in range(column, a):
-            value -= factor[b, a] * spare[b]
-        spare[a] = value * factor[a, a]
-        total += spare[a] ** 2
-    return total
+def unit_vectors(first: int, count: int, size: int, sides: np.ndarray) -> None:
+    """Put unit vectors, from the `first` on and below `count`, in the lanes of `sides`."""
+    for a in range(size):
+        lanes.write(sides, (a, 0), 0.0)
+    for a in range(first, min(first + WIDTH, count)):
+        sides[a, a - first] = 1.0
+
+
+@compiled
+def inverse_diagonal(
+    factor: np.ndarray, size: int, count: int, sides: np.ndarray, out: np.ndarray
+) -> None:
+    """Write the first `count` diagonal entries of A⁻¹, for A factorised."""
+    for first in range(0, count, WIDTH):
+        unit_vectors(first, count, size, sides)
+        lanes.write(out, first, solve_forward(factor, first, size, sides))

@@ -1,6 +1,6 @@
-"""Penalised least squares on a Gram matrix: the elastic net and the group lasso.
+"""Penalised least squares on a Gram matrix, and the elastic net's solver.
 
-Both minimise b'Ab - 2c'b + λ·penalty(b). `Path.system` holds A, with c as its next row.
+Solvers minimise b'Ab - 2c'b + λ·penalty(b). `Path.system` holds A, with c as its next row.
 """
 
 import math
@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled
+from geogwen.engine.compiling import compiled, lanes
+from geogwen.engine.compiling.lanes import WIDTH, padded
 from geogwen.engine.local.linalg import back_substitute, factorise
 
 STEPS = 100
@@ -20,6 +21,7 @@ class Path(NamedTuple):
     system: np.ndarray  # (r + 1, r + 1), symmetric
     scale: np.ndarray  # (r,): a coefficient is its scale times b
     b: np.ndarray  # (r,): the current solution, and the next one's starting point
+    pulls: np.ndarray  # (r,): c - Ab for it
     solutions: np.ndarray  # (STEPS, r)
     losses: np.ndarray  # (STEPS,)
     following: np.ndarray  # (STEPS,): the next solved step
@@ -27,14 +29,16 @@ class Path(NamedTuple):
     active: np.ndarray  # (r,)
     forced: np.ndarray  # (r,): columns that are kept whatever the path says
     vectors: np.ndarray  # (2, r)
-    matrices: np.ndarray  # (2, r + 2, r + 2)
+    matrices: np.ndarray  # (2, r + 1, r + 1)
 
 
 def allocate_path(r: int) -> Path:
+    size = padded(r + 1)
     return Path(
-        np.zeros((r + 1, r + 1)),
+        np.zeros((size, size)),
         np.zeros(r),
         np.zeros(r),
+        np.zeros(size),
         np.zeros((STEPS, r)),
         np.zeros(STEPS),
         np.zeros(STEPS, np.int64),
@@ -42,16 +46,8 @@ def allocate_path(r: int) -> Path:
         np.zeros(r, np.int64),
         np.zeros(r, np.bool_),
         np.zeros((2, r)),
-        np.zeros((2, r + 2, r + 2)),
+        np.zeros((2, size, size)),
     )
-
-
-@compiled
-def solve(path: Path, r: int, strength: float, alpha: float, grouped: bool | None) -> bool:
-    """Solve for path.b, and say whether that converged."""
-    if grouped is None:
-        return _elastic_net(path, r, strength * alpha / 2, strength * (1 - alpha))
-    return _group_lasso(path.system, r, path.b, strength / 2)
 
 
 @compiled
@@ -67,21 +63,22 @@ def penalty(b: np.ndarray, r: int, alpha: float, width: int) -> float:
 def norm(values: np.ndarray, first: int, width: int) -> float:
     total = 0.0
     for a in range(first, first + width):
-        total += values[a] ** 2
+        total += values[a] * values[a]
     return math.sqrt(total)
 
 
 @compiled
-def _pull(system: np.ndarray, r: int, b: np.ndarray, a: int) -> float:
-    """Return (c - Ab)[a]."""
-    total = system[r, a]
-    for other in range(r):
-        total -= system[a, other] * b[other]
-    return total
+def find_pulls(path: Path, r: int) -> None:
+    """Set path.pulls for path.b."""
+    for first in range(0, r, WIDTH):
+        pulls = lanes.read(path.system, (r, first))
+        for a in range(r):
+            pulls -= path.b[a] * lanes.read(path.system, (a, first))
+        lanes.write(path.pulls, first, pulls)
 
 
 @compiled
-def _elastic_net(path: Path, r: int, threshold: float, ridge: float) -> bool:
+def elastic_net(path: Path, r: int, threshold: float, ridge: float) -> bool:
     """An active-set method: exact, where coordinate descent crawls on correlated columns."""
     b, signs = path.b, path.vectors[0]
     for a in range(r):
@@ -90,11 +87,10 @@ def _elastic_net(path: Path, r: int, threshold: float, ridge: float) -> bool:
         if not _move_within_signs(path, r, threshold, ridge):
             continue
         entering, strongest = -1, threshold * (1 + 1e-9)
+        find_pulls(path, r)
         for a in range(r):
-            if signs[a] == 0:
-                pull = _pull(path.system, r, b, a)
-                if abs(pull) > abs(strongest):
-                    entering, strongest = a, pull
+            if signs[a] == 0 and abs(path.pulls[a]) > abs(strongest):
+                entering, strongest = a, path.pulls[a]
         if entering < 0:
             return True
         signs[entering] = 1.0 if strongest > 0 else -1.0
@@ -110,7 +106,7 @@ def _move_within_signs(path: Path, r: int, threshold: float, ridge: float) -> bo
     for a in range(r):
         active[size] = a
         size += signs[a] != 0
-    _take_active(path, r, size)
+    take_active(path, r, size)
     for i in range(size):
         gram[i, i] += ridge
         gram[size, i] -= threshold * signs[active[i]]
@@ -129,7 +125,7 @@ def _move_within_signs(path: Path, r: int, threshold: float, ridge: float) -> bo
 
 
 @compiled
-def _take_active(path: Path, r: int, size: int) -> None:
+def take_active(path: Path, r: int, size: int) -> None:
     """Copy the active columns' part of A, with c below it, into the first of path.matrices."""
     gram, active = path.matrices[0], path.active
     for i in range(size):
@@ -145,53 +141,7 @@ def refit_loss(path: Path, r: int) -> float:
     for a in range(r):
         path.active[size] = a
         size += path.b[a] != 0
-    _take_active(path, r, size)
+    take_active(path, r, size)
     path.matrices[0, size, size] = 0.0
     factorise(path.matrices[0], size + 1, size, path.matrices[1])
     return path.matrices[1, size, size]
-
-
-@compiled
-def _group_lasso(system: np.ndarray, r: int, b: np.ndarray, threshold: float) -> bool:
-    """Block coordinate descent over groups of three columns."""
-    for _ in range(20_000):
-        change = 0.0
-        for g in range(0, r, 3):
-            old = b[g], b[g + 1], b[g + 2]
-            length = math.sqrt(old[0] ** 2 + old[1] ** 2 + old[2] ** 2)
-            b[g] = b[g + 1] = b[g + 2] = 0.0
-            pull = _pull(system, r, b, g), _pull(system, r, b, g + 1), _pull(system, r, b, g + 2)
-            if pull[0] ** 2 + pull[1] ** 2 + pull[2] ** 2 > threshold**2 * (1 + 1e-9):
-                b[g], b[g + 1], b[g + 2] = _solve_group(system, g, pull, threshold, length)
-            for i in range(3):
-                change = max(change, abs(b[g + i] - old[i]))
-        if change < 1e-7:  # The unpenalised groups have length 1, so this is relative.
-            return True
-    return False
-
-
-@compiled
-def _solve_group(
-    system: np.ndarray, g: int, pull: tuple[float, float, float], threshold: float, length: float
-) -> tuple[float, float, float]:
-    """Return t·u, where u = (tA + threshold)⁻¹·pull has length 1: Newton's method on 1/‖u‖."""
-    x, y, z = pull
-    for _ in range(50):
-        a, b, c = length * system[g, g], length * system[g, g + 1], length * system[g, g + 2]
-        d, e = length * system[g + 1, g + 1], length * system[g + 1, g + 2]
-        a, d, f = a + threshold, d + threshold, length * system[g + 2, g + 2] + threshold
-        xx, xy, xz = d * f - e * e, c * e - b * f, b * e - c * d
-        yy, yz, zz = a * f - c * c, b * c - a * e, a * d - b * b
-        scale = 1 / (a * xx + b * xy + c * xz)
-        u, v = scale * (xx * x + xy * y + xz * z), scale * (xy * x + yy * y + yz * z)
-        w = scale * (xz * x + yz * y + zz * z)
-        size = math.sqrt(u * u + v * v + w * w)
-        if abs(size - 1) < 1e-9:
-            break
-        slope = 0.0
-        back = xx * u + xy * v + xz * w, xy * u + yy * v + yz * w, xz * u + yz * v + zz * w
-        for i in range(3):
-            row = system[g + i]
-            slope += back[i] * (row[g] * u + row[g + 1] * v + row[g + 2] * w)
-        length = max(length + (size - 1) * size * size / (slope * scale), 0.0)
-    return length * u, length * v, length * w

@@ -39,8 +39,8 @@ class Work(NamedTuple):
     leaning: Leaning
 
 
-def allocate_work(p: int, capacity: int) -> Work:
-    spaces = allocate_near(capacity), allocate_local(p, capacity), allocate_path(3 * p)
+def allocate_work(p: int, capacity: int, far: tuple[int, ...] = (0, 0)) -> Work:
+    spaces = allocate_near(capacity), allocate_local(p, capacity, far), allocate_path(3 * p)
     return Work(
         *spaces,
         np.zeros(p + 1, np.int64),
@@ -92,6 +92,17 @@ class Targets(NamedTuple):
 def _span(starts: np.ndarray, block: slice) -> tuple[np.ndarray, slice]:
     own = starts[block.start : block.stop + 1]
     return own - own[0], slice(own[0], own[-1])
+
+
+class Far(NamedTuple):
+    """For wide neighbourhoods, the sums over all but the rows nearest each target. Else empty."""
+
+    totals: np.ndarray  # (targets, weights, columns): see `Local.far`
+    origins: np.ndarray  # (targets, p + 1)
+    holes: np.ndarray  # (targets,): the squared distance at which the sums begin
+
+
+NARROW = Far(np.empty((0, 0, 0)), np.empty((0, 0)), np.empty(0))
 
 
 class Output(NamedTuple):

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, entry, variable
+from geogwen.engine.compiling import compiled, entry
 from geogwen.engine.local.design import TERMS, Data, Local, load
 from geogwen.engine.local.regression import has_one_outcome, regress
-from geogwen.engine.neighbors.nearby import NO_ROOM, Near, Point, find
+from geogwen.engine.neighbors.nearby import NO_ROOM, Near, Point, find, target_at
 
 
 @entry
@@ -31,8 +31,8 @@ def solve_radii(
     is found on log scales: bracketed first, then by false position (the Illinois variant).
     """
     for t in range(first, len(points)):
-        target = points[t, 0], points[t, 1], points[t, 2]
-        count, radius = find(data.tree, near, target, fewest, widest, variable(0))
+        target = target_at(points, t)
+        count, radius = find(data.tree, near, target, fewest, widest, 0, np.inf)
         if count == NO_ROOM:
             return t
         at, low, high, low_gap, high_gap, side = math.log(radius), -np.inf, np.inf, 0.0, 0.0, 0
@@ -66,7 +66,7 @@ def _total(
     kernel: int,
     family: int | None,
 ) -> float:
-    count = find(data.tree, near, target, variable(0), radius, kernel)[0]
+    count = find(data.tree, near, target, 0, radius, kernel, np.inf)[0]
     if count == NO_ROOM:
         return -1.0
     if local is None:
@@ -74,10 +74,10 @@ def _total(
         for i in range(count):
             total += near.kernel[i]
         return total
-    sums = load(data, near, count, local, count < 0, family is None)
-    if has_one_outcome(local.design, sums.rows, family):
+    sums = load(data, near, count, local, False, family is None)
+    if has_one_outcome(local, sums.rows, family):
         return 0.0
     q = len(local.origin)
     for a in range(q):
         local.columns[a] = TERMS + 3 * a
-    return regress(local, q, sums.rows, family)[1]
+    return regress(local, q, sums.rows, family, False)[1]

@@ -1,8 +1,11 @@
 """Unpenalised local regression: least squares, or IRLS for counts and proportions."""
 
+import math
+
 import numpy as np
 
-from geogwen.engine.compiling import compiled, variable
+from geogwen.engine.compiling import compiled, lanes, vectorised
+from geogwen.engine.compiling.lanes import WIDTH
 from geogwen.engine.local.design import (
     ETA,
     MASS,
@@ -15,6 +18,7 @@ from geogwen.engine.local.design import (
     Y,
     combine,
     dot,
+    form_gram,
 )
 from geogwen.engine.local.families import BINOMIAL, link, residual_and_variance, unit_loss
 from geogwen.engine.local.linalg import back_substitute, cross_products, factorise
@@ -26,19 +30,26 @@ RUNAWAY = 10.0  # A mean move this large on the link scale only comes from separ
 
 
 @compiled
-def regress(local: Local, q: int, count: int, family: int | None) -> tuple[int, float, int]:
-    """Fit local.columns[:q]. Return the rank, the weighted Pearson sum of squares and a status."""
+def regress(
+    local: Local, q: int, count: int, family: int | None, warm: bool
+) -> tuple[int, float, int]:
+    """Fit local.columns[:q]. Return the rank, the weighted Pearson sum of squares and a status.
+
+    If `warm`, ETA holds a fit of the same rows that these columns can give too.
+    """
     if family is None:
         local.columns[q] = Y
-        cross_products(local.design, local.columns, q + 1, variable(MASS), count, local.gram)
+        form_gram(local, q + 1, MASS, count, local.gram)
         return _solve(local, q), max(local.factor[q, q], 0.0), OK
     status = OK
     while True:
-        rank, converged = _irls(local, q, count, family)
+        rank, converged = _irls(local, q, count, family, warm)
         if converged or status != OK:
             return rank, max(local.factor[q, q], 0.0), status if converged else NOT_CONVERGED
-        _shrink_response(local.design, q, count, family)
-        status = SEPARATION
+        if not warm:
+            _shrink_response(local.design, q, count, family)
+            status = SEPARATION
+        warm = False
 
 
 @compiled
@@ -49,37 +60,43 @@ def _solve(local: Local, q: int) -> int:
 
 
 @compiled
-def _irls(local: Local, q: int, count: int, family: int) -> tuple[int, bool]:
+def _irls(local: Local, q: int, count: int, family: int, warm: bool) -> tuple[int, bool]:
     design, rank = local.design, 0
     total = dot(design[MASS], design[TERMS], count)
     start = link(family, dot(design[MASS], design[Y], count) / total)
     start -= dot(design[MASS], design[OFFSET], count) / total
-    for i in range(count):
+    for i in range(0 if warm else count):
         design[ETA, i] = start
     for _ in range(MAX_STEPS):
         linearise(local, q, count, family)
         rank = _solve(local, q)
         if advance(local, q, count, family, 0.0)[0] < CONVERGED:
             return rank, True
-        moved = 0.0
-        for i in range(count):
-            moved += design[MASS, i] * abs(design[ETA, i] - start)
-        if not moved < RUNAWAY * total:
+        if not _distance(design, count, start) < RUNAWAY * total:
             break
     return rank, False
+
+
+@vectorised
+def _distance(design: np.ndarray, count: int, start: float) -> float:
+    total = 0.0
+    for i in range(count):
+        total += design[MASS, i] * abs(design[ETA, i] - start)
+    return total
 
 
 @compiled
 def linearise(local: Local, q: int, count: int, family: int) -> None:
     """Form the Gram matrix of the least-squares problem that matches the likelihood at ETA."""
     design = local.design
-    for i in range(count):
-        eta = design[ETA, i] + design[OFFSET, i]
-        residual, variance = residual_and_variance(family, design[Y, i], eta)
-        design[WORKING, i] = design[MASS, i] * variance
-        design[RESPONSE, i] = design[ETA, i] + residual / variance
+    for i in range(0, count, WIDTH):
+        eta = lanes.read(design, (ETA, i))
+        whole = eta + lanes.read(design, (OFFSET, i))
+        residual, variance = residual_and_variance(family, lanes.read(design, (Y, i)), whole)
+        lanes.write(design, (WORKING, i), lanes.read(design, (MASS, i)) * variance)
+        lanes.write(design, (RESPONSE, i), eta + residual / variance)
     local.columns[q] = RESPONSE
-    cross_products(design, local.columns, q + 1, variable(WORKING), count, local.gram)
+    cross_products(design, local.columns, q + 1, WORKING, count, local.gram)
 
 
 @compiled
@@ -88,12 +105,16 @@ def advance(
 ) -> tuple[float, float]:
     """Move ETA toward the current coefficients. Return the full step's size and the share taken."""
     design = local.design
-    combine(local, q, count, variable(SPARE))
-    size, share = 0.0, 1.0
-    for i in range(count):
-        design[SPARE, i] -= design[ETA, i]
-        if design[MASS, i] > 0:
-            size = max(size, abs(design[SPARE, i]))
+    combine(local, q, count, SPARE)
+    sizes, share = lanes.fill(0.0), 1.0
+    for i in range(0, count, WIDTH):
+        step = lanes.read(design, (SPARE, i)) - lanes.read(design, (ETA, i))
+        lanes.write(design, (SPARE, i), step)
+        square = lanes.if_above(lanes.read(design, (MASS, i)), 0.0, step * step, 0.0)
+        sizes = lanes.if_above(square, sizes, square, sizes)
+    size = 0.0
+    for lane in range(WIDTH):
+        size = max(size, math.sqrt(lanes.pick(sizes, lane)))
     # With these links a Newton step under 1.79 always descends, so only longer ones are checked.
     if size > 1.5:
         before = loss(design, count, family, 0.0)
@@ -101,19 +122,21 @@ def advance(
             if loss(design, count, family, share) + share * penalty_rise <= before:
                 break
             share /= 2
-    for i in range(count):
-        design[ETA, i] += share * design[SPARE, i]
+    for i in range(0, count, WIDTH):
+        moved = lanes.read(design, (ETA, i)) + share * lanes.read(design, (SPARE, i))
+        lanes.write(design, (ETA, i), moved)
     return size, share
 
 
 @compiled
 def loss(design: np.ndarray, count: int, family: int, share: float) -> float:
     """Return the deviance, up to a constant, at ETA plus a share of the step in SPARE."""
-    total = 0.0
-    for i in range(count):
-        eta = design[ETA, i] + share * design[SPARE, i] + design[OFFSET, i]
-        total += design[MASS, i] * unit_loss(family, design[Y, i], eta)
-    return total
+    total = lanes.fill(0.0)
+    for i in range(0, count, WIDTH):
+        eta = lanes.read(design, (ETA, i)) + share * lanes.read(design, (SPARE, i))
+        unit = unit_loss(family, lanes.read(design, (Y, i)), eta + lanes.read(design, (OFFSET, i)))
+        total += lanes.read(design, (MASS, i)) * unit
+    return lanes.total(total)
 
 
 @compiled
@@ -126,9 +149,13 @@ def _shrink_response(design: np.ndarray, q: int, count: int, family: int) -> Non
 
 
 @compiled
-def has_one_outcome(design: np.ndarray, count: int, family: int | None) -> bool:
+def has_one_outcome(local: Local, count: int, family: int | None) -> bool:
     """Say whether the response is constant. If it is at a limit, move it half an event inward."""
-    low, high = np.inf, -np.inf
+    design, low, high = local.design, np.inf, -np.inf
+    if len(local.far):
+        local.columns[0], local.columns[1], gram = TERMS, Y, local.gram
+        form_gram(local, 2, MASS, count, gram)
+        return gram[1, 0] * gram[1, 0] >= (1 - 1e-13) * gram[0, 0] * gram[1, 1]
     for i in range(count):
         if design[MASS, i] > 0:
             low, high = min(low, design[Y, i]), max(high, design[Y, i])

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, variable
+from geogwen.engine.compiling import compiled, lanes
 from geogwen.engine.local.design import MASS, OFFSET, SIZE, Local, Sums, Y
 from geogwen.engine.local.families import residual_and_variance
-from geogwen.engine.local.linalg import back_substitute, factorise, quadratic_form
-from geogwen.engine.local.penalties import STEPS, Path, norm, penalty, refit_loss, solve
+from geogwen.engine.local.grouped import group_lasso
+from geogwen.engine.local.linalg import back_substitute, factorise
+from geogwen.engine.local.penalties import STEPS, Path, elastic_net, norm, penalty, refit_loss
 from geogwen.engine.local.regression import advance, linearise, loss, regress
 
 TUNINGS = ("bic", "aic", "aicc", "jackknife", "refit_bic")
@@ -72,7 +73,7 @@ def start_path(
         path.solutions[STEPS - 1, a] = local.beta[width + a] / (path.scale[a] or np.inf)
     if family is not None:
         first = local.columns[width]
-        regress(local, width, problem.rows, family)
+        regress(local, width, problem.rows, family, False)
         local.columns[width] = first
         linearise(local, q, problem.rows, family)
     _profile(local, path, q, width)
@@ -139,14 +140,14 @@ def fit_penalised(
     q, width, rows, alpha = problem
     r = q - width
     if family is None:
-        converged = solve(path, r, strength, alpha, grouped)
-        value = quadratic_form(path.system, r, path.b)
+        converged = _solve(path, r, strength, alpha, grouped)
+        value = 0.0
         for a in range(r):
-            value -= 2 * path.system[r, a] * path.b[a]
+            value -= path.b[a] * (path.system[r, a] + path.pulls[a])
         return value, converged
     paid, converged = strength * penalty(path.b, r, alpha, width), False
     for _ in range(50):
-        converged = solve(path, r, strength, alpha, grouped)
+        converged = _solve(path, r, strength, alpha, grouped)
         unscale(local, path, path.b, problem)
         rise = strength * penalty(path.b, r, alpha, width) - paid
         size, share = advance(local, q, rows, family, rise)
@@ -156,6 +157,14 @@ def fit_penalised(
         linearise(local, q, rows, family)
         _profile(local, path, q, width)
     return loss(local.design, rows, family, 0.0), False
+
+
+@compiled
+def _solve(path: Path, r: int, strength: float, alpha: float, grouped: bool | None) -> bool:
+    """Solve for path.b, with its path.pulls, and say whether that converged."""
+    if grouped is None:
+        return elastic_net(path, r, strength * alpha / 2, strength * (1 - alpha))
+    return group_lasso(path, r, strength / 2)
 
 
 @compiled
@@ -218,7 +227,7 @@ def least_score(
     grouped: bool | None,
 ) -> tuple[float, bool]:
     """Bisect the path. Return the best λ, with its solution in path.b, and if all converged."""
-    step, before, chosen, best, converged = variable(0), variable(-1), variable(0), np.inf, True
+    step, before, chosen, best, converged = 0, -1, 0, np.inf, True
     while step >= 0 and converged:
         value, converged = _solve_step(local, path, problem, largest, step, family, grouped)
         if family is None and price.refitted:
@@ -310,6 +319,6 @@ def _own_error(local: Local, q: int, sums: Sums, family: int | None) -> float:
             total += abs(local.design[Y, i] - eta)
         else:
             eta += local.design[OFFSET, i]
-            error = residual_and_variance(family, local.design[Y, i], eta)[0]
-            total += abs(error) * local.design[SIZE, i]
+            error = residual_and_variance(family, local.design[Y, i], lanes.fill(eta))[0]
+            total += abs(lanes.pick(error, 0)) * local.design[SIZE, i]
     return total

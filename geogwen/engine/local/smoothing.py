@@ -3,7 +3,7 @@
 import numpy as np
 
 from geogwen.engine.compiling import compiled, entry, vectorised
-from geogwen.engine.neighbors.nearby import NO_ROOM, Near, find, offsets
+from geogwen.engine.neighbors.nearby import NO_ROOM, Near, find, offsets, target_at
 from geogwen.engine.neighbors.tree import Tree
 
 RADIUS, MASS, OWN, OWN_LINEAR = range(4)  # The columns of `facts`.
@@ -32,8 +32,8 @@ def smooth_targets(
     on a row at the target itself in either mean. Returns where it stopped for want of room.
     """
     for t in range(first, len(points)):
-        target = points[t, 0], points[t, 1], points[t, 2]
-        count, radius = find(tree, near, target, k, facts[t, RADIUS], kernel)
+        target = target_at(points, t)
+        count, radius = find(tree, near, target, k, facts[t, RADIUS], kernel, np.inf)
         if count == NO_ROOM:
             return t
         total = _gathered_dot(near.kernel, near.rows, count, mass)
@@ -44,7 +44,7 @@ def smooth_targets(
         if linear:
             offsets(tree, near, count, target, radius, work[0], work[1])
             facts[t, OWN_LINEAR] = own * _tilt(near, count, mass, own, work[0], work[1])
-            _accumulate(near.kernel, near.rows, count, values, own, means[t, -1])
+            _accumulate(near.kernel, near.rows, count, values, own, means[t, int(constant)])
     return len(points)
 
 

@@ -5,24 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from geogwen.engine import status as codes
-from geogwen.engine.compiling import compiled, entry, variable
+from geogwen.engine.compiling import compiled, entry, lanes
+from geogwen.engine.compiling.lanes import WIDTH
 from geogwen.engine.local import guards
 from geogwen.engine.local.design import (
     EAST,
-    MASS,
     NORTH,
-    SPARE,
     TERMS,
-    WORKING,
     Data,
+    Local,
     Sums,
     add_products,
     forget,
     load,
 )
-from geogwen.engine.local.linalg import cross_products, sandwich
-from geogwen.engine.local.plan import DEPENDENT, DROPPED, KEPT, Output, Plan, Targets, Work
+from geogwen.engine.local.plan import DEPENDENT, DROPPED, KEPT, Far, Output, Plan, Targets, Work
 from geogwen.engine.local.regression import has_one_outcome, regress
+from geogwen.engine.local.reporting import prepare_report, report
 from geogwen.engine.local.selection import (
     JACKKNIFE,
     REFIT_BIC,
@@ -35,7 +34,7 @@ from geogwen.engine.local.selection import (
     start_path,
     unscale,
 )
-from geogwen.engine.neighbors.nearby import NO_ROOM, find, offsets
+from geogwen.engine.neighbors.nearby import NO_ROOM, find, offsets, target_at
 
 
 class Selection(NamedTuple):
@@ -54,6 +53,7 @@ def fit_targets(
     family: int | None,
     grouped: bool | None,
     work: Work,
+    far: Far,
     out: Output,
     first: int,
 ) -> int:
@@ -63,10 +63,12 @@ def fit_targets(
     """
     jackknife = plan.selects and plan.rule.tuning == JACKKNIFE
     guarded = plan.rule.tuning == REFIT_BIC
+    linear = plan.gradients[len(plan.gradients) - 1] > 0
     for t in range(first, len(targets.points)):
-        target = targets.points[t, 0], targets.points[t, 1], targets.points[t, 2]
+        target = target_at(targets.points, t)
+        hole = _take_far(far, t, work.local)
         count, out.radius[t] = find(
-            data.tree, work.near, target, plan.k, out.radius[t], plan.kernel
+            data.tree, work.near, target, plan.k, out.radius[t], plan.kernel, hole
         )
         if count == NO_ROOM:
             return t
@@ -74,10 +76,10 @@ def fit_targets(
         leave_out, strength = plan.leave_out or jackknife, -1.0
         while True:
             sums = _load(data, targets, t, plan, work, count, leave_out, family is None)
-            if plan.gradients[-1] > 0:
+            if linear:
                 east, north = work.local.design[EAST], work.local.design[NORTH]
                 offsets(data.tree, work.near, sums.rows, target, out.radius[t], east, north)
-                add_products(work.local.design, variable(TERMS), sums.rows)
+                add_products(work.local.design, TERMS, sums.rows)
             status, pearson, strength = _select(work, sums, plan, strength, family, grouped)
             if leave_out == plan.leave_out or status == codes.TOO_FEW_ROWS:
                 break
@@ -86,24 +88,41 @@ def fit_targets(
         if status == codes.TOO_FEW_ROWS:
             continue
         kept = columns = len(work.terms)
+        outcome = codes.OK
         for slot in range(len(out.status)):
-            q, outcome = kept, codes.OK
+            q = kept
             if family is None and guarded:
                 if slot == 0:
-                    kept, columns = _measure_kept(work, sums, plan.gradients[-1] > 0)
+                    kept, columns = _measure_kept(work, sums, linear)
                 q, pearson = _refit_guarded(work, sums, plan, kept, columns, plan.gradients[slot])
             elif plan.selects or plan.gradients[slot] > 0 or status != codes.OK:
-                kept, q, pearson, outcome = _refit(work, sums, plan.gradients[slot] > 0, family)
+                # Variances rest on the last step's weights, which a start must not alter.
+                warm = status == outcome == codes.OK and not plan.variances
+                sloping = plan.gradients[slot] > 0
+                kept, q, pearson, outcome = _refit(work, sums, sloping, family, warm)
             out.status[slot, t] = max(status, outcome)
             if not (guarded or plan.leave_out or out.status[slot, t]):
                 mass = 1.0 if len(data.ones) else work.local.gram[0, 0] / sums.kernel
                 if guards.is_extrapolated(work.local, q, kept, plan.whole, mass):
                     out.status[slot, t] = codes.EXTRAPOLATED
-            out.dispersion[slot, t] = _prepare_report(
+            out.dispersion[slot, t] = prepare_report(
                 data, work, kept, q, sums, pearson, plan, family
             )
-            _report(work, q, plan, targets, t, out.coefficients[slot, t], out.predictions[slot])
+            report(work, q, plan, targets, t, out.coefficients[slot, t], out.predictions[slot])
     return len(targets.points)
+
+
+@compiled
+def _take_far(far: Far, t: int, local: Local) -> float:
+    """Take a target's far sums. Return the squared distance within which rows are still needed."""
+    if not len(far.holes):
+        return np.inf
+    for row in range(len(local.far)):
+        for c in range(0, local.far.shape[1], WIDTH):
+            lanes.write(local.far, (row, c), lanes.read(far.totals, (t, row, c)))
+    for j in range(len(local.origin)):
+        local.origin[j] = far.origins[t, j]
+    return far.holes[t]
 
 
 @compiled
@@ -125,7 +144,7 @@ def _load(
     lone = echoing and alone and plan.rule.tuning != JACKKNIFE
     sums = load(data, work.near, count, work.local, leave_out and not lone, centre_y)
     if echoing:
-        forget(work.local, work.near, count, echoes.rows[start:stop], echoes.factors[start:stop])
+        forget(work.local, work.near, count, echoes.rows, echoes.factors, start, stop)
     for j in range(1, len(work.terms)):
         shift = targets.shifts[t, j - 1] if len(targets.shifts) else 0.0
         work.leaning.values[j] = plan.whole.values[j] + shift
@@ -138,22 +157,22 @@ def _select(
 ) -> Selection:
     """Mark each term as kept, dropped or dependent, at a λ that is chosen unless it is given."""
     local, terms, rule = work.local, work.terms, plan.rule
-    width = variable(1 if grouped is None else 3)
+    width = 1 if grouped is None else 3
     q = width * len(terms)
     if sums.weighted < 2 or (plan.selects and rule.tuning == JACKKNIFE and sums.own_stop == 0):
         return Selection(codes.TOO_FEW_ROWS, 0.0, strength)
+    flat = has_one_outcome(local, sums.rows, family)
     for a in range(q):
         local.columns[a] = TERMS + a * (3 // width)
         if a > 0 and width == 3 and a % 3 == 0:
             add_products(local.design, TERMS + a, sums.rows)
-    flat = has_one_outcome(local.design, sums.rows, family)
     if family is None and rule.tuning == REFIT_BIC:
         pearson = guards.fit_all_terms(local, q, width, sums, plan.whole, work.leaning)
         status, freedom = codes.OK, guards.freedom(sums, q)
         for a in range(q - width):
             work.path.forced[a] = guards.is_forced(work.leaning, a // width + 1)
     else:
-        rank, pearson, status = regress(local, q, sums.rows, family)
+        rank, pearson, status = regress(local, q, sums.rows, family, False)
         freedom = sums.weight
         if sums.weighted <= rank:
             return Selection(codes.TOO_FEW_ROWS, 0.0, strength)
@@ -217,13 +236,15 @@ def _list_gradients(work: Work, kept: int, rows: int) -> int:
 
 
 @compiled
-def _refit(work: Work, sums: Sums, linear: bool, family: int | None) -> tuple[int, int, float, int]:
+def _refit(
+    work: Work, sums: Sums, linear: bool, family: int | None, warm: bool
+) -> tuple[int, int, float, int]:
     """Fit the kept terms. Return their number, the columns, the Pearson sum and a status."""
     kept, status = _list_kept(work), codes.OK
     if linear and sums.weighted <= 3 * kept:
         linear, status = False, codes.CONSTANT_REFIT
     q = _list_gradients(work, kept, sums.rows) if linear else kept
-    _, pearson, outcome = regress(work.local, q, sums.rows, family)
+    _, pearson, outcome = regress(work.local, q, sums.rows, family, warm and status == codes.OK)
     return kept, q, pearson, max(status, outcome)
 
 
@@ -248,72 +269,3 @@ def _refit_guarded(
         least = guards.LEAST_T_SQUARED * _dispersion(plan.rule, pearson / guards.freedom(sums, q))
         guards.zero_unsupported(local, q, kept, least, work.leaning)
     return q, pearson
-
-
-@compiled
-def _prepare_report(
-    data: Data,
-    work: Work,
-    kept: int,
-    q: int,
-    sums: Sums,
-    pearson: float,
-    plan: Plan,
-    family: int | None,
-) -> float:
-    """If variances are wanted, put the sandwich's filling in local.gram; return the dispersion."""
-    local, guarded = work.local, plan.rule.tuning == REFIT_BIC
-    if not plan.variances:
-        return pearson / sums.weight
-    design, weights = local.design, MASS if family is None else WORKING
-    for i in range(sums.rows):
-        design[SPARE, i] = design[weights, i] * work.near.kernel[i]
-    for i in range(sums.rows if len(data.unevenness) else 0):
-        design[SPARE, i] *= data.unevenness[work.near.rows[i]]
-    cross_products(design, local.columns, q, variable(SPARE), sums.rows, local.gram)
-    if family is None and guarded:
-        guards.add_borrowed_error(local, q, kept, plan.whole, work.leaning)
-        return pearson / guards.freedom(sums, q)
-    return pearson / (sums.weight * max(1 - q * sums.concentration / sums.kernel, 0.1))
-
-
-@compiled
-def _report(
-    work: Work,
-    q: int,
-    plan: Plan,
-    targets: Targets,
-    t: int,
-    coefficients: np.ndarray,
-    predictions: np.ndarray,
-) -> None:
-    """Write one target's coefficients (2, p + 1), and its rows of the predictions (rows, 3)."""
-    local, terms, penalised = work.local, work.terms, work.penalised
-    p, kept, values, contrast = len(terms) - 1, 0, coefficients[0], local.beta
-    for j in range(p + 1):
-        if terms[j] == KEPT:
-            values[j] = local.beta[kept] if plan.refit else penalised[j]
-            kept += 1
-        elif terms[j] == DROPPED:
-            values[j] = 0.0
-    for a in range(1, kept if plan.variances else 0):
-        for b in range(q):
-            contrast[b] = a == b
-        variance = sandwich(local.factor, local.gram, q, contrast, plan.variances)[1]
-        coefficients[1, (local.columns[a] - TERMS) // 3] = variance
-    # The intercept is the prediction where every covariate is 0, so it comes as one more row.
-    stop = targets.starts[t + 1]
-    for row in range(targets.starts[t], stop + 1):
-        for a in range(q):
-            contrast[a] = 0.0
-        contrast[0] = targets.ones[row] if row < stop else 1.0
-        eta = values[0] * contrast[0] + local.origin[p]
-        for a in range(1, kept):
-            j = (local.columns[a] - TERMS) // 3
-            contrast[a] = (targets.x[row, j - 1] if row < stop else 0.0) - local.origin[j - 1]
-            eta += values[j] * contrast[a] if values[j] != 0 else 0.0
-        plain, variance = sandwich(local.factor, local.gram, q, contrast, plan.variances)
-        if row < stop:
-            predictions[row, 0], predictions[row, 1], predictions[row, 2] = eta, variance, plain
-        else:
-            values[0], coefficients[1, 0] = eta, variance

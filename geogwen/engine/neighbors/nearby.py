@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled
+from geogwen.engine.compiling import compiled, inlined, vectorised
 from geogwen.engine.neighbors.kernels import reach, to_arc, to_chord, weigh
 from geogwen.engine.neighbors.tree import Tree, select
 
 Point = tuple[float, float, float]
 NO_ROOM = -1
+_SCANNED = 32  # A node with no more rows is quicker to read than to split.
 PADDING = 8  # Neighbourhoods are padded to a multiple of this, so SIMD loops have no tail.
 
 
@@ -30,21 +31,20 @@ def allocate_near(capacity: int) -> Near:
 
 @compiled
 def find(
-    tree: Tree, near: Near, target: Point, k: int, radius: float, kernel: int
+    tree: Tree, near: Near, target: Point, k: int, radius: float, kernel: int, within: float
 ) -> tuple[int, float]:
-    """Fill `near`, and return the number of rows (or NO_ROOM) and the radius.
+    """Fill `near` up to the squared chord `within`. Return the rows (or NO_ROOM) and the radius.
 
     The radius is that of the k-th nearest row if k > 0, and otherwise the one given.
     """
     count, covered = 0, -1.0
     if k > 0:
-        count, covered, chord = _kth_chord(tree, near, target, k)
+        count, covered, radius = kth_radius(tree, near, target, k, True)
         if count == NO_ROOM:
             return count, radius
-        radius = to_arc(chord, tree.sphere) * 1.0000001
-    limit = to_chord(radius * reach(kernel), tree.sphere) ** 2
+    limit = min(to_chord(radius * reach(kernel), tree.sphere) ** 2, within)
     if limit > covered:
-        count = _collect(tree, near, target, limit)
+        count = collect(tree, near, target, -1.0, limit)[0]
         if count == NO_ROOM:
             return count, radius
     kept = 0
@@ -52,17 +52,20 @@ def find(
         row, squared = near.rows[i], near.squared[i]
         near.rows[kept], near.squared[kept] = row, squared
         kept += squared < limit
-    weigh(kernel, near.squared, kept, radius, tree.sphere, near.kernel)
+    weigh(kernel, near.squared, kept, radius, tree, near.kernel)
     return kept, radius
 
 
 @compiled
-def _kth_chord(tree: Tree, near: Near, target: Point, k: int) -> tuple[int, float, float]:
-    """Return the rows collected, the squared chord they cover, and the chord to the k-th."""
+def kth_radius(
+    tree: Tree, near: Near, target: Point, k: int, lists: bool
+) -> tuple[int, float, float]:
+    """Return the rows collected, the squared chord they cover, and the radius that holds k rows.
+
+    Unless it `lists` them all, the rows well inside are only counted.
+    """
     last = near.last
-    step = math.sqrt(
-        (target[0] - last[0]) ** 2 + (target[1] - last[1]) ** 2 + (target[2] - last[2]) ** 2
-    )
+    step = math.sqrt(squared_gap(target, (last[0], last[1], last[2])))
     # The k-th distance moves no faster than the target, so only a thin ring needs ranking.
     inner = max(last[3] * 0.999999 - step * 1.000001, 0.0) ** 2 if last[3] < np.inf else 0.0
     outer = (last[3] + step) ** 2
@@ -70,34 +73,86 @@ def _kth_chord(tree: Tree, near: Near, target: Point, k: int) -> tuple[int, floa
         outer = min(outer, _enclosing(tree, target, k))
     while True:
         outer *= 1.000001
-        count = _collect(tree, near, target, outer)
+        count, inside = collect(tree, near, target, -1.0 if lists else inner, outer)
         if count == NO_ROOM:
             return count, outer, outer
-        ring = own = 0
-        for i in range(count):
-            near.kernel[ring] = near.squared[i]
-            ring += near.squared[i] >= inner
-            own += near.squared[i] == 0
+        own = _count_under(near.squared, count, 1e-300)
         if own < k or own == tree.points.shape[1]:
             break
         # The radius is never 0: with k rows at the target, it goes on to the next location.
         k, inner = own + 1, 0.0
         outer = _enclosing(tree, target, k)
-    chord = math.sqrt(select(near.kernel, ring, k - 1 - (count - ring)))
+    chord = math.sqrt(_ranked(near, count, k - 1 - inside, inner, outer * 1.000001))
     last[0], last[1], last[2] = target
     last[3] = chord if own == 0 or own + 1 < k else np.inf
-    return count, outer, chord
+    return count, outer, to_arc(chord, tree.sphere) * 1.0000001
 
 
 @compiled
+def _ranked(near: Near, count: int, rank: int, low: float, high: float) -> float:
+    """Return the squared chord of this rank, which lies from `low` to under `high`.
+
+    Counting is far quicker than moving, so counts first close in on it.
+    """
+    below, under = _count_under(near.squared, count, low), count
+    for _ in range(8):
+        if under - below <= 8:
+            break
+        # Aiming a little past the rank, on the wider side, cuts off that side.
+        aim = rank + 0.5 + (0.5 if rank < (below + under) / 2 else -0.5) * math.sqrt(under - below)
+        middle = low + (high - low) * (aim - below) / (under - below)
+        found = _count_under(near.squared, count, middle)
+        if found <= rank:
+            low, below = middle, found
+        else:
+            high, under = middle, found
+    ring = 0
+    for i in range(count):
+        near.kernel[ring] = near.squared[i]
+        ring += (low <= near.squared[i]) & (near.squared[i] < high)
+    return select(near.kernel, ring, rank - below)
+
+
+@vectorised
+def _count_under(values: np.ndarray, count: int, limit: float) -> int:
+    found = 0
+    for i in range(count):
+        found += values[i] < limit
+    return found
+
+
+@inlined
+def point_at(points: np.ndarray, row: int) -> Point:
+    """Return a column of points (3, rows)."""
+    return points[0, row], points[1, row], points[2, row]
+
+
+@inlined
+def target_at(points: np.ndarray, t: int) -> Point:
+    """Return a row of points (targets, 3)."""
+    return points[t, 0], points[t, 1], points[t, 2]
+
+
+@inlined
+def squared_gap(first: Point, second: Point) -> float:
+    x, y, z = first[0] - second[0], first[1] - second[1], first[2] - second[2]
+    return x * x + y * y + z * z
+
+
+@inlined
 def _box_range(boxes: np.ndarray, node: int, target: Point) -> tuple[float, float]:
     """Return the least and the greatest squared distance from the target to a node's box."""
-    least = most = 0.0
-    for axis in range(3):
-        below, above = boxes[node, 0, axis] - target[axis], target[axis] - boxes[node, 1, axis]
-        least += max(max(below, above), 0.0) ** 2
-        most += min(below, above) ** 2
-    return least, most
+    x = _side_range(boxes[node], 0, target[0])
+    y = _side_range(boxes[node], 1, target[1])
+    z = _side_range(boxes[node], 2, target[2])
+    return x[0] + y[0] + z[0], x[1] + y[1] + z[1]
+
+
+@inlined
+def _side_range(box: np.ndarray, axis: int, at: float) -> tuple[float, float]:
+    below, above = box[0, axis] - at, at - box[1, axis]
+    least, most = (below, above) if below > above else (above, below)
+    return (least * least if least > 0 else 0.0), most * most
 
 
 @compiled
@@ -115,31 +170,52 @@ def _enclosing(tree: Tree, target: Point, k: int) -> float:
 
 
 @compiled
-def _collect(tree: Tree, near: Near, target: Point, limit: float) -> int:
-    """List the rows within a squared distance, in tree order."""
-    points, count, node = tree.points, 0, 1
+def collect(tree: Tree, near: Near, target: Point, inner: float, limit: float) -> tuple[int, int]:
+    """List the rows within a squared distance, in tree order, but only count nodes within `inner`.
+
+    Return both numbers.
+    """
+    count, inside, node = 0, 0, 1
     while True:
         least, most = _box_range(tree.boxes, node, target)
-        if least <= limit:
-            if most > limit and 2 * node < len(tree.spans):
+        start, stop = tree.spans[node, 0], tree.spans[node, 1]
+        if most < inner:
+            inside += stop - start
+        elif least <= limit:
+            crosses = most > limit or least < inner
+            if crosses and stop - start > _SCANNED and 2 * node < len(tree.spans):
                 node *= 2
                 continue
-            start, stop = tree.spans[node, 0], tree.spans[node, 1]
-            if count + np.int64(stop - start) + PADDING > len(near.rows):
-                return NO_ROOM
-            for row in range(start, stop):
-                squared = (
-                    (points[0, row] - target[0]) ** 2
-                    + (points[1, row] - target[1]) ** 2
-                    + (points[2, row] - target[2]) ** 2
-                )
-                near.rows[count], near.squared[count] = row, squared
-                count += squared <= limit
+            if count + stop - start + PADDING > len(near.rows):
+                return NO_ROOM, 0
+            count = _scan(tree.points, start, stop, target, limit, near, count)
         while node & 1:
             node >>= 1
         if node == 0:
-            return count
+            return count, inside
         node += 1
+
+
+@inlined
+def _scan(
+    points: np.ndarray, start: int, stop: int, target: Point, limit: float, near: Near, count: int
+) -> int:
+    for row in range(start, stop):
+        squared = squared_gap(point_at(points, row), target)
+        near.rows[count], near.squared[count] = row, squared
+        count += squared <= limit
+    return count
+
+
+@inlined
+def compass(target: Point, sphere: float) -> tuple[Point, Point]:
+    """Return the directions east and north. On a sphere, they span the tangent plane."""
+    x, y, z = target
+    if sphere == 0:
+        return (1.0, 0.0, 0.0), (0.0, 1.0, 0.0)
+    axial = math.sqrt(x * x + y * y)
+    ex, ey = (-y / axial, x / axial) if axial > 0 else (1.0, 0.0)  # At a pole, any pair serves.
+    return (ex, ey, 0.0), (-z * ey / sphere, z * ex / sphere, axial / sphere)
 
 
 @compiled
@@ -152,17 +228,11 @@ def offsets(
     east: np.ndarray,
     north: np.ndarray,
 ) -> None:
-    """Write each row's offsets from the target, in radii. On a sphere, in the tangent plane."""
-    x, y, z = target
-    ex, ey, nx, ny, nz = 1.0, 0.0, 0.0, 1.0, 0.0
-    if tree.sphere > 0:
-        axial = math.sqrt(x * x + y * y)
-        if axial > 0:  # At a pole, any pair of directions serves.
-            ex, ey = -y / axial, x / axial
-        nx, ny, nz = -z * ey / tree.sphere, z * ex / tree.sphere, axial / tree.sphere
+    """Write each row's offsets from the target, in radii."""
+    (ex, ey, _), (nx, ny, nz) = compass(target, tree.sphere)
     scale = 1 / radius
     for i in range(count):
-        row = near.rows[i]
-        dx, dy, dz = tree.points[0, row] - x, tree.points[1, row] - y, tree.points[2, row] - z
+        x, y, z = point_at(tree.points, near.rows[i])
+        dx, dy, dz = x - target[0], y - target[1], z - target[2]
         east[i] = (dx * ex + dy * ey) * scale
         north[i] = (dx * nx + dy * ny + dz * nz) * scale

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, entry
+from geogwen.engine.compiling import compiled, entry, vectorised
 
 LEAF_SIZE = 24
 
@@ -16,6 +16,7 @@ class Tree(NamedTuple):
     spans: np.ndarray  # (nodes, 2): each node's first row, and the one after its last
     boxes: np.ndarray  # (nodes, 2, 3): each node's lowest and highest corner
     sphere: float  # the radius of the sphere that the points lie on, or 0 for a plane
+    chords: bool = False  # on a sphere, polynomial kernels take the chord as the distance
 
 
 class Places(NamedTuple):
@@ -77,7 +78,7 @@ def build(places: Places, sphere: float) -> Tree:
     """Return the tree over the rows of `places`."""
     leaves = _leaves(len(places.points))
     edges = cuts(len(places.points), leaves)
-    spans = np.zeros((2 * leaves, 2), np.uint32)
+    spans = np.zeros((2 * leaves, 2), np.int64)
     boxes = np.zeros((2 * leaves, 2, 3))
     spans[leaves:, 0], spans[leaves:, 1] = places.starts[edges[:-1]], places.starts[edges[1:]]
     boxes[leaves:, 0] = np.minimum.reduceat(places.points, edges[:-1])
@@ -97,7 +98,7 @@ def _leaves(count: int) -> int:
     return 1 << (max(count - 1, 0) // LEAF_SIZE).bit_length()
 
 
-@compiled
+@vectorised
 def select(values: np.ndarray, count: int, rank: int) -> float:
     """Return the value of this rank (from 0) in values[:count], which it overwrites.
 

@@ -84,22 +84,26 @@ class Runner:
         arguments: Callable[[slice], Sequence[Any]],
         targets: int,
         neighbors: float,
+        blocks: int = 0,
     ) -> Iterator[tuple[slice, Any]]:
-        """Yield each block with ``function(shared, *arguments(block))``, as they finish."""
+        """Yield each block with ``function(shared, *arguments(block))``, as they finish.
+
+        Their number suits the work and the threads, unless it is given.
+        """
         if not targets:
             return
         total = cost(targets, neighbors)
         size = _BLOCK_COST * (20 if self.client else 1)
         # Threads get a few blocks each, to even out the load, unless that is too little to share.
-        count = min(targets, int(max(total / size, min(8 * self.threads, 10 * total / size), 1)))
+        count = blocks or min(
+            targets, int(max(total / size, min(8 * self.threads, 10 * total / size), 1))
+        )
         edges = cuts(targets, count)
         # In random order, the blocks done so far are a fair sample for the time left.
-        blocks = [
-            slice(edges[i], edges[i + 1]) for i in np.random.default_rng(0).permutation(count)
-        ]
+        parts = [slice(edges[i], edges[i + 1]) for i in np.random.default_rng(0).permutation(count)]
         run = self._on_cluster if self.client else self._on_threads
         with self.stage("Fitting", total):
-            for block, result in run(function, shared, arguments, blocks):
+            for block, result in run(function, shared, arguments, parts):
                 if self._bar is not None:
                     done = cost(block.stop - block.start, neighbors)
                     self._bar.total = max(self._bar.total, self._bar.n + done)

@@ -63,12 +63,19 @@ class Layout(NamedTuple):
         return found
 
 
-def krige_from(field: Field, points: np.ndarray, neighbors: np.ndarray) -> Kriged:
+def by_count(neighbors: np.ndarray) -> np.ndarray:
+    """Return the targets in the order of their number of neighbours, so that lanes match."""
+    return np.argsort(np.count_nonzero(neighbors >= 0, axis=1).astype(np.uint8), kind="stable")
+
+
+def krige_from(
+    field: Field, points: np.ndarray, neighbors: np.ndarray, order: np.ndarray
+) -> Kriged:
     count = len(points)
     out = Kriged(
-        np.zeros((count, _WIDTH)), np.empty((count, field.values.shape[1])), np.empty(count)
+        np.zeros((count, _WIDTH)), np.zeros((count, field.values.shape[1])), np.empty(count)
     )
-    krige_targets(field, points, neighbors, allocate_room(_WIDTH), out)
+    krige_targets(field, points, neighbors, order, allocate_room(_WIDTH), out)
     return out
 
 
@@ -102,7 +109,7 @@ def _krige_block(
 ) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:
     layout, field, column, sources = shared
     neighbors = layout.neighbors(points, rule)
-    out, columns = krige_from(field, points, neighbors), column[neighbors]
+    out, columns = krige_from(field, points, neighbors, by_count(neighbors)), column[neighbors]
     wanted = columns >= 0
     starts = np.append(0, np.cumsum(wanted.sum(axis=1))).astype(np.int32)
     weights = (out.weights[wanted], columns[wanted], starts)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from geogwen.engine.local.kriging import Field
-from geogwen.engine.passes.kriging import Layout, krige_from
+from geogwen.engine.passes.kriging import Layout, by_count, krige_from
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.noise import Noise, centred_columns, pool
 
@@ -18,6 +18,17 @@ _MOST = 100.0  # A row's own noise is never under 1% of the smooth part: that ke
 class Estimate(NamedTuple):
     noise: Noise
     deviance: float  # -2 log likelihood, up to a constant
+
+
+class _Pooled(NamedTuple):
+    """What depends on the overdispersion alone."""
+
+    extra: float
+    means: np.ndarray  # of every place that is needed
+    own: np.ndarray  # of the sampled places
+    variances: np.ndarray  # of the means
+    within: np.ndarray  # the Gram matrix of the contrasts within places
+    determinant: float
 
 
 class Likelihood:
@@ -35,6 +46,7 @@ class Likelihood:
         self.neighbors = np.where(neighbors < 0, -1, np.searchsorted(needed, neighbors)).astype(
             np.int32
         )
+        self.order = by_count(self.neighbors)
         self.own = np.searchsorted(needed, self.chosen)
         self.places = rows.places.take(needed)
         self.sources = np.ascontiguousarray(self.places.points.T)
@@ -49,6 +61,8 @@ class Likelihood:
         """Take these values, about each sampled place's own slopes or else about global ones."""
         self.columns = centred_columns(rows)[1][self.places.order]
         self.mass, self.slopes = rows.mass[self.places.order], slopes
+        self.total = float(self.mass[self.scored] @ self.columns[self.scored, -1] ** 2)
+        self._pooled: _Pooled | None = None
         self.typical = float(1 / self.mass.mean())  # A row's own variance.
         if slopes is None:
             self.columns[:, 1:-1] /= rows.x.std(axis=0)
@@ -60,32 +74,39 @@ class Likelihood:
             [np.ones(len(slopes)), effects[:, effects.std(axis=0) > 0.02]]
         )
 
+    def _pool(self, extra: float) -> _Pooled:
+        if self._pooled is None or self._pooled.extra != extra:
+            precision, totals, means = pool(self.columns, self.mass, self.places.starts, extra)
+            within = np.empty((0, means.shape[1]))
+            if self.repeated:
+                within = self.columns[self.scored] - means[self.own[self.owner]]
+                within *= np.sqrt(precision[self.scored])[:, None]
+            determinant = np.log(totals[self.own]).sum() - np.log(precision[self.scored]).sum()
+            products = self._products(within, self.owner[: len(within)])
+            self._pooled = _Pooled(extra, means, means[self.own], 1 / totals, products, determinant)
+        return self._pooled
+
+    def _products(self, white: np.ndarray, owner: np.ndarray | slice) -> np.ndarray:
+        """Return the Gram matrix of what is regressed on, then the response."""
+        if self.slopes is not None:
+            response = white[:, -1] - np.einsum("ij,ij->i", white[:, 1:-1], self.slopes[owner])
+            white = np.column_stack([white[:, :1] * self.pivots[owner], response])
+        return white.T @ white
+
     def deviance(self, noise: Noise) -> float:
-        precision, totals, means = pool(self.columns, self.mass, self.places.starts, noise.extra)
-        between, variance = means[self.own], 1 / totals[self.own]
+        _, means, between, variances, within, determinant = self._pool(noise.extra)
+        variance = variances[self.own]
         if noise.is_spatial:
             field = Field(
-                self.sources, means, 1 / totals, noise.smooth, noise.reach, noise.place, 0.0
+                self.sources, means, variances, noise.smooth, noise.reach, noise.place, 0.0
             )
-            kriged = krige_from(field, self.points, self.neighbors)
-            between, variance = between - kriged.values, variance + kriged.variance
-        white, owner = between / np.sqrt(variance)[:, None], np.arange(len(between))
-        determinant = (
-            np.log(variance * totals[self.own]).sum() - np.log(precision[self.scored]).sum()
-        )
-        if self.repeated:
-            within = self.columns[self.scored] - means[self.own[self.owner]]
-            white = np.vstack([white, within * np.sqrt(precision[self.scored])[:, None]])
-            owner = np.append(owner, self.owner)
-        design, response = white[:, :-1], white[:, -1]
-        if self.slopes is not None:
-            response = response - np.einsum("ij,ij->i", design[:, 1:], self.slopes[owner])
-            design = design[:, :1] * self.pivots[owner]
-        residuals = response - design @ np.linalg.lstsq(design.T @ design, response @ design)[0]
-        squares = max(residuals @ residuals, 1e-14 * (white[:, -1] @ white[:, -1]))
-        return float(
-            determinant + (squares if self.known_scale else len(self.scored) * np.log(squares))
-        )
+            _, values, missed = krige_from(field, self.points, self.neighbors, self.order)
+            between, variance = between - values, variance + missed
+        gram = within + self._products(between / np.sqrt(variance)[:, None], slice(None))
+        explained = gram[-1, :-1] @ np.linalg.lstsq(gram[:-1, :-1], gram[-1, :-1])[0]
+        squares = max(gram[-1, -1] - explained, 1e-12 * gram[-1, -1], 1e-14 * self.total)
+        fit = squares if self.known_scale else len(self.scored) * np.log(squares)
+        return float(determinant + np.log(variance).sum() + fit)
 
     def maximise(self, *, spatial: bool, extra: bool, start: Noise | None = None) -> Estimate:
         """Return the best noise that has these parts."""

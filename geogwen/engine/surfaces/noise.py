@@ -117,7 +117,10 @@ class Whitening:
             # Within a place the rows are independent, and between places their means are filtered.
             within = np.sqrt(precision) * (columns[:, c] - means[place, c])
             white[:] = within + roots * (means[:, c] - predicted[:, c])[place]
-        rows = replace(source, table=table[1:], ones=table[0], known_shares=source.shares)
+        tree = source.tree._replace(chords=True)
+        rows = replace(
+            source, tree=tree, table=table[1:], ones=table[0], known_shares=source.shares
+        )
         return cls(source, layout, noise, centre, field, rows, roots)
 
     def at(self, places: Places, x: np.ndarray, runner: Runner) -> Remainder:

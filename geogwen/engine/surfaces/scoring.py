@@ -89,6 +89,7 @@ class Scorer:
                 self.runner,
                 linear=self.linear,
                 leave_out=leave_out,
+                rough=model.guarded,
             )
             eta, unit_leverage = out.predictions[..., 0], out.predictions[..., 2]
             unfitted = np.isnan(eta[:, self.targets.starts[:-1]]).sum(axis=1)

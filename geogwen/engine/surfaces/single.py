@@ -13,6 +13,7 @@ from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.fits import Window, fit_local
 from geogwen.engine.passes.means import smooth
 from geogwen.engine.passes.model import Model
+from geogwen.engine.passes.partialling import residuals_without
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.passes.windows import expected_neighbors, window
 from geogwen.engine.surfaces.protocol import Assessment, Description, Estimates
@@ -136,18 +137,30 @@ class SingleSurface:
         """Return the same surface with every term kept everywhere."""
         return replace(self, model=self.model.unselected())
 
-    def local_residuals(
-        self, response: np.ndarray, runner: Runner, *, leave_out: bool = False
-    ) -> np.ndarray:
+    def local_residuals(self, response: np.ndarray, runner: Runner) -> np.ndarray:
         """Return what unselected local least squares on these terms leaves of another column."""
         rows = self.rows.changed(y=response)
         model = replace(self.model.unselected(), family="gaussian")
         # The radii come from the real response, so that every column meets the same smoother.
         where = window(self.rows, self.model, self.bandwidth, rows.places.points, runner)
-        out = fit_local(
-            rows, model, where, rows.targets(), runner, linear=(self.linear,), leave_out=leave_out
-        )
+        out = fit_local(rows, model, where, rows.targets(), runner, linear=(self.linear,))
         return np.nan_to_num(response - out.predictions[0, :, 0])
+
+    def residuals_without(
+        self, dropped: list[int | None], columns: np.ndarray, runner: Runner, *, leave_out: bool
+    ) -> np.ndarray:
+        """Do the same for columns (rows, v, c) at once, where fit v lacks the term dropped[v]."""
+        where = window(self.rows, self.model, self.bandwidth, self.rows.places.points, runner)
+        return residuals_without(
+            self.rows,
+            self.model,
+            where,
+            dropped,
+            columns,
+            runner,
+            linear=self.linear,
+            leave_out=leave_out,
+        )
 
 
 def without(rows: Rows, held: Held, family: str) -> Rows:

@@ -1,0 +1,138 @@
+"""Eight numbers that compiled code treats as one, with +, -, * and /. LLVM maps them to SIMD.
+
+The compiler vectorises long, plain loops itself. These are for sums that must stay in registers.
+"""
+
+import operator
+from functools import reduce
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from geogwen.engine.compiling.views import address, primitive, tagged
+
+WIDTH = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INDEX = ir.IntType(32)
+
+
+class _Lanes(types.Type):
+    pass
+
+
+_LANES = _Lanes("lanes")
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def padded(count: int) -> int:
+    """Return the least multiple of `WIDTH` that holds this many."""
+    return -(-count // WIDTH) * WIDTH
+
+
+def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """Return the arguments as vectors, with each plain number in every lane."""
+    vectors = []
+    for kind, value in zip(signature.args, values, strict=True):
+        if kind != _LANES:
+            number = context.cast(builder, value, kind, types.float64)
+            first = builder.insert_element(_VECTOR(None), number, _INDEX(0))
+            value = builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)(None))
+        vectors.append(value)
+    return vectors
+
+
+def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    first = address(context, builder, signature.args, values, WIDTH)
+    return builder.bitcast(first, _VECTOR.as_pointer())
+
+
+@primitive
+def read(typing: Any, view: Any, index: Any) -> Any:
+    """Return view[index] and the numbers that follow it."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_pointer(context, builder, signature, values), align=8)
+
+    return _LANES(view, index), generate
+
+
+@primitive
+def write(typing: Any, view: Any, index: Any, value: Any) -> Any:
+    """Store lanes, or one number eight times, from view[index] on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (vector,) = _vectors(context, builder, types.none(value), values[2:])
+        tagged(builder.store(vector, _pointer(context, builder, signature, values), align=8))
+
+    return types.none(view, index, value), generate
+
+
+@primitive
+def fill(typing: Any, number: Any) -> Any:
+    return _LANES(number), lambda *given: _vectors(*given)[0]
+
+
+@primitive
+def pick(typing: Any, value: Any, lane: Any) -> Any:
+    return types.float64(value, lane), lambda _, builder, __, given: builder.extract_element(*given)
+
+
+@primitive
+def total(typing: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [builder.extract_element(values[0], _INDEX(lane)) for lane in range(WIDTH)]
+        return reduce(builder.fadd, parts)
+
+    return types.float64(value), generate
+
+
+def _of_each(name: str) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, full = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.{name}.v{WIDTH}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), values)
+
+    @primitive
+    def function(typing: Any, value: Any) -> Any:
+        return _LANES(value), generate
+
+    return function
+
+
+sqrt, log, absolute = map(_of_each, ("sqrt", "log", "fabs"))
+
+
+@primitive
+def if_above(typing: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> Any:
+    """Return `then` in the lanes where value > limit."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = _vectors(context, builder, signature, values)
+        return builder.select(builder.fcmp_ordered(">", *vectors[:2]), *vectors[2:])
+
+    return _LANES(value, limit, then, otherwise), generate
+
+
+def _define(operation: Any, instruction: str) -> None:
+    @type_callable(operation)
+    def typing(context: Any) -> Any:
+        return lambda first, second: _LANES if _LANES in (first, second) else None
+
+    @lower_builtin(operation, _Lanes, _Lanes)
+    @lower_builtin(operation, _Lanes, types.Number)
+    @lower_builtin(operation, types.Number, _Lanes)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = _vectors(context, builder, signature, values)
+        return getattr(builder, instruction)(*vectors, flags=["contract"])
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _instruction)
+    _define(getattr(operator, f"i{_name}"), _instruction)

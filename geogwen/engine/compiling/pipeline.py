@@ -1,0 +1,110 @@
+"""Optimise compiled code once, as a whole.
+
+numba optimises each function together with all that it calls, and makes machine code of that. So a
+function five calls deep is worked on six times. Here an inner function stays as it was translated,
+until the entry that needs it links each such part once. That also lets LLVM drop the fields of
+workspaces that a part is handed and never reads.
+
+This replaces private steps of numba's. So a version that it was not tried on compiles the usual
+way, which takes longer.
+"""
+
+import gc
+from types import SimpleNamespace
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+from numba import types
+from numba.core import codegen, compiler
+
+TRIED = (0, 62) <= numba.version_info.short <= (0, 68)
+
+
+class _Library(codegen.JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        tidy = llvm.create_new_module_pass_manager()
+        tidy.add_sroa_pass()
+        tidy.add_simplify_cfg_pass()
+        tidy.run(module, self._codegen._pass_builder())
+
+
+class _Part(_Library):
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+    attribute = "optsize"  # Short loops gain nothing from being unrolled or vectorised.
+
+    def finalize(self) -> None:
+        self._finalized = True
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.add_function_attribute(self.attribute)
+
+    def _get_module_for_linking(self) -> Any:
+        return self._final_module
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _Loop(_Part):
+    attribute = "noinline"  # Inside another part, it would take on that one's attribute.
+
+
+class _Whole(_Library):
+    def finalize(self) -> None:
+        self._exported = {f.name for f in self._final_module.functions if not f.is_declaration}
+        parts = self._linking_libraries
+        for part in parts:  # The list grows as it is walked.
+            if isinstance(part, _Part):
+                parts += [new for new in dict.fromkeys(part._linking_libraries) if new not in parts]
+        # numba's own helpers are linked only if something before them calls for them.
+        parts.sort(key=lambda part: not isinstance(part, _Part))
+        super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.name not in self._exported:
+                function.linkage = "internal"
+        manager, builder = self._codegen._module_pass_manager(opt=2)
+        manager.run(self._final_module, builder)
+
+
+class _Typing:
+    """numba's typing context, which remembers its answers and compiles for no single constant."""
+
+    _answers: dict[Any, Any] = {}  # noqa: RUF012
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, given: Any, named: Any) -> Any:
+        if isinstance(function, types.Dispatcher):
+            given = [types.unliteral(kind) for kind in given]
+        key = function, tuple(given), tuple(dict(named).items())
+        if key not in self._answers:
+            self._answers[key] = self._context.resolve_function_type(function, tuple(given), named)
+        return self._answers[key]
+
+
+class _Compiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        state = self.state
+        inner = _Loop if state.flags.fastmath else _Part
+        kind = inner if state.flags.no_cpython_wrapper else _Whole
+        state.library = kind(state.targetctx.codegen(), function.__qualname__)
+        state.library.enable_object_caching()
+        state.typingctx = _Typing(state.typingctx)
+        collects = gc.isenabled()
+        gc.disable()  # Collecting would walk the compiler's many objects again and again.
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collects:
+                gc.enable()
+
+
+PIPELINE = _Compiler if TRIED else compiler.Compiler

@@ -1,0 +1,164 @@
+"""Local least squares without each term in turn, for many columns, from one factorisation.
+
+With A the Gram matrix and z a row's own design, u = A⁻¹z gives every neighbour its weight in that
+row's fitted value. Dropping a term only sweeps its columns of A⁻¹ out of u.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geogwen.engine.compiling import compiled, entry, lanes
+from geogwen.engine.compiling.lanes import WIDTH
+from geogwen.engine.local import guards
+from geogwen.engine.local.design import EAST, MASS, NORTH, TERMS, Data, Local, add_products, load
+from geogwen.engine.local.linalg import factorise, solve_back, solve_forward, unit_vectors
+from geogwen.engine.local.plan import Plan, Targets, Work
+from geogwen.engine.local.selection import REFIT_BIC
+from geogwen.engine.neighbors.nearby import NO_ROOM, find, offsets, target_at
+
+# Where terms depend on each other, a trace of a ridge lets either stand in once the other is gone.
+_RIDGE = 1e-9
+
+
+class Variants(NamedTuple):
+    """The models to fit, and the columns that each is fitted to."""
+
+    dropped: np.ndarray  # (v,): the term that each lacks, from 1, or 0 for none
+    values: np.ndarray  # (rows, v, c), with c in whole lanes
+    pooled: np.ndarray  # (p + 1, v, c): what a guarded model adds to X'Wy
+
+
+class Sweeps(NamedTuple):
+    """Workspace, in whole lanes of columns."""
+
+    inverse: np.ndarray  # (q, q)
+    vectors: np.ndarray  # (5, q): a term's three columns of it, u without the term, and u
+    weights: np.ndarray  # (capacity,)
+
+
+@entry
+def fit_variants(
+    data: Data,
+    targets: Targets,
+    plan: Plan,
+    variants: Variants,
+    radii: np.ndarray,
+    work: Work,
+    sweeps: Sweeps,
+    fitted: np.ndarray,
+    first: int,
+) -> int:
+    """Fill fitted (rows, v, c) where there are rows enough. Return where it stopped for room."""
+    local, terms = work.local, len(work.terms)
+    for t in range(first, len(targets.points)):
+        target = target_at(targets.points, t)
+        count, radius = find(data.tree, work.near, target, plan.k, radii[t], plan.kernel, np.inf)
+        if count == NO_ROOM:
+            return t
+        sums, guarded = (
+            load(data, work.near, count, local, plan.leave_out, True),
+            plan.rule.tuning == REFIT_BIC,
+        )
+        if sums.weighted < (2 if guarded else max(terms, 2)):
+            continue
+        width = 3 if plan.gradients[0] > 0 and (guarded or sums.weighted > 3 * terms - 3) else 1
+        if width > 1:
+            offsets(
+                data.tree,
+                work.near,
+                sums.rows,
+                target,
+                radius,
+                local.design[EAST],
+                local.design[NORTH],
+            )
+        _invert(work, plan, width, sums.rows, sweeps.inverse)
+        for row in range(targets.starts[t], targets.starts[t + 1]):
+            _solve_for_row(local, targets, row, width, sweeps)
+            for v in range(len(variants.dropped)):
+                _drop(sweeps, variants.dropped[v], width, width * terms)
+                _weigh_neighbors(local, width * terms, sums.rows, sweeps)
+                _combine(variants, v, work.near.rows, count, width, sweeps, fitted[row, v])
+    return len(targets.points)
+
+
+@compiled
+def _invert(work: Work, plan: Plan, width: int, rows: int, inverse: np.ndarray) -> None:
+    """Invert the Gram matrix of all terms, with `width` columns for each."""
+    local, q = work.local, width * len(work.terms)
+    for a in range(q):
+        local.columns[a] = TERMS + a * (3 // width)
+        if width == 3 and a % 3 == 0:
+            add_products(local.design, TERMS + a, rows)
+    guards.measure(local, q, rows)
+    gram = local.plain
+    if plan.rule.tuning == REFIT_BIC:
+        guards.add_priors(local, q, q, plan.whole, work.leaning, plan.gradients[0])
+        gram = local.gram
+    for a in range(q):
+        gram[a, a] *= 1 + _RIDGE
+    factorise(gram, q, q, local.factor)
+    for first in range(0, q, WIDTH):
+        unit_vectors(first, q, q, local.sides)
+        solve_forward(local.factor, first, q, local.sides)
+        solve_back(local.factor, q, local.sides)
+        for a in range(q):
+            lanes.write(inverse, (a, first), lanes.read(local.sides, (a, 0)))
+
+
+@compiled
+def _solve_for_row(local: Local, targets: Targets, row: int, width: int, sweeps: Sweeps) -> None:
+    for c in range(0, width * len(local.origin), WIDTH):
+        total = targets.ones[row] * lanes.read(sweeps.inverse, (0, c))
+        for j in range(1, len(local.origin)):
+            value = targets.x[row, j - 1] - local.origin[j - 1]
+            total += value * lanes.read(sweeps.inverse, (width * j, c))
+        lanes.write(sweeps.vectors, (4, c), total)
+
+
+@compiled
+def _drop(sweeps: Sweeps, term: int, width: int, q: int) -> None:
+    """Put in sweeps.vectors[3] the u of the model without a term."""
+    vectors, count = sweeps.vectors, width if term else 0
+    for c in range(0, q, WIDTH):
+        lanes.write(vectors, (3, c), lanes.read(vectors, (4, c)))
+        for i in range(count):
+            lanes.write(vectors, (i, c), lanes.read(sweeps.inverse, (width * term + i, c)))
+    for i in range(count):
+        pivot = vectors[i, width * term + i]
+        for later in range(i + 1, 4 if pivot > 0 else 0):
+            share = vectors[later, width * term + i] / pivot
+            for c in range(0, q if later < count or later == 3 else 0, WIDTH):
+                rest = lanes.read(vectors, (later, c)) - share * lanes.read(vectors, (i, c))
+                lanes.write(vectors, (later, c), rest)
+
+
+@compiled
+def _weigh_neighbors(local: Local, q: int, rows: int, sweeps: Sweeps) -> None:
+    design, u = local.design, sweeps.vectors[3]
+    for i in range(0, rows, WIDTH):
+        even, odd = (q & 1) * u[0] * lanes.read(design, (TERMS, i)), lanes.fill(0.0)
+        for a in range(q & 1, q, 2):
+            even += u[a] * lanes.read(design, (local.columns[a], i))
+            odd += u[a + 1] * lanes.read(design, (local.columns[a + 1], i))
+        lanes.write(sweeps.weights, i, (even + odd) * lanes.read(design, (MASS, i)))
+
+
+@compiled
+def _combine(
+    variants: Variants,
+    v: int,
+    rows: np.ndarray,
+    count: int,
+    width: int,
+    sweeps: Sweeps,
+    out: np.ndarray,
+) -> None:
+    for c in range(0, len(out), WIDTH):
+        total = lanes.fill(0.0)
+        for j in range(len(variants.pooled)):
+            total += sweeps.vectors[3, width * j] * lanes.read(variants.pooled, (j, v, c))
+        for i in range(count):
+            total += sweeps.weights[i] * lanes.read(variants.values, (rows[i], v, c))
+        lanes.write(out, c, total)

@@ -54,7 +54,7 @@ class Fit:
 
     @cached_property
     def memo(self) -> dict[str, Any]:
-        """What tests have worked out, so that the next one need not."""
+        """What tests and maps have worked out, so that the next one need not."""
         return {}
 
     @cached_property

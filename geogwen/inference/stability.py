@@ -9,6 +9,8 @@ from geogwen.fitting.outcome import Fit
 from geogwen.fitting.reading import expand
 from geogwen.prepare.options import check_count
 
+_ROOM = 10_000_000  # Weights that are drawn at once.
+
 
 def stability(fit: Fit, n_boot: int, seed: int | None) -> pd.DataFrame:
     check_count("n_boot", n_boot, 1)
@@ -18,9 +20,12 @@ def stability(fit: Fit, n_boot: int, seed: int | None) -> pd.DataFrame:
     estimated = np.isfinite(fit.tables.coefficients[:, 0])
     places = group(fit.data.coords[estimated])
     counts = np.zeros((len(places.points), rows.x.shape[1]))
-    for _ in runner.each("Resampling", range(n_boot)):
+    at_once = int(np.clip(_ROOM // rows.n, 1, 25))
+    for first in runner.each("Resampling", range(0, n_boot, at_once)):
         # The Bayesian bootstrap: no location gets weight 0, so no neighbourhood runs short.
-        draw = np.repeat(random.exponential(size=len(rows.places.points)), rows.places.counts)
-        counts += fit.surface.reselect(draw, places.points, runner)
+        draws = random.exponential(size=(min(at_once, n_boot - first), len(rows.places.points)))
+        counts += fit.surface.reselect(
+            draws.repeat(rows.places.counts, axis=1), places.points, runner
+        )
     shares = expand(counts[places.of_rows()] / n_boot, estimated)
     return pd.DataFrame(shares, index=fit.data.layer.index, columns=fit.names[1:])

@@ -121,7 +121,7 @@ def _selection(fit: Fit) -> np.ndarray:
         return is_selected(fit.tables.coefficients[fit.data.positions])
     models, places = tested_surface(fit).local_models(), fit.data.rows.places
     selecting = replace(models, model=replace(models.model, method="gwal"))
-    chosen = selecting.reselect(np.ones(models.rows.n), places.points, fit.runner())
+    chosen = selecting.reselect(np.ones((1, models.rows.n)), places.points, fit.runner()) > 0
     return np.repeat(chosen, places.counts, axis=0)
 
 

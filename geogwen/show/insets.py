@@ -65,8 +65,11 @@ def _coarse(boxes: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
 def _linked(boxes: np.ndarray, gap: float) -> np.ndarray:
     """Label the groups within which steps shorter than the gap lead from any part to any other."""
     cells, which = _coarse(boxes, gap / 5)
-    shapes = shapely.box(*cells.T)
-    pairs = shapely.STRtree(shapes).query(shapes, "dwithin", 0.8 * gap)
+    around = shapely.box(*(cells + gap * np.array([-1, -1, 1, 1])).T)
+    pairs = shapely.STRtree(shapely.box(*cells.T)).query(around)
+    first, second = cells[pairs]
+    apart = np.maximum(np.maximum(first[:, :2] - second[:, 2:], second[:, :2] - first[:, 2:]), 0)
+    pairs = pairs[:, np.hypot(*apart.T) <= 0.8001 * gap]
     links = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), (len(cells), len(cells)))
     return np.asarray(connected_components(links.tocsr(), directed=False)[1][which])
 

@@ -1,7 +1,7 @@
 """Small multiples of coefficients, selection, residuals and the other results."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import geopandas as gpd
 import numpy as np
@@ -54,7 +54,7 @@ def coefficient_figure(
 ) -> Figure:
     """Map coefficients or other results. `verdicts` go into the titles of some of `fit.names`."""
     chosen, places = chosen_columns(fit, terms), Places.of(fit)
-    canvas = Canvas(places.geometry, fit.data.space, extent, overlay)
+    canvas = _canvas(fit, places, extent, overlay)
     columns = [column for column, _ in chosen]
     if significant and set(columns) <= set(MEASURES):
         raise InputError(f"significant=True tests coefficients, and {columns[0]} is none. Drop it.")
@@ -72,6 +72,14 @@ def coefficient_figure(
     return draw_sheet(canvas, panels, f"{_heading(columns)} for {fit.data.terms.response.text}", ax)
 
 
+def _canvas(fit: Fit, places: Places, extent: Any = None, overlay: Any = None) -> Canvas:
+    if extent is not None or overlay is not None:
+        return Canvas(places.geometry, fit.data.space, extent, overlay)
+    if "canvas" not in fit.memo:
+        fit.memo["canvas"] = Canvas(places.geometry, fit.data.space)
+    return cast(Canvas, fit.memo["canvas"])
+
+
 def _heading(columns: list[str]) -> str:
     subjects = {MEASURES.get(column, "Local coefficients") for column in columns}
     return subjects.pop() if len(subjects) == 1 else "Local results"
@@ -81,7 +89,7 @@ def residual_figure(fit: Fit) -> Figure:
     places = Places.of(fit)
     panel = places.panel("resid", "observed less fitted", Colouring())
     heading = f"Residuals of {fit.data.terms.response.text}"
-    return draw_sheet(Canvas(places.geometry, fit.data.space), [panel], heading)
+    return draw_sheet(_canvas(fit, places), [panel], heading)
 
 
 def selection_figure(fit: Fit, extent: Any = None, overlay: Any = None) -> Figure:
@@ -94,7 +102,7 @@ def selection_figure(fit: Fit, extent: Any = None, overlay: Any = None) -> Figur
             "selected, negative": (_NEGATIVE, panel.values < 0),
             "selected, positive": (_POSITIVE, panel.values > 0),
         }
-    canvas = Canvas(places.geometry, fit.data.space, extent, overlay)
+    canvas = _canvas(fit, places, extent, overlay)
     return draw_sheet(canvas, panels, f"Terms selected for {fit.data.terms.response.text}")
 
 

@@ -1,9 +1,11 @@
 """The main body of a map, or an inset: its shapes, prepared once, and their drawing."""
 
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
@@ -24,6 +26,7 @@ from geogwen.show.scale import (
 DENSE_POINTS = 2500  # More dots than this would hide each other, so they are drawn as a surface.
 MANY_POLYGONS = 1500  # The borders of more would hide their colours.
 HATCH_INK, DOUBT_INK = "#a3a3a3", "#1a1a1a"
+_HEAVY = 20_000  # More polygons would swell a vector file, so they go in as a picture.
 _PIXELS = 900
 
 
@@ -41,7 +44,7 @@ class View:
         self._owners = [owners[kinds == kind] for kind in range(3)]
         self._points = shapely.get_coordinates(parts[kinds == 0])
         self._lines = [shapely.get_coordinates(line) for line in parts[kinds == 1]]
-        self._polygons = [_path(polygon) for polygon in shapely.orient_polygons(parts[kinds == 2])]
+        self._polygons = _paths(shapely.orient_polygons(parts[kinds == 2]))
         self._dense = len(self._points) > DENSE_POINTS
         self._crowded = len(self._polygons) > MANY_POLYGONS / (30 if inset else 1)
         self.has_areas = self._dense or bool(len(self._polygons))
@@ -59,11 +62,12 @@ class View:
         coloured = ~np.any([*blanks.values(), np.zeros(len(colours), bool)], axis=0)
         if self._dense:
             self._draw_surface(ax, colours, blanks, doubtful)
-        if self._crowded:  # Of these outlines only the coast is left, which pale fills need.
-            everything = np.arange(len(self._polygons))
-            self._add_polygons(
-                ax, everything, facecolors="none", edgecolors="#b5b5b5", linewidths=0.7
+        if self._crowded:  # Pale fills need a coast.
+            coast = PathCollection(
+                [self._coast], facecolors="none", edgecolors="#b5b5b5", linewidths=0.7
             )
+            coast.set_rasterized(len(self._polygons) > _HEAVY)
+            ax.add_collection(coast, autolim=False)
         for blank, chosen in [*blanks.items(), ("", coloured)]:
             self._draw_polygons(ax, chosen, colours, blank)
             self._draw_lines(ax, chosen, colours, blank)
@@ -92,7 +96,7 @@ class View:
 
     def _add_polygons(self, ax: Axes, at: np.ndarray, **look: Any) -> None:
         paths = [self._polygons[i] for i in at]
-        heavy = len(self._polygons) > 20_000
+        heavy = len(self._polygons) > _HEAVY
         ax.add_collection(PathCollection(paths, rasterized=heavy, **look), autolim=False)
 
     def _draw_lines(self, ax: Axes, chosen: np.ndarray, colours: np.ndarray, blank: str) -> None:
@@ -135,6 +139,10 @@ class View:
         if len(points) and self.has_dots:
             x, y = self._points[points].T
             ax.scatter(x, y, s=dot_area * 1.3, marker=(2, 2, -45), color=ink, linewidths=0.7)
+
+    @cached_property
+    def _coast(self) -> Path:
+        return _unshared_sides(self._polygons)
 
     @cached_property
     def _nearest(self) -> np.ndarray:
@@ -188,6 +196,23 @@ def _specks_as_points(
     )
 
 
-def _path(polygon: shapely.Polygon) -> Path:
-    rings = (shapely.get_coordinates(ring) for ring in [polygon.exterior, *polygon.interiors])
-    return Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
+def _paths(polygons: np.ndarray) -> list[Path]:
+    rings, owners = shapely.get_rings(polygons, return_index=True)
+    vertices, ends = shapely.get_coordinates(rings), np.cumsum(shapely.get_num_coordinates(rings))
+    codes = np.full(len(vertices), Path.LINETO, Path.code_type)
+    codes[np.append(0, ends)[:-1]], codes[ends - 1] = Path.MOVETO, Path.CLOSEPOLY
+    edges = np.append(0, ends)[np.searchsorted(owners, np.arange(len(polygons) + 1))]
+    return [Path(vertices[a:b], codes[a:b]) for a, b in pairwise(edges)]
+
+
+def _unshared_sides(polygons: list[Path]) -> Path:
+    """Return the sides that no other polygon has too: the coast, and any slivers."""
+    whole = Path.make_compound_path(*polygons)
+    corners = np.ascontiguousarray(whole.vertices).view(complex)[:, 0]
+    ends = np.flatnonzero(np.asarray(whole.codes) != Path.MOVETO)
+    # Sorted, its two ends name a side whichever way it runs.
+    names = pd.DataFrame(np.sort(np.column_stack([corners[ends - 1], corners[ends]])).view(float))
+    ends = ends[~names.duplicated(keep=False).to_numpy()]
+    drawn = np.union1d(ends - 1, ends)
+    codes = np.where(np.isin(drawn, ends), Path.LINETO, Path.MOVETO)
+    return Path(np.asarray(whole.vertices)[drawn], codes)

@@ -16,7 +16,7 @@ from geogwen.engine.compiling.views import address, primitive, tagged
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INDEX = ir.IntType(32)
+_INDEX, _FLAGS = ir.IntType(32), ir.IntType(WIDTH)
 
 
 class _Lanes(types.Type):
@@ -118,6 +118,21 @@ def if_above(typing: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> 
         return builder.select(builder.fcmp_ordered(">", *vectors[:2]), *vectors[2:])
 
     return _LANES(value, limit, then, otherwise), generate
+
+
+@primitive
+def any_above(typing: Any, value: Any, limit: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        flags = builder.fcmp_ordered(">", *_vectors(context, builder, signature, values))
+        return builder.icmp_unsigned("!=", builder.bitcast(flags, _FLAGS), _FLAGS(0))
+
+    return types.boolean(value, limit), generate
+
+
+@primitive
+def numbers(typing: Any) -> Any:
+    """Return 0, 1, 2 and so on."""
+    return _LANES(), lambda *given: _VECTOR([float(lane) for lane in range(WIDTH)])
 
 
 def _define(operation: Any, instruction: str) -> None:

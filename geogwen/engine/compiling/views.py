@@ -27,6 +27,7 @@ from numba.extending import (
 )
 
 _CHECKED = bool(vars(config)["BOUNDSCHECK"])
+_TUPLE: Any = types.BaseTuple
 primitive: Any = intrinsic  # Callers leave out its first argument, which no annotation can say.
 
 
@@ -70,7 +71,7 @@ class _SharedModel(models.PrimitiveModel):
 class _Fields(AttributeTemplate):
     key = _Shared
 
-    def generic_resolve(self, kind: _Shared, name: str) -> Any:
+    def generic_resolve(self, kind: _Shared, name: str) -> Any:  # type: ignore[override]
         return dict(zip(kind.content.fields, kind.content, strict=True)).get(name)
 
 
@@ -101,11 +102,11 @@ def as_views(typing: Any, given: Any) -> Any:
 def _converted(kind: Any) -> Any:
     if isinstance(kind, types.Array) and kind.layout == "C":
         return View(kind.dtype, kind.ndim)
-    if not isinstance(kind, types.BaseTuple):
+    if not isinstance(kind, _TUPLE):
         return kind
-    parts, named = [_converted(part) for part in kind], getattr(kind, "instance_class", None)
+    parts, named = [_converted(part) for part in kind.types], getattr(kind, "instance_class", None)
     content = types.BaseTuple.from_types(parts, named)
-    return _Shared(content) if named and parts != list(kind) else content
+    return _Shared(content) if named and parts != list(kind.types) else content
 
 
 def _convert(context: Any, builder: Any, kind: Any, value: Any) -> Any:
@@ -113,9 +114,9 @@ def _convert(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(wanted, View):
         array = context.make_array(kind)(context, builder, value)
         return cgutils.make_anonymous_struct(builder, [array.data, array.shape])
-    if not isinstance(kind, types.BaseTuple):
+    if not isinstance(kind, _TUPLE):
         return value
-    parts = zip(kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
+    parts = zip(kind.types, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
     content = getattr(wanted, "content", wanted)
     value = context.make_tuple(builder, content, [_convert(context, builder, *p) for p in parts])
     return value if content is wanted else cgutils.alloca_once_value(builder, value)
@@ -123,7 +124,7 @@ def _convert(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 def _item(view: Any, index: Any) -> Any:
     """Return the type of view[index], or None if that is no such thing."""
-    parts = list(index) if isinstance(index, types.BaseTuple) else [index]
+    parts = list(index.types) if isinstance(index, _TUPLE) else [index]
     if not isinstance(view, View) or len(parts) > view.ndim:
         return None
     if not all(isinstance(p, types.Integer) and getattr(p, "literal_value", 0) >= 0 for p in parts):
@@ -134,8 +135,8 @@ def _item(view: Any, index: Any) -> Any:
 def address(context: Any, builder: Any, kinds: Any, values: Any, width: int = 1) -> Any:
     """Return a pointer to view[index], at which `width` numbers will be used."""
     view, index = values[:2]
-    if isinstance(kinds[1], types.BaseTuple):
-        parts = list(zip(cgutils.unpack_tuple(builder, index), kinds[1], strict=True))
+    if isinstance(kinds[1], _TUPLE):
+        parts = list(zip(cgutils.unpack_tuple(builder, index), kinds[1].types, strict=True))
     else:
         parts = [(index, kinds[1])]
     offset = None

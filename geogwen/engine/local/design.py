@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, inlined, vectorised
+from geogwen.engine.compiling import compiled, inlined, lanes, vectorised
 from geogwen.engine.compiling.lanes import WIDTH, padded
 from geogwen.engine.local.linalg import cross_products
 from geogwen.engine.neighbors.nearby import PADDING, Near
@@ -53,6 +53,7 @@ class Local(NamedTuple):
     factor: np.ndarray  # (q + 1, q + 1)
     beta: np.ndarray  # (q,)
     plain: np.ndarray  # (q + 1, q + 1): a Gram matrix before any prior is added
+    covariance: np.ndarray  # (q, q)
     spare: np.ndarray  # (q,)
     sides: np.ndarray  # (q, WIDTH): right-hand sides
     far: np.ndarray  # the sums of the neighbourhood's rows that `design` leaves out, or empty
@@ -83,6 +84,7 @@ def allocate_local(p: int, capacity: int, far: tuple[int, ...] = (0, 0)) -> Loca
         np.zeros((q, q)),
         np.zeros((q, q)),
         np.zeros(q),
+        np.zeros((q, q)),
         np.zeros((q, q)),
         np.zeros(q),
         np.zeros((q, WIDTH)),
@@ -194,25 +196,23 @@ def measured_from(value: float, origin: float) -> float:
     return value - origin if abs(value - origin) > 1e-14 * abs(origin) else 0.0
 
 
-@vectorised
+@compiled
 def add_products(design: np.ndarray, column: int, count: int) -> None:
     """Fill in a term's products with the two offsets."""
-    for part in range(1, 3):
-        values, offset, out = design[column], design[EAST + part - 1], design[column + part]
-        for i in range(count):
-            out[i] = values[i] * offset[i]
+    for i in range(0, count, WIDTH):
+        values = lanes.read(design, (column, i))
+        lanes.write(design, (column + 1, i), values * lanes.read(design, (EAST, i)))
+        lanes.write(design, (column + 2, i), values * lanes.read(design, (NORTH, i)))
 
 
-@vectorised
+@compiled
 def combine(local: Local, q: int, count: int, row: int) -> None:
     """Write the linear predictor of the current coefficients into a row of the design."""
-    out = local.design[row]
-    for i in range(count):
-        out[i] = 0.0
-    for a in range(q):
-        values, beta = local.design[local.columns[a]], local.beta[a]
-        for i in range(count):
-            out[i] += beta * values[i]
+    for i in range(0, count, WIDTH):
+        total = lanes.fill(0.0)
+        for a in range(q):
+            total += local.beta[a] * lanes.read(local.design, (local.columns[a], i))
+        lanes.write(local.design, (row, i), total)
 
 
 @vectorised

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from geogwen.engine.compiling import compiled, inlined, lanes
+from geogwen.engine.elementary import exp
 
 BINOMIAL, POISSON = 1, 2
 # The Gaussian code is None so that numba compiles no IRLS for it.
@@ -21,20 +22,6 @@ _LIMIT = 200.0  # Keeps exp() finite, far beyond any real fit.
 @compiled
 def link(family: int, mean: float) -> float:
     return math.log(mean / (1 - mean) if family == BINOMIAL else mean)
-
-
-@inlined
-def exp(x: Any) -> Any:
-    """Return exp(x) in lanes, to 1e-13, for x cut to ±`_LIMIT`. math.exp has no SIMD form."""
-    x = lanes.if_above(x, _LIMIT, _LIMIT, lanes.if_above(-_LIMIT, x, -_LIMIT, x)) * (1 / 1024)
-    tail = 1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880))))
-    less_one = x + x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * tail)))
-    for _ in range(4):  # Squared in this form, a value near 1 keeps its last digits.
-        less_one = less_one * less_one + 2.0 * less_one
-    value = less_one + 1.0
-    for _ in range(6):
-        value *= value
-    return value
 
 
 @inlined

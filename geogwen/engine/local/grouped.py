@@ -10,7 +10,7 @@ import numpy as np
 
 from geogwen.engine.compiling import compiled
 from geogwen.engine.local.linalg import back_substitute, factorise
-from geogwen.engine.local.penalties import Path, find_pulls, norm, take_active
+from geogwen.engine.local.penalties import Path, find_pulls, norm
 
 _MAX_ROUNDS = 500
 
@@ -59,8 +59,9 @@ def _newton_direction(path: Path, r: int, threshold: float) -> int:
     for a in range(r):
         active[size] = a
         size += norm(b, a - a % 3, 3) > 0
-    take_active(path, r, size)
     for i in range(size):
+        for j in range(i + 1):
+            hessian[i, j] = path.system[active[i], active[j]]
         first = i - i % 3
         length = norm(b, active[first], 3)
         hessian[size, i] = path.pulls[active[i]] - threshold * b[active[i]] / length

@@ -15,6 +15,8 @@ from geogwen.engine.local.linalg import (
     back_substitute,
     factorise,
     inverse_diagonal,
+    invert,
+    sweep,
 )
 
 POOLED_ROWS = 3.0
@@ -153,19 +155,35 @@ def fit_all_terms(
 @compiled
 def zero_unsupported(local: Local, q: int, kept: int, least: float, leaning: Leaning) -> None:
     """Hold at 0, weakest first, each of the first `kept` columns that gains less than `least`."""
-    while True:
-        weakest, gain = -1, least
-        inverse_diagonal(local.factor, q, kept, local.sides, local.spare)
-        for a in range(1, kept):
-            if local.factor[a, a] > 0 and not is_forced(leaning, (local.columns[a] - TERMS) // 3):
-                own = local.beta[a] ** 2 / local.spare[a]
-                if own < gain:
-                    weakest, gain = a, own
-        if weakest < 0:
-            return
+    inverse_diagonal(local.factor, q, kept, local.sides, local.spare)
+    weakest = _weakest(local, kept, least, leaning)
+    if weakest < 0:
+        return
+    covariance = local.covariance  # Swept, it follows the drops without a new factorisation.
+    invert(local.factor, q, kept, local.sides, covariance)
+    while weakest >= 0:
         for b in range(q + 1):  # A column of zeros counts as dependent, and so gets 0.
             local.gram[weakest, b] = local.gram[b, weakest] = 0.0
-        solve(local, q)
+        shift, local.factor[weakest, weakest] = local.beta[weakest] / local.spare[weakest], 0.0
+        for a in range(kept):
+            local.beta[a] -= shift * covariance[weakest, a]
+        sweep(covariance, kept, weakest)
+        for a in range(kept):
+            local.spare[a] = covariance[a, a]
+        weakest = _weakest(local, kept, least, leaning)
+    solve(local, q)
+
+
+@compiled
+def _weakest(local: Local, kept: int, least: float, leaning: Leaning) -> int:
+    """Return the column with the least gain under `least`, or -1. local.spare has variances."""
+    weakest = -1
+    for a in range(1, kept):
+        if local.factor[a, a] > 0 and not is_forced(leaning, (local.columns[a] - TERMS) // 3):
+            gain = local.beta[a] ** 2 / local.spare[a]
+            if gain < least:
+                weakest, least = a, gain
+    return weakest
 
 
 @compiled

@@ -6,7 +6,7 @@ import numpy as np
 
 from geogwen.engine.compiling import compiled, entry, lanes
 from geogwen.engine.compiling.lanes import WIDTH
-from geogwen.engine.local.families import exp
+from geogwen.engine.elementary import exp
 from geogwen.engine.local.linalg import DEPENDENT
 from geogwen.engine.neighbors.kernels import BOXCAR
 from geogwen.engine.neighbors.nearby import (

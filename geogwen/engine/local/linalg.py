@@ -13,6 +13,10 @@ DEPENDENT = 1e-10
 TILE = 6  # Rows of a product whose sums fit in the registers together.
 
 
+def in_tiles(rows: int) -> int:
+    return -(-rows // TILE) * TILE
+
+
 @vectorised
 def cross_products(
     design: np.ndarray, columns: np.ndarray, size: int, weights: int, count: int, out: np.ndarray
@@ -43,14 +47,15 @@ def add_product(
     right: np.ndarray,
     chosen: np.ndarray,
     depth: int,
+    width: int,
     out: np.ndarray,
 ) -> None:
-    """Add left[:, :depth] @ right[chosen[:depth]] to `out`, which has whole lanes of columns.
+    """Add left[:, :depth] @ right[chosen[:depth], :width] to `out`, in whole lanes.
 
     That is for the first rows[0] rows, and in the first lanes alone for rows[1]. `left` and `out`
     need rows up to a multiple of `TILE`.
     """
-    for c in range(0, out.shape[1], WIDTH):
+    for c in range(0, width, WIDTH):
         for a in range(0, rows[0] if c else rows[1], TILE):
             s0 = s1 = s2 = s3 = s4 = s5 = lanes.fill(0.0)
             for i in range(depth):
@@ -169,3 +174,34 @@ def inverse_diagonal(
     for first in range(0, count, WIDTH):
         unit_vectors(first, count, size, sides)
         lanes.write(out, first, solve_forward(factor, first, size, sides))
+
+
+@compiled
+def sweep(matrix: np.ndarray, size: int, k: int) -> None:
+    """Take column k of a symmetric matrix into the regression, or out if it is in.
+
+    Among the columns that are in, the matrix holds -A⁻¹. Among the rest, what those leave.
+    """
+    inverse = 1 / matrix[k, k]
+    for c in range(0, size, WIDTH):
+        row, distance = lanes.read(matrix, (k, c)), lanes.absolute(lanes.numbers() - (k - c))
+        keep = lanes.if_above(distance, 0.5, 1.0, 0.0)
+        change = lanes.if_above(distance, 0.5, row * inverse, -abs(inverse))
+        for a in range(size):
+            if a != k:
+                value = lanes.read(matrix, (a, c)) * keep - matrix[k, a] * change
+                lanes.write(matrix, (a, c), value)
+    for c in range(0, size, WIDTH):
+        lanes.write(matrix, (k, c), lanes.read(matrix, (k, c)) * abs(inverse))
+    matrix[k, k] = -inverse
+
+
+@compiled
+def invert(factor: np.ndarray, size: int, count: int, sides: np.ndarray, out: np.ndarray) -> None:
+    """Write the first `count` rows and columns of A⁻¹, for A factorised."""
+    for first in range(0, count, WIDTH):
+        unit_vectors(first, count, size, sides)
+        solve_forward(factor, first, size, sides)
+        solve_back(factor, size, sides)
+        for a in range(count):
+            lanes.write(out, (a, first), lanes.read(sides, (a, 0)))

@@ -12,7 +12,7 @@ from geogwen.engine.compiling import compiled, entry, lanes
 from geogwen.engine.compiling.lanes import WIDTH
 from geogwen.engine.local import guards
 from geogwen.engine.local.design import EAST, MASS, NORTH, TERMS, Data, Local, add_products, load
-from geogwen.engine.local.linalg import factorise, solve_back, solve_forward, unit_vectors
+from geogwen.engine.local.linalg import add_product, factorise, invert
 from geogwen.engine.local.plan import Plan, Targets, Work
 from geogwen.engine.local.selection import REFIT_BIC
 from geogwen.engine.neighbors.nearby import NO_ROOM, find, offsets, target_at
@@ -34,7 +34,8 @@ class Sweeps(NamedTuple):
 
     inverse: np.ndarray  # (q, q)
     vectors: np.ndarray  # (5, q): a term's three columns of it, u without the term, and u
-    weights: np.ndarray  # (capacity,)
+    solutions: np.ndarray  # (v, q): the u of each variant
+    weights: np.ndarray  # (v, capacity): each neighbour's, but for its mass
 
 
 @entry
@@ -77,9 +78,9 @@ def fit_variants(
         for row in range(targets.starts[t], targets.starts[t + 1]):
             _solve_for_row(local, targets, row, width, sweeps)
             for v in range(len(variants.dropped)):
-                _drop(sweeps, variants.dropped[v], width, width * terms)
-                _weigh_neighbors(local, width * terms, sums.rows, sweeps)
-                _combine(variants, v, work.near.rows, count, width, sweeps, fitted[row, v])
+                _drop(sweeps, variants.dropped[v], width, width * terms, sweeps.solutions[v])
+            _weigh_neighbors(local, width * terms, sums.rows, len(variants.dropped), sweeps)
+            _combine(variants, work, count, width, sweeps, fitted[row])
     return len(targets.points)
 
 
@@ -99,12 +100,7 @@ def _invert(work: Work, plan: Plan, width: int, rows: int, inverse: np.ndarray) 
     for a in range(q):
         gram[a, a] *= 1 + _RIDGE
     factorise(gram, q, q, local.factor)
-    for first in range(0, q, WIDTH):
-        unit_vectors(first, q, q, local.sides)
-        solve_forward(local.factor, first, q, local.sides)
-        solve_back(local.factor, q, local.sides)
-        for a in range(q):
-            lanes.write(inverse, (a, first), lanes.read(local.sides, (a, 0)))
+    invert(local.factor, q, q, local.sides, inverse)
 
 
 @compiled
@@ -118,8 +114,8 @@ def _solve_for_row(local: Local, targets: Targets, row: int, width: int, sweeps:
 
 
 @compiled
-def _drop(sweeps: Sweeps, term: int, width: int, q: int) -> None:
-    """Put in sweeps.vectors[3] the u of the model without a term."""
+def _drop(sweeps: Sweeps, term: int, width: int, q: int, out: np.ndarray) -> None:
+    """Write the u of the model without a term."""
     vectors, count = sweeps.vectors, width if term else 0
     for c in range(0, q, WIDTH):
         lanes.write(vectors, (3, c), lanes.read(vectors, (4, c)))
@@ -132,33 +128,34 @@ def _drop(sweeps: Sweeps, term: int, width: int, q: int) -> None:
             for c in range(0, q if later < count or later == 3 else 0, WIDTH):
                 rest = lanes.read(vectors, (later, c)) - share * lanes.read(vectors, (i, c))
                 lanes.write(vectors, (later, c), rest)
+    for c in range(0, q, WIDTH):
+        lanes.write(out, c, lanes.read(vectors, (3, c)))
 
 
 @compiled
-def _weigh_neighbors(local: Local, q: int, rows: int, sweeps: Sweeps) -> None:
-    design, u = local.design, sweeps.vectors[3]
-    for i in range(0, rows, WIDTH):
-        even, odd = (q & 1) * u[0] * lanes.read(design, (TERMS, i)), lanes.fill(0.0)
-        for a in range(q & 1, q, 2):
-            even += u[a] * lanes.read(design, (local.columns[a], i))
-            odd += u[a + 1] * lanes.read(design, (local.columns[a + 1], i))
-        lanes.write(sweeps.weights, i, (even + odd) * lanes.read(design, (MASS, i)))
+def _weigh_neighbors(local: Local, q: int, rows: int, count: int, sweeps: Sweeps) -> None:
+    for v in range(len(sweeps.weights)):
+        for i in range(0, rows, WIDTH):
+            lanes.write(sweeps.weights, (v, i), 0.0)
+    add_product(
+        sweeps.solutions, (count, count), local.design, local.columns, q, rows, sweeps.weights
+    )
 
 
 @compiled
 def _combine(
-    variants: Variants,
-    v: int,
-    rows: np.ndarray,
-    count: int,
-    width: int,
-    sweeps: Sweeps,
-    out: np.ndarray,
+    variants: Variants, work: Work, count: int, width: int, sweeps: Sweeps, out: np.ndarray
 ) -> None:
-    for c in range(0, len(out), WIDTH):
-        total = lanes.fill(0.0)
-        for j in range(len(variants.pooled)):
-            total += sweeps.vectors[3, width * j] * lanes.read(variants.pooled, (j, v, c))
-        for i in range(count):
-            total += sweeps.weights[i] * lanes.read(variants.values, (rows[i], v, c))
-        lanes.write(out, c, total)
+    """Write one row's fitted values (v, c)."""
+    for c in range(0, out.shape[1], WIDTH):
+        for v in range(len(out)):
+            total = lanes.fill(0.0)
+            for j in range(len(variants.pooled)):
+                total += sweeps.solutions[v, width * j] * lanes.read(variants.pooled, (j, v, c))
+            lanes.write(out, (v, c), total)
+    for i in range(count):
+        values, mass = variants.values[work.near.rows[i]], work.local.design[MASS, i]
+        for c in range(0, out.shape[1], WIDTH):
+            for v in range(len(out)):
+                part = mass * sweeps.weights[v, i] * lanes.read(values, (v, c))
+                lanes.write(out, (v, c), lanes.read(out, (v, c)) + part)

@@ -10,9 +10,10 @@ import numpy as np
 
 from geogwen.engine.compiling import compiled, lanes
 from geogwen.engine.compiling.lanes import WIDTH, padded
-from geogwen.engine.local.linalg import back_substitute, factorise
+from geogwen.engine.local.linalg import DEPENDENT, sweep
 
 STEPS = 100
+REFITS = 2  # Of `Path.matrices`, the one that keeps the last refit. The solvers use the others.
 
 
 class Path(NamedTuple):
@@ -29,7 +30,8 @@ class Path(NamedTuple):
     active: np.ndarray  # (r,)
     forced: np.ndarray  # (r,): columns that are kept whatever the path says
     vectors: np.ndarray  # (2, r)
-    matrices: np.ndarray  # (2, r + 1, r + 1)
+    matrices: np.ndarray  # (3, r + 1, r + 1)
+    inside: np.ndarray  # (3, r): 1 for the columns that are swept into each
 
 
 def allocate_path(r: int) -> Path:
@@ -45,8 +47,9 @@ def allocate_path(r: int) -> Path:
         np.zeros(STEPS),
         np.zeros(r, np.int64),
         np.zeros(r, np.bool_),
-        np.zeros((2, r)),
-        np.zeros((2, size, size)),
+        np.zeros((2, size)),
+        np.zeros((3, size, size)),
+        np.zeros((3, size)),
     )
 
 
@@ -80,11 +83,14 @@ def find_pulls(path: Path, r: int) -> None:
 @compiled
 def elastic_net(path: Path, r: int, threshold: float, ridge: float) -> bool:
     """An active-set method: exact, where coordinate descent crawls on correlated columns."""
-    b, signs = path.b, path.vectors[0]
+    b, signs, swept = path.b, path.vectors[0], path.matrices[0]
+    restart(path, r, 0)
     for a in range(r):
         signs[a] = (b[a] > 0) - (b[a] < 0)
+        swept[a, a] += ridge
     for _ in range(20 * r + 20):
-        if not _move_within_signs(path, r, threshold, ridge):
+        _sweep_to(path, 0, r, r, signs)
+        if not _move_within_signs(path, r, threshold):
             continue
         entering, strongest = -1, threshold * (1 + 1e-9)
         find_pulls(path, r)
@@ -98,50 +104,54 @@ def elastic_net(path: Path, r: int, threshold: float, ridge: float) -> bool:
 
 
 @compiled
-def _move_within_signs(path: Path, r: int, threshold: float, ridge: float) -> bool:
-    """Move b to the optimum for its signs. If an entry hits 0 first, drop it and return False."""
-    b, active, signs, goal = path.b, path.active, path.vectors[0], path.vectors[1]
-    gram, factor = path.matrices[0], path.matrices[1]
-    size = 0
+def restart(path: Path, size: int, which: int) -> None:
+    """Copy the system into one of path.matrices, with no column swept in."""
+    for a in range(size):
+        path.inside[which, a] = 0.0
+        for c in range(0, size, WIDTH):
+            lanes.write(path.matrices, (which, a, c), lanes.read(path.system, (a, c)))
+
+
+@compiled
+def _sweep_to(path: Path, which: int, r: int, size: int, wanted: np.ndarray) -> None:
+    """Have in just the columns where `wanted` is not 0, but for any that depend on the rest."""
+    swept, inside = path.matrices[which], path.inside[which]
     for a in range(r):
-        active[size] = a
-        size += signs[a] != 0
-    take_active(path, r, size)
-    for i in range(size):
-        gram[i, i] += ridge
-        gram[size, i] -= threshold * signs[active[i]]
-    factorise(gram, size + 1, size, factor)
-    back_substitute(factor, size, size, goal)
+        if wanted[a] == 0 and inside[a]:
+            sweep(swept, size, a)
+            inside[a] = 0.0
+    for a in range(r):
+        if wanted[a] != 0 and not inside[a] and swept[a, a] > DEPENDENT * path.system[a, a]:
+            sweep(swept, size, a)
+            inside[a] = 1.0
+
+
+@compiled
+def _move_within_signs(path: Path, r: int, threshold: float) -> bool:
+    """Move b to the optimum for its signs. If an entry hits 0 first, drop it and return False."""
+    b, signs, goal, swept = path.b, path.vectors[0], path.vectors[1], path.matrices[0]
+    for c in range(0, r, WIDTH):
+        total = lanes.fill(0.0)
+        for a in range(r):
+            total += (
+                path.inside[0, a]
+                * (threshold * signs[a] - path.system[r, a])
+                * lanes.read(swept, (a, c))
+            )
+        lanes.write(goal, c, total * lanes.read(path.inside, (0, c)))
     share, leaving = 1.0, -1
-    for i in range(size):
-        now = b[active[i]]
-        if goal[i] * signs[active[i]] < 0 and now / (now - goal[i]) <= share:
-            share, leaving = now / (now - goal[i]), active[i]
-    for i in range(size):
-        b[active[i]] += share * (goal[i] - b[active[i]])
+    for a in range(r):
+        if goal[a] * signs[a] < 0 and b[a] / (b[a] - goal[a]) <= share:
+            share, leaving = b[a] / (b[a] - goal[a]), a
+    for a in range(r):
+        b[a] += share * (goal[a] - b[a])
     if leaving >= 0:
         b[leaving] = signs[leaving] = 0.0
     return leaving < 0
 
 
 @compiled
-def take_active(path: Path, r: int, size: int) -> None:
-    """Copy the active columns' part of A, with c below it, into the first of path.matrices."""
-    gram, active = path.matrices[0], path.active
-    for i in range(size):
-        for j in range(i + 1):
-            gram[i, j] = path.system[active[i], active[j]]
-        gram[size, i] = path.system[r, active[i]]
-
-
-@compiled
 def refit_loss(path: Path, r: int) -> float:
-    """Return the least b'Ab - 2c'b on the columns that path.b selects."""
-    size = 0
-    for a in range(r):
-        path.active[size] = a
-        size += path.b[a] != 0
-    take_active(path, r, size)
-    path.matrices[0, size, size] = 0.0
-    factorise(path.matrices[0], size + 1, size, path.matrices[1])
-    return path.matrices[1, size, size]
+    """Return the least b'Ab - 2c'b on the columns that path.b selects, since `REFITS` restarted."""
+    _sweep_to(path, REFITS, r, r + 1, path.b)
+    return path.matrices[REFITS, r, r] - path.system[r, r]

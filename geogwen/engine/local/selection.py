@@ -10,7 +10,16 @@ from geogwen.engine.local.design import MASS, OFFSET, SIZE, Local, Sums, Y
 from geogwen.engine.local.families import residual_and_variance
 from geogwen.engine.local.grouped import group_lasso
 from geogwen.engine.local.linalg import back_substitute, factorise
-from geogwen.engine.local.penalties import STEPS, Path, elastic_net, norm, penalty, refit_loss
+from geogwen.engine.local.penalties import (
+    REFITS,
+    STEPS,
+    Path,
+    elastic_net,
+    norm,
+    penalty,
+    refit_loss,
+    restart,
+)
 from geogwen.engine.local.regression import advance, linearise, loss, regress
 
 TUNINGS = ("bic", "aic", "aicc", "jackknife", "refit_bic")
@@ -228,6 +237,8 @@ def least_score(
 ) -> tuple[float, bool]:
     """Bisect the path. Return the best λ, with its solution in path.b, and if all converged."""
     step, before, chosen, best, converged = 0, -1, 0, np.inf, True
+    if price.refitted:
+        restart(path, problem.q - problem.width + 1, REFITS)
     while step >= 0 and converged:
         value, converged = _solve_step(local, path, problem, largest, step, family, grouped)
         if family is None and price.refitted:

@@ -80,7 +80,7 @@ def fit_targets(
                 east, north = work.local.design[EAST], work.local.design[NORTH]
                 offsets(data.tree, work.near, sums.rows, target, out.radius[t], east, north)
                 add_products(work.local.design, TERMS, sums.rows)
-            status, pearson, strength = _select(work, sums, plan, strength, family, grouped)
+            status, pearson, strength = select_terms(work, sums, plan, strength, family, grouped)
             if leave_out == plan.leave_out or status == codes.TOO_FEW_ROWS:
                 break
             leave_out = plan.leave_out
@@ -93,8 +93,8 @@ def fit_targets(
             q = kept
             if family is None and guarded:
                 if slot == 0:
-                    kept, columns = _measure_kept(work, sums, linear)
-                q, pearson = _refit_guarded(work, sums, plan, kept, columns, plan.gradients[slot])
+                    kept, columns = measure_kept(work, sums, linear)
+                q, pearson = refit_guarded(work, sums, plan, kept, columns, plan.gradients[slot])
             elif plan.selects or plan.gradients[slot] > 0 or status != codes.OK:
                 # Variances rest on the last step's weights, which a start must not alter.
                 warm = status == outcome == codes.OK and not plan.variances
@@ -152,7 +152,7 @@ def _load(
 
 
 @compiled
-def _select(
+def select_terms(
     work: Work, sums: Sums, plan: Plan, strength: float, family: int | None, grouped: bool | None
 ) -> Selection:
     """Mark each term as kept, dropped or dependent, at a λ that is chosen unless it is given."""
@@ -249,7 +249,7 @@ def _refit(
 
 
 @compiled
-def _measure_kept(work: Work, sums: Sums, linear: bool) -> tuple[int, int]:
+def measure_kept(work: Work, sums: Sums, linear: bool) -> tuple[int, int]:
     """Form the one Gram matrix of all guarded refits. Return the terms and the columns in it."""
     kept = _list_kept(work)
     columns = _list_gradients(work, kept, sums.rows) if linear else kept
@@ -258,7 +258,7 @@ def _measure_kept(work: Work, sums: Sums, linear: bool) -> tuple[int, int]:
 
 
 @compiled
-def _refit_guarded(
+def refit_guarded(
     work: Work, sums: Sums, plan: Plan, kept: int, columns: int, gradients: float
 ) -> tuple[int, float]:
     """Refit with this share of the gradients. Return the columns and the Pearson sum."""

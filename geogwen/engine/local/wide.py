@@ -2,6 +2,7 @@
 
 A run of targets is halved again and again into tiles. Rows that count for every target of a tile
 are summed once, as moments: their values times the monomials of their position. Each half starts
+from geogwen.engine.local.linalg import in_tiles
 from its tile's moments. A target's weights are a polynomial, so its factors turn the moments into
 its sums, and only the rows still open are weighed one by one.
 """
@@ -24,7 +25,7 @@ from geogwen.engine.local.design import (
     Data,
     measured_from,
 )
-from geogwen.engine.local.linalg import TILE, add_product
+from geogwen.engine.local.linalg import add_product
 from geogwen.engine.local.plan import Far
 from geogwen.engine.neighbors import polynomials
 from geogwen.engine.neighbors.kernels import straight_radius, to_chord, weigh
@@ -35,7 +36,6 @@ from geogwen.engine.neighbors.nearby import (
     allocate_near,
     collect,
     compass,
-    kth_radius,
     offsets,
     point_at,
     squared_gap,
@@ -43,7 +43,6 @@ from geogwen.engine.neighbors.nearby import (
 )
 from geogwen.engine.neighbors.polynomials import Frame
 from geogwen.engine.neighbors.tiles import Circles, Tile, describe, split
-from geogwen.engine.neighbors.tree import Tree
 
 _BATCH = 48  # Rows whose values stay in the fastest cache together.
 _LEAF = 5  # For half as many targets, a row's moments would cost more than its weights.
@@ -100,18 +99,14 @@ def allocate_stack(summands: Summands, targets: int, columns: int, capacity: int
     )
 
 
-def in_tiles(rows: int) -> int:
-    return -(-rows // TILE) * TILE
-
-
 @entry
 def sum_wide(
-    summands: Summands, circles: Circles, k: int, radii: np.ndarray, work: Stack, out: Far
+    summands: Summands, circles: Circles, radii: np.ndarray, work: Stack, out: Far
 ) -> bool:
-    """Fill `out`, and the radii if k > 0. Say whether `work` had room enough."""
+    """Fill `out`, and the circles' limits. Say whether `work` had room enough."""
     tree, count, depth = summands.data.tree, len(radii), len(work.counts) - 1
-    if not _find_limits(tree, circles, k, radii, work.near):
-        return False
+    for t in range(count):
+        circles.limits[t] = min(to_chord(radii[t], tree.sphere), 2.001 * tree.sphere or np.inf) ** 2
     top, frame, done = depth + 1, polynomials.frame_at((1.0, 0.0, 0.0), 1.0, 0.0), 0
     for leaf in range(1 << depth):  # Each leaf opens the tiles that begin with it.
         for level in range(depth + 1):
@@ -134,19 +129,6 @@ def sum_wide(
                 _add_moments(summands, circles, (start, stop), radii, frame, level, work, out)
                 _add_open(summands, circles, (start, stop), radii, level, work, out)
                 done = stop
-    return True
-
-
-@compiled
-def _find_limits(tree: Tree, circles: Circles, k: int, radii: np.ndarray, near: Near) -> bool:
-    for t in range(len(radii)):
-        if k > 0:
-            target = target_at(circles.points, t)
-            count, _, radii[t] = kth_radius(tree, near, target, k, False)
-            if count == NO_ROOM:
-                return False
-        limit = to_chord(radii[t], tree.sphere)
-        circles.limits[t] = (limit if limit < np.inf else 2.001 * tree.sphere) ** 2
     return True
 
 
@@ -183,7 +165,15 @@ def _narrow(
         polynomials.monomials_of(
             frame, points, work.batch.rows, size, summands.monomials, work.factors
         )
-        add_product(work.factors, summands.degrees, work.values, work.every, size, moments[level])
+        add_product(
+            work.factors,
+            summands.degrees,
+            work.values,
+            work.every,
+            size,
+            work.moments.shape[2],
+            moments[level],
+        )
 
 
 @compiled
@@ -243,6 +233,7 @@ def _add_moments(
                 work.moments[level],
                 work.every,
                 depth,
+                work.moments.shape[2],
                 out.totals[t],
             )
         for j in range(len(work.origin)):
@@ -276,7 +267,13 @@ def _add_open(
             if size:
                 _weigh_batch(summands, target, radii[t], size, work)
                 add_product(
-                    work.factors, summands.weights, work.values, work.chosen, size, out.totals[t]
+                    work.factors,
+                    summands.weights,
+                    work.values,
+                    work.chosen,
+                    size,
+                    work.moments.shape[2],
+                    out.totals[t],
                 )
             if len(work.origin):
                 out.totals[t, 0, FAR_COUNT] += size

@@ -1,11 +1,13 @@
 """Kernels: distances to weights. Each is 1 at distance 0."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, lanes
+from geogwen.engine.compiling import compiled, inlined, lanes
 from geogwen.engine.compiling.lanes import WIDTH
+from geogwen.engine.elementary import exp, positive, squared_arc
 from geogwen.engine.neighbors.tree import Tree
 
 KERNELS = ("bisquare", "epanechnikov", "tricube", "boxcar", "gaussian", "exponential")
@@ -43,29 +45,38 @@ def straight_radius(radius: float, sphere: float) -> float:
 
 
 @compiled
+def unit_of(kernel: int, radius: float, tree: Tree) -> float:
+    """Return the squared radius, in the terms of `weights_of`."""
+    if tree.chords and kernel <= EPANECHNIKOV:
+        return straight_radius(radius, tree.sphere) ** 2
+    return radius * radius
+
+
+@inlined
+def weights_of(kernel: int, squared: Any, scale: Any, tree: Tree) -> Any:
+    """Turn lanes of squared chords, all within reach, into weights. `scale` is 1 / `unit_of`."""
+    if tree.sphere > 0 and not (tree.chords and kernel <= EPANECHNIKOV):
+        area = tree.sphere * tree.sphere
+        squared = area * squared_arc(squared * (1 / area))
+    if kernel > EPANECHNIKOV:
+        return _other_weights(kernel, squared * scale)
+    rest = positive(1 - squared * scale)
+    return rest * rest if kernel == BISQUARE else rest
+
+
+@compiled
+def _other_weights(kernel: int, square: Any) -> Any:
+    if kernel >= GAUSSIAN:
+        return exp(-0.5 * square if kernel == GAUSSIAN else -1.0 * lanes.sqrt(square))
+    rest = lanes.fill(1.0) if kernel == BOXCAR else positive(1 - square * lanes.sqrt(square))
+    return rest * rest * rest
+
+
+@compiled
 def weigh(
     kernel: int, squared: np.ndarray, count: int, radius: float, tree: Tree, out: np.ndarray
 ) -> None:
-    """Turn the squared chords squared[:count], all within reach, into weights out[:count].
-
-    Both need room for whole lanes.
-    """
-    sphere = tree.sphere
-    if tree.chords and kernel <= EPANECHNIKOV:
-        radius, sphere = straight_radius(radius, sphere), 0.0
-    source, scale = squared, 1 / (radius * radius)
-    for i in range(count if sphere > 0 else 0):
-        source, arc = out, to_arc(math.sqrt(squared[i]), sphere)
-        out[i] = arc * arc
-    for i in range(0, count if kernel <= EPANECHNIKOV else 0, WIDTH):
-        rest = 1.0 - lanes.read(source, i) * scale
-        lanes.write(
-            out, i, lanes.if_above(rest, 0.0, rest * rest if kernel == BISQUARE else rest, 0.0)
-        )
-    for i in range(count if kernel > EPANECHNIKOV else 0):
-        square = source[i] * scale
-        if kernel >= GAUSSIAN:
-            out[i] = math.exp(-square / 2 if kernel == GAUSSIAN else -math.sqrt(square))
-        else:
-            rest = 1.0 if kernel == BOXCAR else max(1 - square * math.sqrt(square), 0.0)
-            out[i] = rest * rest * rest
+    """Turn squared[:count] into weights out[:count]. Both need room for whole lanes."""
+    scale = 1 / unit_of(kernel, radius, tree)
+    for i in range(0, count, WIDTH):
+        lanes.write(out, i, weights_of(kernel, lanes.read(squared, i), scale, tree))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, inlined, vectorised
+from geogwen.engine.compiling import compiled, entry, inlined, vectorised
 from geogwen.engine.neighbors.kernels import reach, to_arc, to_chord, weigh
 from geogwen.engine.neighbors.tree import Tree, select
 
@@ -86,6 +86,18 @@ def kth_radius(
     last[0], last[1], last[2] = target
     last[3] = chord if own == 0 or own + 1 < k else np.inf
     return count, outer, to_arc(chord, tree.sphere) * 1.0000001
+
+
+@entry
+def find_radii(
+    tree: Tree, points: np.ndarray, k: int, near: Near, radii: np.ndarray, first: int
+) -> int:
+    """Fill radii[first:] with those that hold k rows. Return where it stopped for want of room."""
+    for t in range(first, len(points)):
+        count, _, radii[t] = kth_radius(tree, near, target_at(points, t), k, False)
+        if count == NO_ROOM:
+            return t
+    return len(points)
 
 
 @compiled

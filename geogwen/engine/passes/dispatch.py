@@ -39,12 +39,18 @@ class Runner:
         self.progress = _is_watched() if progress is None else progress
         self.client: Any = None if nested else _dask_client()
         self._bar: tqdm | None = None
+        self._pool: ThreadPoolExecutor | None = None  # Its threads end with the runner.
         self._sent: tuple[Any, Any] = None, None
 
     @classmethod
     def serial(cls) -> "Runner":
         """Return a runner that stays in the calling thread, even beside a cluster."""
-        runner = cls(1)
+        return cls.local(1)
+
+    @classmethod
+    def local(cls, threads: int) -> "Runner":
+        """Return a quiet runner that stays on this machine, for passes too short to send."""
+        runner = cls(threads)
         runner.client = None
         return runner
 
@@ -85,19 +91,22 @@ class Runner:
         targets: int,
         neighbors: float,
         blocks: int = 0,
+        lightness: float = 1.0,
     ) -> Iterator[tuple[slice, Any]]:
         """Yield each block with ``function(shared, *arguments(block))``, as they finish.
 
-        Their number suits the work and the threads, unless it is given.
+        Their number suits the work and the threads, unless it is given. `lightness` says how many
+        times quicker than a local model the work is.
         """
         if not targets:
             return
         total = cost(targets, neighbors)
-        size = _BLOCK_COST * (20 if self.client else 1)
+        size = lightness * _BLOCK_COST * (20 if self.client else 1)
         # Threads get a few blocks each, to even out the load, unless that is too little to share.
-        count = blocks or min(
-            targets, int(max(total / size, min(8 * self.threads, 10 * total / size), 1))
-        )
+        shared_out = min(8 * self.threads, 10 * total / size)
+        if shared_out > 0.3:
+            shared_out = self.threads * np.ceil(shared_out / self.threads)
+        count = blocks or min(targets, int(max(total / size, shared_out, 1)))
         edges = cuts(targets, count)
         # In random order, the blocks done so far are a fair sample for the time left.
         parts = [slice(edges[i], edges[i + 1]) for i in np.random.default_rng(0).permutation(count)]
@@ -120,12 +129,15 @@ class Runner:
             yield from map(work, blocks)
             return
         # joblib's own threads poll every 10 ms, which is longer than many passes take.
-        pool = ThreadPoolExecutor(self.threads)
+        self._pool = self._pool or ThreadPoolExecutor(self.threads)
+        futures = {self._pool.submit(work, block) for block in blocks}
         try:
-            for future in as_completed(pool.submit(work, block) for block in blocks):
+            for future in as_completed(futures):
+                futures.remove(future)
                 yield future.result()
         finally:
-            pool.shutdown(cancel_futures=True)
+            for future in futures:
+                future.cancel()
 
     def _on_cluster(
         self, function: Callable[..., Any], shared: Any, arguments: Any, blocks: list[slice]

@@ -15,7 +15,7 @@ from geogwen.engine.passes.dispatch import Runner, with_room
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.passes.whole_map import on_link_scale
-from geogwen.engine.passes.wide import Wanted, pair_columns, sum_block, wide_blocks
+from geogwen.engine.passes.wide import Wanted, kth_radii, pair_columns, sum_block, wide_blocks
 
 
 class Window(NamedTuple):
@@ -49,7 +49,7 @@ def fit_local(
     kinds = families.CODES[model.family], True if model.method == "lagr" else None
 
     count, blocks = len(targets.points), 0
-    wanted = Wanted(plan.kernel, where.k, where.neighbors, _far_weights(plan), rough)
+    wanted = Wanted(plan.kernel, where.neighbors, _far_weights(plan), rough)
     # IRLS, the lasso's scaling and uneven variances all need the rows themselves.
     if model.family == "gaussian" and model.method != "gwl" and rows.unevenness is None:
         columns = wanted.weights[1] * pair_columns(rows.x.shape[1])
@@ -143,6 +143,8 @@ def _fit_block(
     out = allocate_output(targets, len(plan.gradients), radii)
     data, (family, grouped), far = rows.data, kinds, NARROW
     if wide:
+        if plan.k:
+            out.radius[:] = kth_radii(rows.tree, targets.points, plan.k)
         far = sum_block(data, None, targets.points, _holes(rows, targets), out.radius, wanted)
         plan = plan._replace(k=0)
 

@@ -68,15 +68,11 @@ def by_count(neighbors: np.ndarray) -> np.ndarray:
     return np.argsort(np.count_nonzero(neighbors >= 0, axis=1).astype(np.uint8), kind="stable")
 
 
-def krige_from(
-    field: Field, points: np.ndarray, neighbors: np.ndarray, order: np.ndarray
-) -> Kriged:
-    count = len(points)
-    out = Kriged(
-        np.zeros((count, _WIDTH)), np.zeros((count, field.values.shape[1])), np.empty(count)
-    )
+def krige_into(
+    field: Field, points: np.ndarray, neighbors: np.ndarray, order: np.ndarray, out: Kriged
+) -> None:
+    """Fill the rows of `out` that `order`, or a part of it, names."""
     krige_targets(field, points, neighbors, order, allocate_room(_WIDTH), out)
-    return out
 
 
 def krige(
@@ -109,7 +105,11 @@ def _krige_block(
 ) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:
     layout, field, column, sources = shared
     neighbors = layout.neighbors(points, rule)
-    out, columns = krige_from(field, points, neighbors, by_count(neighbors)), column[neighbors]
+    count, columns = len(points), column[neighbors]
+    out = Kriged(
+        np.zeros(neighbors.shape), np.zeros((count, field.values.shape[1])), np.empty(count)
+    )
+    krige_into(field, points, neighbors, by_count(neighbors), out)
     wanted = columns >= 0
     starts = np.append(0, np.cumsum(wanted.sum(axis=1))).astype(np.int32)
     weights = (out.weights[wanted], columns[wanted], starts)

@@ -6,6 +6,7 @@ import numpy as np
 
 from geogwen.engine.compiling.lanes import padded
 from geogwen.engine.local.guards import POOLED_ROWS
+from geogwen.engine.local.linalg import in_tiles
 from geogwen.engine.local.partialling import Sweeps, Variants, fit_variants
 from geogwen.engine.local.plan import Plan, Targets, allocate_work
 from geogwen.engine.passes.dispatch import Runner, with_room
@@ -62,8 +63,13 @@ def _block(
 
     def run(capacity: int, first: int) -> int:
         work = allocate_work(rows.x.shape[1], capacity)
-        q = len(work.local.gram)
-        sweeps = Sweeps(np.zeros((q, q)), np.zeros((5, q)), np.empty(capacity))
+        q, v = len(work.local.gram), in_tiles(len(variants.dropped))
+        sweeps = Sweeps(
+            np.zeros((q, q)),
+            np.zeros((5, q)),
+            np.zeros((v, q)),
+            np.empty((v, work.local.design.shape[1])),
+        )
         return fit_variants(rows.data, targets, plan, variants, radii, work, sweeps, fitted, first)
 
     with_room(run, len(radii), min(neighbors, rows.n / 2))

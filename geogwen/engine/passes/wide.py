@@ -7,9 +7,11 @@ import numpy as np
 
 from geogwen.engine.compiling.lanes import WIDTH, padded
 from geogwen.engine.local.design import FAR_PAIRS, FAR_SQUARED, Data
+from geogwen.engine.local.linalg import in_tiles
 from geogwen.engine.local.plan import Far
-from geogwen.engine.local.wide import Summands, allocate_stack, in_tiles, sum_wide
+from geogwen.engine.local.wide import Summands, allocate_stack, sum_wide
 from geogwen.engine.neighbors.kernels import KERNELS, POWERS
+from geogwen.engine.neighbors.nearby import allocate_near, find_radii
 from geogwen.engine.neighbors.polynomials import list_monomials
 from geogwen.engine.neighbors.tiles import Circles
 from geogwen.engine.neighbors.tree import Tree, group
@@ -43,7 +45,6 @@ class Wanted(NamedTuple):
     """What to sum over which neighbourhoods."""
 
     kernel: int
-    k: int  # or 0 for given radii
     neighbors: float
     weights: tuple[int, int] = 1, 1  # as in `Summands`
     rough: bool = False  # rows at the very rim of a bisquare may be counted or not
@@ -61,6 +62,16 @@ def _monomials(
     return table, (ends[weights[0] - 1], ends[-1])
 
 
+def kth_radii(tree: Tree, points: np.ndarray, k: int) -> np.ndarray:
+    radii = np.empty(len(points))
+    with_room(
+        lambda capacity, first: find_radii(tree, points, k, allocate_near(capacity), radii, first),
+        len(points),
+        k,
+    )
+    return radii
+
+
 def sum_block(
     data: Data,
     values: np.ndarray | None,
@@ -69,8 +80,8 @@ def sum_block(
     radii: np.ndarray,
     wanted: Wanted,
 ) -> Far:
-    """Sum the `values` (rows, c), or else the products in `data`, and fill `radii` if k > 0."""
-    kernel, k, neighbors, weights, rough = wanted
+    """Sum the `values` (rows, c), or else the products in `data`."""
+    kernel, neighbors, weights, rough = wanted
     power, p = POWERS[KERNELS[kernel]], len(data.table) - 3
     columns = pair_columns(p) if values is None else padded(values.shape[1])
     values = np.empty((0, 0)) if values is None else values
@@ -86,9 +97,8 @@ def sum_block(
     def run(capacity: int, first: int) -> int:
         totals.fill(0.0)
         work = allocate_stack(summands, count, columns, capacity)
-        return count * sum_wide(summands, circles, k, found, work, far)
+        return count * sum_wide(summands, circles, found, work, far)
 
     with_room(run, count, min(3 * neighbors, data.tree.points.shape[1] / 2 + WIDTH))
     back = np.argsort(order)
-    radii[order] = found
     return Far(totals[back, : weights[1]], far.origins[back], holes)

@@ -7,10 +7,12 @@ from geogwen.engine.local.design import allocate_local
 from geogwen.engine.local.radii import solve_radii
 from geogwen.engine.neighbors.kernels import KERNELS, UNBOUNDED
 from geogwen.engine.neighbors.nearby import allocate_near
+from geogwen.engine.neighbors.tree import Tree
 from geogwen.engine.passes.dispatch import Runner, with_room
 from geogwen.engine.passes.fits import Window, fit_global
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
+from geogwen.engine.passes.wide import kth_radii
 
 
 def expected_neighbors(rows: Rows, model: Model, bandwidth: float) -> float:
@@ -55,6 +57,18 @@ def window(
     ):
         radii[block] = part
     return Window(0, radii, neighbors)
+
+
+def with_radii(tree: Tree, where: Window, points: np.ndarray, runner: Runner) -> Window:
+    """Return the same neighbourhoods by their radii, so that passes need not rank rows again."""
+    if not where.k:
+        return where
+    radii = np.empty(len(points))
+    for block, part in runner.run(
+        kth_radii, tree, lambda block: (points[block], where.k), len(points), where.k, lightness=10
+    ):
+        radii[block] = part
+    return Window(0, radii, where.neighbors)
 
 
 def _radii_block(

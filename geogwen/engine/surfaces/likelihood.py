@@ -1,13 +1,14 @@
 """The noise's parameters, by maximum likelihood at a sample of places."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
-from geogwen.engine.local.kriging import Field
-from geogwen.engine.passes.kriging import Layout, by_count, krige_from
+from geogwen.engine.local.kriging import Field, Kriged
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.kriging import Layout, by_count, krige_into
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.noise import Noise, centred_columns, pool
 
@@ -34,7 +35,8 @@ class _Pooled(NamedTuple):
 class Likelihood:
     """The density of each sampled place's rows, given the earlier places near it."""
 
-    def __init__(self, rows: Rows, layout: Layout, known_scale: bool) -> None:
+    def __init__(self, rows: Rows, layout: Layout, known_scale: bool, threads: int = 1) -> None:
+        self.runner = Runner.local(threads)
         self.chosen, self.known_scale = layout.sample(SAMPLE), known_scale
         self.points = rows.places.points[self.chosen]
         # Neither length depends on how the map is turned, so nor does the path to the maximum.
@@ -46,7 +48,7 @@ class Likelihood:
         self.neighbors = np.where(neighbors < 0, -1, np.searchsorted(needed, neighbors)).astype(
             np.int32
         )
-        self.order = by_count(self.neighbors)
+        self.order, self.weights = by_count(self.neighbors), np.empty(self.neighbors.shape)
         self.own = np.searchsorted(needed, self.chosen)
         self.places = rows.places.take(needed)
         self.sources = np.ascontiguousarray(self.places.points.T)
@@ -93,6 +95,16 @@ class Likelihood:
             white = np.column_stack([white[:, :1] * self.pivots[owner], response])
         return white.T @ white
 
+    def _krige(self, field: Field) -> tuple[np.ndarray, np.ndarray]:
+        count = len(self.points)
+        out = Kriged(self.weights, np.zeros((count, field.values.shape[1])), np.empty(count))
+
+        def arguments(block: slice) -> tuple[Any, ...]:
+            return self.points, self.neighbors, self.order[block], out
+
+        list(self.runner.run(krige_into, field, arguments, count, 0, lightness=1.2))
+        return out.values, out.variance
+
     def deviance(self, noise: Noise) -> float:
         _, means, between, variances, within, determinant = self._pool(noise.extra)
         variance = variances[self.own]
@@ -100,7 +112,7 @@ class Likelihood:
             field = Field(
                 self.sources, means, variances, noise.smooth, noise.reach, noise.place, 0.0
             )
-            _, values, missed = krige_from(field, self.points, self.neighbors, self.order)
+            values, missed = self._krige(field)
             between, variance = between - values, variance + missed
         gram = within + self._products(between / np.sqrt(variance)[:, None], slice(None))
         explained = gram[-1, :-1] @ np.linalg.lstsq(gram[:-1, :-1], gram[-1, :-1])[0]

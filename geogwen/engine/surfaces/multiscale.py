@@ -103,7 +103,10 @@ class MultiscaleSurface:
             eta[fold == number] = parts.sum(axis=0)[fold == number]
         return _blank(*rows.x.shape)._replace(eta=eta)
 
-    def reselect(self, weights: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
+    def reselect(self, draws: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
+        return np.sum([self._selected(draw, points, runner) for draw in draws], axis=0)
+
+    def _selected(self, weights: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
         fitter, parts = self._reweighted(weights, runner), self._parts()
         fitter.reselect(parts, self.noise, 2)
         rows, selected = fitter.smoother.rows, []

@@ -45,7 +45,7 @@ class _Pilot:
         self.rows, self.layout, self.runner, self.spatial = rows, layout, runner, spatial
         self.family, self.dispersion = model.family, model.dispersion or 1.0
         self.extra = can_be_overdispersed(rows, model.family)
-        self.likelihood = Likelihood(rows, layout, known_scale=model.family != "gaussian")
+        self.likelihood = Likelihood(rows, layout, model.family != "gaussian", runner.threads)
         if model.family == "gaussian":
             self._estimate(rows, None, None)
             self._estimate(rows, self._slopes(self._rough_models(0.0)), self.whitening.noise)

@@ -83,8 +83,8 @@ class Surface(Protocol):
     def local_models(self) -> Any:
         """Return the `SingleSurface` behind this one, or None if terms share no neighbourhood."""
 
-    def reselect(self, weights: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
-        """Return which terms (points, p) are selected once the fitted rows are reweighted."""
+    def reselect(self, draws: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
+        """Count for each term (points, p) the reweightings (draws, rows) that select it."""
 
     def all_terms(self, rows: Rows) -> Rows:
         """Return the fitted rows as `local_models` sees them, with any held terms put back."""

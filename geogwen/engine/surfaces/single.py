@@ -14,6 +14,7 @@ from geogwen.engine.passes.fits import Window, fit_local
 from geogwen.engine.passes.means import smooth
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.partialling import residuals_without
+from geogwen.engine.passes.resampling import times_selected
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.passes.windows import expected_neighbors, window
 from geogwen.engine.surfaces.protocol import Assessment, Description, Estimates
@@ -104,15 +105,12 @@ class SingleSurface:
     def local_models(self) -> "SingleSurface":
         return self
 
-    def reselect(self, weights: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
-        rows, p = self.rows.changed(prior=self.rows.prior * weights), self.rows.x.shape[1]
+    def reselect(self, draws: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
         where = window(self.rows, self.model, self.bandwidth, points, runner)
-        targets = Targets.of(points, np.zeros(len(points) + 1, np.int64), np.empty((0, p)))
-        out = fit_local(rows, self.model, where, targets, runner, linear=(self.linear,))
-        selected = np.abs(out.coefficients[0, :, 0, 1:]) > 0
+        counts = times_selected(self.rows, self.model, where, points, self.linear, draws, runner)
         for j in sorted(self.held):
-            selected = np.insert(selected, j, True, axis=1)
-        return selected
+            counts = np.insert(counts, j, len(draws), axis=1)
+        return counts
 
     def all_terms(self, rows: Rows) -> Rows:
         return rows

@@ -1,7 +1,7 @@
 """One term of a multiscale model: its local regression, and the choice of its scale."""
 
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +9,11 @@ import numpy as np
 from geogwen.engine.local import smoothing
 from geogwen.engine.neighbors.tree import Places, Tree, build, cuts
 from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.fits import Window
 from geogwen.engine.passes.means import smooth
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
-from geogwen.engine.passes.windows import window
+from geogwen.engine.passes.windows import window, with_radii
 from geogwen.engine.surfaces.scoring import aicc
 from geogwen.engine.surfaces.search import SAMPLE, Range, Search, minimise
 
@@ -49,6 +50,11 @@ class Smoother:
     model: Model
     runner: Runner
     _trees: dict[int, tuple[Tree, np.ndarray]] = field(default_factory=dict)
+    _windows: dict[tuple[float, int], Window] = field(default_factory=dict)
+
+    @cached_property
+    def sample(self) -> Places:
+        return self.rows.places.sample(SAMPLE)
 
     def means(
         self,
@@ -67,6 +73,11 @@ class Smoother:
             mass, values = np.add.reduceat(mass, starts), np.add.reduceat(values, starts)
             k = round(where.k * cells / rows.n)
             where = where._replace(k=k, neighbors=where.neighbors * cells / rows.n)
+        if where.k and (points is rows.places.points or points is self.sample.points):
+            key = bandwidth, len(points)
+            if key not in self._windows:
+                self._windows[key] = with_radii(tree, where, points, self.runner)
+            where = self._windows[key]
         return smooth(tree, mass, values, points, self.model.kernel, where, self.runner, linear)
 
     def _cell_tree(self, cells: int) -> tuple[Tree, np.ndarray]:
@@ -153,7 +164,7 @@ class Smoother:
         """Return the scale that best explains a partial residual, and the search behind it."""
         if freedom.span is None:
             return CONSTANT, None
-        rows, sample = self.rows, self.rows.places.sample(SAMPLE)
+        rows, sample = self.rows, self.sample
 
         def squares(beta: np.ndarray, places: Places) -> np.ndarray:
             at = places.order

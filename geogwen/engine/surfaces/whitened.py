@@ -104,8 +104,8 @@ class WhitenedSurface:
     def local_models(self) -> SingleSurface:
         return self.models
 
-    def reselect(self, weights: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
-        return self.models.reselect(weights, points, runner)
+    def reselect(self, draws: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
+        return self.models.reselect(draws, points, runner)
 
     def all_terms(self, rows: Rows) -> Rows:
         return self.whitening.rows

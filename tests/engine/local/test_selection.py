@@ -1,6 +1,5 @@
 """Penalised solvers and local selection, against independent solvers and known truths."""
 
-import numba
 import numpy as np
 import pytest
 import reference
@@ -10,7 +9,8 @@ from numpy.testing import assert_allclose
 
 import geogwen
 from geogwen import simulate
-from geogwen.engine.local import penalties
+from geogwen.engine.compiling import entry
+from geogwen.engine.local import penalties, selection
 
 FIVE = [f"x{j}" for j in range(1, 6)]
 
@@ -94,9 +94,9 @@ def test_other_families_and_groups_agree_with_proximal_gradient(family, method):
     assert not selected.all()
 
 
-@numba.njit
+@entry
 def solve(path, size, strength, alpha, grouped):
-    return penalties.solve(path, size, strength, alpha, grouped)
+    return selection._solve(path, size, strength, alpha, grouped)
 
 
 @pytest.mark.parametrize(("width", "alpha"), [(1, 1.0), (1, 0.3), (3, 1.0)])
@@ -109,19 +109,20 @@ def test_solutions_meet_the_optimality_conditions(width, alpha):
             [x * random.uniform(0.1, 3, size), random.standard_normal(40) + x[:, 0]]
         )
         path = penalties.allocate_path(size)
-        path.system[:] = data.T @ data
-        top = 2 * np.linalg.norm(path.system[-1, :-1].reshape(-1, width), axis=1).max() / alpha
+        system = path.system[: size + 1, : size + 1]
+        system[:] = data.T @ data
+        top = 2 * np.linalg.norm(system[-1, :-1].reshape(-1, width), axis=1).max() / alpha
         for strength in top * 10 ** random.uniform(-3, -0.01, 3):  # Each starts from the last.
             assert solve(path, size, strength, alpha, True if width == 3 else None)
             b = path.b.reshape(-1, width)
-            pull = 2 * (path.system[-1, :-1] - path.system[:-1, :-1] @ path.b).reshape(b.shape)
+            pull = 2 * (system[-1, :-1] - system[:-1, :-1] @ path.b).reshape(b.shape)
             lengths = np.linalg.norm(b, axis=1, keepdims=True)
             active = lengths[:, 0] > 0
             expected = strength * (
                 alpha * b[active] / lengths[active] + 2 * (1 - alpha) * b[active]
             )
             assert active.any()
-            assert_allclose(pull[active], expected, atol=top * (1e-9 if width == 1 else 1e-4))
+            assert_allclose(pull[active], expected, atol=top * (1e-9 if width == 1 else 1e-7))
             assert (np.linalg.norm(pull[~active], axis=1) <= strength * alpha * 1.0001).all()
             zeros.append((~active).any())
     assert np.mean(zeros) > 0.3

@@ -1,9 +1,8 @@
-"""Speed and memory beside mgwr and pyGWRx, in one run. Run nothing else meanwhile."""
+"""Speed and memory beside other packages and 0.1.0, in one run. Run nothing else meanwhile."""
 
 import contextlib
 import io
 import multiprocessing
-import os
 import subprocess
 import sys
 import tempfile
@@ -11,6 +10,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import against_release
 import common
 import geopandas as gpd
 import multiscale
@@ -24,7 +24,7 @@ FIXED = {"bandwidth": 200, "local_linear": True}
 SEARCHES = {"defaults": {}, "published": {"tuning": "bic"}}
 
 
-def layer(n, p=6, family="gaussian", clustered=False):
+def layer(n, p=6, family="gaussian", clustered=False, shared_noise=False):
     """Points in UTM metres. Three terms matter (a step, a wave, a constant), the rest do not."""
     random = np.random.default_rng(0)
     east, north = random.random((2, n))
@@ -37,6 +37,9 @@ def layer(n, p=6, family="gaussian", clustered=False):
     slopes[:, 0], slopes[:, 2] = np.clip((east - 0.4) / 0.2, 0, 1), 0.5
     slopes[:, 1] = 0.5 + 0.5 * np.sin(np.sqrt(n) / 8 * north)  # Finer as n grows, so k stays put.
     points = common.draw(4.5e5 + 1e5 * east, 4.5e6 + 1e5 * north, slopes, 1, family=family)
+    for _ in range(40 * shared_noise):  # Waves of all lengths, as strong as the rest of the noise.
+        across, up = random.standard_normal(2) * 10 / abs(random.standard_normal())
+        points["y"] += 0.5 / 20**0.5 * np.cos(across * east + up * north + random.uniform(0, 7))
     return points.set_crs(32616)
 
 
@@ -48,7 +51,7 @@ def ours(points, repeats=5, **options):
         given = {"y": "y", "x": common.covariates(data)} | ({size: "size"} if size else {})
         return geogwen.fit(data, progress=False, **given | options).to_geodataframe()
 
-    run(points if repeats > 1 else points.iloc[:: max(len(points) // 500, 1)])
+    run(points if repeats > 1 else points.iloc[:: max(len(points) // 20_000, 1)])
     return np.median([common.timed(run, points)[0] for _ in range(repeats)])
 
 
@@ -143,9 +146,9 @@ def large(shrink):
         tenth = apart(layer, {"n": n // 10, "clustered": clustered}, repeats=3, **FIXED)[0]
         seconds, peak = apart(layer, {"n": n, "clustered": clustered}, repeats=1, **FIXED)
         yield row(f"{n:,} points{', clustered' * clustered}", seconds, "a tenth", tenth, GB=peak)
-    for name, search_options in SEARCHES.items():
-        seconds, peak = apart(layer, {"n": n}, repeats=1, **search_options)
-        yield row(f"{n:,} points, search and fit, {name}", seconds, GB=peak)
+    tenth = apart(layer, {"n": n // 10, "shared_noise": True}, repeats=3)[0]
+    seconds, peak = apart(layer, {"n": n, "shared_noise": True}, repeats=1)
+    yield row(f"{n:,} points, clustered noise, defaults", seconds, "a tenth", tenth, GB=peak)
     options = {"repeats": 1, "multiscale": True, "distance": "planar"}
     seconds, peak = apart(mixed_layer, {"n": n // 20}, **options)
     yield row(f"multiscale, {n // 20:,} points", seconds, GB=peak)
@@ -158,6 +161,8 @@ def own_costs(shrink):
     yield row(
         f"two threads, {10 * n:,} points", ours(many, 3, n_jobs=2, **FIXED), "one", one_thread
     )
+    wide, narrow = (ours(many, 3, **FIXED | {"bandwidth": k}) for k in (n, 200))
+    yield row(f"k = {n:,}, {10 * n:,} points", wide, "k = 200", narrow)
     yield row("30 covariates", ours(layer(n, 30), 3, **FIXED))
     yield row("k = n/2", ours(points, 3, **FIXED | {"bandwidth": n // 2}))
     yield row("Gaussian kernel, k = 200", ours(points, 3, kernel="gaussian", **FIXED))
@@ -175,27 +180,66 @@ def sampling(shrink):
     yield row(f"sampled search, {len(points):,} points", seconds, "a full one", other, **loss)
 
 
-def commands(first_time):
+def boosting():
+    """GPBoost's varying coefficients: a Gaussian process for the intercept and for each slope."""
+    import gpboost
+
+    def peer(points):
+        coords, y, x = common.peer_arrays(points)
+        design, options = np.column_stack([np.ones(len(y)), x]), {"cov_function": "exponential"}
+        model = gpboost.GPModel(gp_coords=coords, gp_rand_coef_data=x, **options)
+        model.fit(y=y[:, 0], X=design)
+        varying = model.predict_training_data_random_effects().to_numpy()
+        return varying[:, 1:] + np.asarray(model.get_coef()).ravel()[1:6]
+
+    common.fit(common.clustered("none", 0)[0])
+    for level in common.CLUSTERING:
+        found = []
+        for seed in range(2):
+            points, slopes = common.clustered(level, seed)
+            seconds, result = common.timed(common.fit, points, n_jobs=None)
+            other, estimates = common.timed(peer, points)
+            errors = (
+                common.summed_mse(b, slopes) for b in (result.coefficients.iloc[:, 1:], estimates)
+            )
+            found.append([seconds, other, *errors])
+        seconds, other, error, its = np.mean(found, axis=0)
+        yield row(
+            f"900 points, clustering {level}",
+            seconds,
+            "GPBoost",
+            other,
+            error=error,
+            **{"its error": its},
+        )
+
+
+def release(data):
+    for job, seconds, other in against_release.compare(data, against_release.JOBS):
+        yield row(job, seconds, "0.1.0", other)
+
+
+def commands():
     with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | ({"NUMBA_CACHE_DIR": folder} if first_time else {})
-        runs = [("demo, first time", "demo")] * first_time + [
-            ("demo", "demo"),
-            ("--help", "--help"),
-        ]
-        for work, argument in runs:
+        for argument in ("demo", "--help"):
             command = [sys.executable, "-m", "geogwen", argument]
-            options = {"cwd": folder, "env": environment, "capture_output": True, "check": True}
-            yield row(f"geogwen {work}", common.timed(subprocess.run, command, **options)[0])
+            options = {"cwd": folder, "capture_output": True, "check": True}
+            yield row(f"geogwen {argument}", common.timed(subprocess.run, command, **options)[0])
 
 
 def main():
     flags = common.parser(__doc__)
     flags.add_argument("--poverty", type=Path, help="the 533 counties of 1970, for pyGWRx")
+    flags.add_argument("--data", type=Path, help="the folder of real layers, with its models.json")
     flags.add_argument("--only", nargs="+", help="parts to run, such as peers or large")
     args = flags.parse_args()
     shrink = 10 if args.quick else 1
     parts = [peers(shrink), scales(shrink), large(shrink), own_costs(shrink), sampling(shrink)]
-    parts += [commands(not args.quick), *([lasso(args.poverty)] if args.poverty else [])]
+    parts += [
+        commands(),
+        *([] if args.quick else [boosting(), release(args.data and args.data.resolve())]),
+        *([lasso(args.poverty)] if args.poverty else []),
+    ]
     with warnings.catch_warnings(action="ignore"):
         rows = [r for part in parts if not args.only or part.__name__ in args.only for r in part]
     table = pd.DataFrame(rows).set_index("work")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, spatial, stats
+from scipy import sparse, spatial, special
 
 from geogwen.engine.local import families
 from geogwen.engine.neighbors.tree import Places
@@ -118,4 +118,4 @@ def moran(fit: Fit) -> Moran:
     if fit.surface.description.whitened:  # Working residuals are very uneven over the map.
         squares = centred**2 / (centred @ centred)
         variance = max(variance, squares @ ((weights + weights.T).power(2) @ squares) / 2)
-    return Moran(float(statistic), float(stats.norm.sf((statistic + 1 / (n - 1)) / variance**0.5)))
+    return Moran(float(statistic), float(special.ndtr(-(statistic + 1 / (n - 1)) / variance**0.5)))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from geogwen.engine.local import families
 from geogwen.engine.passes.fits import fit_global
@@ -30,7 +30,7 @@ def global_model(fit: Fit) -> pd.DataFrame:
     errors = np.sqrt(variances * dispersion)
     with np.errstate(divide="ignore", invalid="ignore"):
         t = estimates / errors
-    p = 2 * (stats.t.sf(np.abs(t), freedom) if gaussian else stats.norm.sf(np.abs(t)))
+    p = 2 * (special.stdtr(freedom, -np.abs(t)) if gaussian else special.ndtr(-np.abs(t)))
     columns = {"estimate": estimates, "std_error": errors, "t": t, "p": p}
     return pd.DataFrame(columns, pd.Index(fit.names, name="term"))
 

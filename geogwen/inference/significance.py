@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.surfaces.search import bandwidth_range
@@ -23,13 +23,15 @@ def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
     tables, trace, freedom = fit.memo["local tests"]
     with np.errstate(divide="ignore"):
         t = tables.coefficients / tables.std_errors
-    p = 2 * stats.t.sf(np.abs(t), freedom)
+    p = 2 * special.stdtr(freedom, -np.abs(t))
     corrected = level * min(len(fit.names) / trace, 1) if correction == "effective" else level
     columns: dict[str, np.ndarray] = {}
     for j, name in enumerate(fit.names):
         adjusted, known = p[:, j] * level / corrected, np.isfinite(p[:, j])
         if correction == "fdr":
-            adjusted[known] = stats.false_discovery_control(p[known, j])
+            from scipy.stats import false_discovery_control  # Slow to import.
+
+            adjusted[known] = false_discovery_control(p[known, j])
         columns |= {f"t_{name}": t[:, j], f"p_{name}": p[:, j]}
         columns |= {f"p_adj_{name}": np.minimum(adjusted, 1), f"sig_{name}": adjusted <= level}
     table = pd.DataFrame(columns, index=fit.data.layer.index)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from geogwen.engine.passes.fits import Window
 from geogwen.engine.passes.means import smooth
@@ -104,7 +104,7 @@ def findings(fit: Fit, level: float, n_boot: int, seed: int | None, terms: range
 def _verdict(tested: Tested, dropped: np.ndarray, level: float) -> str:
     if tested.p_nonzero > level:
         return "absent"
-    overall = abs(tested.effect) > tested.margin * stats.norm.isf(level / 2) / 1.96
+    overall = abs(tested.effect) > tested.margin * -special.ndtri(level / 2) / 1.96
     if (
         tested.p_varying > level
     ):  # An effect that shows somewhere, but not overall, is not constant.

@@ -94,7 +94,7 @@ def repeating_call(fit: Fit) -> str:
 
 def _image(figure: Figure, description: str) -> str:
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=130)
+    figure.savefig(picture, format="png", dpi=130, pil_kwargs={"compress_level": 3})
     pyplot.close(figure)
     source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
     return f'<img alt="{escape(description)}" src="{source}">'

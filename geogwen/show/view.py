@@ -27,6 +27,7 @@ DENSE_POINTS = 2500  # More dots than this would hide each other, so they are dr
 MANY_POLYGONS = 1500  # The borders of more would hide their colours.
 HATCH_INK, DOUBT_INK = "#a3a3a3", "#1a1a1a"
 _HEAVY = 20_000  # More polygons would swell a vector file, so they go in as a picture.
+_MERGED = 200
 _PIXELS = 900
 
 
@@ -63,11 +64,9 @@ class View:
         if self._dense:
             self._draw_surface(ax, colours, blanks, doubtful)
         if self._crowded:  # Pale fills need a coast.
-            coast = PathCollection(
-                [self._coast], facecolors="none", edgecolors="#b5b5b5", linewidths=0.7
+            self._add_paths(
+                ax, [self._coast], facecolors="none", edgecolors="#b5b5b5", linewidths=0.7
             )
-            coast.set_rasterized(len(self._polygons) > _HEAVY)
-            ax.add_collection(coast, autolim=False)
         for blank, chosen in [*blanks.items(), ("", coloured)]:
             self._draw_polygons(ax, chosen, colours, blank)
             self._draw_lines(ax, chosen, colours, blank)
@@ -87,15 +86,29 @@ class View:
 
     def _draw_polygons(self, ax: Axes, chosen: np.ndarray, colours: np.ndarray, blank: str) -> None:
         at, places = self._chosen(2, chosen)
+        hatch = BLANKS[blank].hatch if blank else None
+        if self._crowded:  # Filled as one shape, places of one colour need no edges to hide seams.
+            names = np.rint(colours[places] * 255) @ 256.0 ** np.arange(4)
+            _, first, which, counts = np.unique(
+                names, return_index=True, return_inverse=True, return_counts=True
+            )
+            for common in np.flatnonzero(counts >= _MERGED):
+                whole = Path.make_compound_path(*(self._polygons[i] for i in at[which == common]))
+                fill = colours[places[first[common]]]
+                self._add_paths(
+                    ax, [whole], facecolors=[fill], edgecolors=HATCH_INK, hatch=hatch, linewidths=0
+                )
+            at, places = at[counts[which] < _MERGED], places[counts[which] < _MERGED]
         if len(at):
-            hatch = BLANKS[blank].hatch if blank else None
             many = self._crowded
             edges = HATCH_INK if hatch else "face" if many else "#00000038"
             look = {"facecolors": colours[places], "edgecolors": edges, "hatch": hatch}
             self._add_polygons(ax, at, linewidths=0 if hatch and many else 0.25, **look)
 
     def _add_polygons(self, ax: Axes, at: np.ndarray, **look: Any) -> None:
-        paths = [self._polygons[i] for i in at]
+        self._add_paths(ax, [self._polygons[i] for i in at], **look)
+
+    def _add_paths(self, ax: Axes, paths: list[Path], **look: Any) -> None:
         heavy = len(self._polygons) > _HEAVY
         ax.add_collection(PathCollection(paths, rasterized=heavy, **look), autolim=False)
 

@@ -25,7 +25,7 @@ from geogwen.engine.local.design import (
     Data,
     measured_from,
 )
-from geogwen.engine.local.linalg import add_product
+from geogwen.engine.local.linalg import add_product, in_tiles
 from geogwen.engine.local.plan import Far
 from geogwen.engine.neighbors import polynomials
 from geogwen.engine.neighbors.kernels import straight_radius, to_chord, weigh

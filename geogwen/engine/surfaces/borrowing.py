@@ -5,7 +5,6 @@ look regional. And its noise would widen the bandwidth of the terms that do vary
 """
 
 import numpy as np
-from scipy.special import chdtri
 
 from geogwen.engine.local.smoothing import MASS
 from geogwen.engine.passes.dispatch import Runner
@@ -44,6 +43,8 @@ def rows_to_borrow(rows: Rows, layout: Layout, runner: Runner) -> tuple[np.ndarr
 
 def _variation(scores: np.ndarray, rows: Rows, layout: Layout, runner: Runner) -> np.ndarray:
     """Return each coefficient's variance over the map, or 0 if its scores do not cluster."""
+    from scipy.special import chdtri  # Slow to import, and many fits need none.
+
     values, p = np.hstack([scores, scores**2]), scores.shape[1]
     points, variation = rows.places.points[layout.sample(_TARGETS)], np.zeros(p)
     for k in sorted({int(np.clip(share * rows.n, min(20, rows.n), _WIDEST)) for share in _SHARES}):

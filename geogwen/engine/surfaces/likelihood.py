@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from geogwen.engine.local.kriging import Field, Kriged
 from geogwen.engine.passes.dispatch import Runner
@@ -155,6 +154,8 @@ def _descend(
     cold: bool,
 ) -> tuple[np.ndarray, float]:
     """The simplex only compares scores, so rounding and units do not move its answer."""
+    from scipy.optimize import minimize  # Slow to import, and many fits need none.
+
     first = np.clip(first, low, high)
     steps = np.where(first + 1 < high, 1.0, -1.0) * (1.0 if cold else 0.5)
     found = minimize(

@@ -55,4 +55,6 @@ def attach(layer: gpd.GeoDataFrame, columns: dict[str, np.ndarray]) -> gpd.GeoDa
         )
     added = pd.DataFrame({renamed.get(name, name): values for name, values in columns.items()})
     joined = pd.concat([pd.DataFrame(layer).reset_index(drop=True), added], axis=1)
-    return gpd.GeoDataFrame(joined.set_axis(layer.index), geometry=layer.active_geometry_name)
+    return gpd.GeoDataFrame(
+        joined.set_axis(layer.index), geometry=layer.active_geometry_name, copy=False
+    )

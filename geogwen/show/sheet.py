@@ -113,7 +113,7 @@ def _lay_out(
         wspace=_GUTTER / cell,
         hspace=(above + below) / (cell * aspect),
     )
-    return figure, [figure.add_subplot(grid[i]) for i in range(count)]
+    return figure, [figure.add_subplot(grid[i], xticks=[], yticks=[]) for i in range(count)]
 
 
 def _add_titles(axes: list[Axes], panels: list[Panel]) -> None:

@@ -109,6 +109,8 @@ class View:
         self._add_paths(ax, [self._polygons[i] for i in at], **look)
 
     def _add_paths(self, ax: Axes, paths: list[Path], **look: Any) -> None:
+        # matplotlib draws a lone path as a marker, which is slow for a large one.
+        paths = paths + [Path(np.empty((0, 2)))] * (self._crowded and len(paths) == 1)
         heavy = len(self._polygons) > _HEAVY
         ax.add_collection(PathCollection(paths, rasterized=heavy, **look), autolim=False)
 

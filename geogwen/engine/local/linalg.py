@@ -110,6 +110,16 @@ def _taken(factor: np.ndarray, steps: int, a: int, rows: np.ndarray, b: int) -> 
     return even + odd
 
 
+@inlined
+def weighted_rows(weights: np.ndarray, count: int, rows: np.ndarray, b: int) -> Any:
+    """Return weights[:count] @ rows[:count, b:], in the same way."""
+    even, odd = (count & 1) * weights[0] * lanes.read(rows, (0, b)), lanes.fill(0.0)
+    for k in range(count & 1, count, 2):
+        odd += weights[k] * lanes.read(rows, (k, b))
+        even += weights[k + 1] * lanes.read(rows, (k + 1, b))
+    return even + odd
+
+
 @compiled
 def back_substitute(factor: np.ndarray, size: int, pivots: int, beta: np.ndarray) -> None:
     """Solve for beta[:pivots], given beta[pivots:size]. Column `size` is the response's."""
@@ -181,19 +191,18 @@ def sweep(matrix: np.ndarray, size: int, k: int) -> None:
     """Take column k of a symmetric matrix into the regression, or out if it is in.
 
     Among the columns that are in, the matrix holds -A⁻¹. Among the rest, what those leave.
+    Its last row must be spare.
     """
-    inverse = 1 / matrix[k, k]
+    inverse, old = 1 / matrix[k, k], matrix[len(matrix) - 1]
     for c in range(0, size, WIDTH):
-        row, distance = lanes.read(matrix, (k, c)), lanes.absolute(lanes.numbers() - (k - c))
+        lanes.write(old, c, lanes.read(matrix, (k, c)))
+    for c in range(0, size, WIDTH):
+        row, distance = lanes.read(old, c), lanes.absolute(lanes.numbers() - (k - c))
         keep = lanes.if_above(distance, 0.5, 1.0, 0.0)
         change = lanes.if_above(distance, 0.5, row * inverse, -abs(inverse))
         for a in range(size):
-            if a != k:
-                value = lanes.read(matrix, (a, c)) * keep - matrix[k, a] * change
-                lanes.write(matrix, (a, c), value)
-    for c in range(0, size, WIDTH):
-        lanes.write(matrix, (k, c), lanes.read(matrix, (k, c)) * abs(inverse))
-    matrix[k, k] = -inverse
+            lanes.write(matrix, (a, c), lanes.read(matrix, (a, c)) * keep - old[a] * change)
+        lanes.write(matrix, (k, c), lanes.if_above(distance, 0.5, row * abs(inverse), -inverse))
 
 
 @compiled

@@ -10,7 +10,7 @@ import numpy as np
 
 from geogwen.engine.compiling import compiled, lanes
 from geogwen.engine.compiling.lanes import WIDTH, padded
-from geogwen.engine.local.linalg import DEPENDENT, sweep
+from geogwen.engine.local.linalg import DEPENDENT, sweep, weighted_rows
 
 STEPS = 100
 REFITS = 2  # Of `Path.matrices`, the one that keeps the last refit. The solvers use the others.
@@ -27,7 +27,7 @@ class Path(NamedTuple):
     losses: np.ndarray  # (STEPS,)
     following: np.ndarray  # (STEPS,): the next solved step
     bounds: np.ndarray  # (STEPS,): the least score before that step
-    active: np.ndarray  # (r,)
+    active: np.ndarray  # (2r + 1,): for lists of columns
     forced: np.ndarray  # (r,): columns that are kept whatever the path says
     vectors: np.ndarray  # (2, r)
     matrices: np.ndarray  # (3, r + 1, r + 1)
@@ -35,17 +35,17 @@ class Path(NamedTuple):
 
 
 def allocate_path(r: int) -> Path:
-    size = padded(r + 1)
+    size = padded(r + 2)
     return Path(
         np.zeros((size, size)),
         np.zeros(r),
-        np.zeros(r),
+        np.zeros(size),
         np.zeros(size),
         np.zeros((STEPS, r)),
         np.zeros(STEPS),
         np.zeros(STEPS, np.int64),
         np.zeros(STEPS),
-        np.zeros(r, np.int64),
+        np.zeros(2 * r + 1, np.int64),
         np.zeros(r, np.bool_),
         np.zeros((2, size)),
         np.zeros((3, size, size)),
@@ -74,10 +74,8 @@ def norm(values: np.ndarray, first: int, width: int) -> float:
 def find_pulls(path: Path, r: int) -> None:
     """Set path.pulls for path.b."""
     for first in range(0, r, WIDTH):
-        pulls = lanes.read(path.system, (r, first))
-        for a in range(r):
-            pulls -= path.b[a] * lanes.read(path.system, (a, first))
-        lanes.write(path.pulls, first, pulls)
+        taken = weighted_rows(path.b, r, path.system, first)
+        lanes.write(path.pulls, first, lanes.read(path.system, (r, first)) - taken)
 
 
 @compiled
@@ -95,11 +93,11 @@ def elastic_net(path: Path, r: int, threshold: float, ridge: float) -> bool:
         entering, strongest = -1, threshold * (1 + 1e-9)
         find_pulls(path, r)
         for a in range(r):
-            if signs[a] == 0 and abs(path.pulls[a]) > abs(strongest):
-                entering, strongest = a, path.pulls[a]
+            pull = abs(path.pulls[a]) * (1 - abs(signs[a]))
+            entering, strongest = (a, pull) if pull > strongest else (entering, strongest)
         if entering < 0:
             return True
-        signs[entering] = 1.0 if strongest > 0 else -1.0
+        signs[entering] = 1.0 if path.pulls[entering] > 0 else -1.0
     return False
 
 
@@ -115,36 +113,37 @@ def restart(path: Path, size: int, which: int) -> None:
 @compiled
 def _sweep_to(path: Path, which: int, r: int, size: int, wanted: np.ndarray) -> None:
     """Have in just the columns where `wanted` is not 0, but for any that depend on the rest."""
-    swept, inside = path.matrices[which], path.inside[which]
-    for a in range(r):
-        if wanted[a] == 0 and inside[a]:
+    swept, inside, changes = path.matrices[which], path.inside[which], path.active
+    leaving = entering = 0
+    for a in range(r):  # Listed without branches, which a processor could not foresee.
+        changes[leaving] = changes[2 * r - entering] = a
+        leaving += (wanted[a] == 0) & (inside[a] != 0)
+        entering += (wanted[a] != 0) & (inside[a] == 0)
+    for i in range(leaving + entering):
+        a = changes[i if i < leaving else 2 * r - (i - leaving)]
+        if i < leaving or swept[a, a] > DEPENDENT * path.system[a, a]:
             sweep(swept, size, a)
-            inside[a] = 0.0
-    for a in range(r):
-        if wanted[a] != 0 and not inside[a] and swept[a, a] > DEPENDENT * path.system[a, a]:
-            sweep(swept, size, a)
-            inside[a] = 1.0
+            inside[a] = 1 - inside[a]
 
 
 @compiled
 def _move_within_signs(path: Path, r: int, threshold: float) -> bool:
     """Move b to the optimum for its signs. If an entry hits 0 first, drop it and return False."""
-    b, signs, goal, swept = path.b, path.vectors[0], path.vectors[1], path.matrices[0]
+    b, signs, goal, crosses = path.b, path.vectors[0], path.vectors[1], False
+    inside, sides = path.inside[0], path.pulls
     for c in range(0, r, WIDTH):
-        total = lanes.fill(0.0)
-        for a in range(r):
-            total += (
-                path.inside[0, a]
-                * (threshold * signs[a] - path.system[r, a])
-                * lanes.read(swept, (a, c))
-            )
-        lanes.write(goal, c, total * lanes.read(path.inside, (0, c)))
+        side = threshold * lanes.read(signs, c) - lanes.read(path.system, (r, c))
+        lanes.write(sides, c, side * lanes.read(inside, c))
+    for c in range(0, r, WIDTH):
+        total = weighted_rows(sides, r, path.matrices[0], c) * lanes.read(inside, c)
+        lanes.write(goal, c, total)
+        crosses |= lanes.any_above(0.0, total * lanes.read(signs, c))
     share, leaving = 1.0, -1
-    for a in range(r):
+    for a in range(r if crosses else 0):
         if goal[a] * signs[a] < 0 and b[a] / (b[a] - goal[a]) <= share:
             share, leaving = b[a] / (b[a] - goal[a]), a
-    for a in range(r):
-        b[a] += share * (goal[a] - b[a])
+    for c in range(0, r, WIDTH):
+        lanes.write(b, c, lanes.read(b, c) + share * (lanes.read(goal, c) - lanes.read(b, c)))
     if leaving >= 0:
         b[leaving] = signs[leaving] = 0.0
     return leaving < 0

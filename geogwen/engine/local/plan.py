@@ -64,29 +64,34 @@ class Targets(NamedTuple):
     ones: np.ndarray  # (rows,): the intercept's factor in each prediction
     echoes: Echoes
     shifts: np.ndarray  # (targets, p) or empty: how leaving each out moves the whole map's values
+    zeros: np.ndarray  # (targets, p + 1) or empty: `ones` and `x` where every covariate is 0
 
     @classmethod
     def of(cls, points: np.ndarray, starts: np.ndarray, x: np.ndarray) -> "Targets":
         silence = Echoes(np.zeros(len(starts), np.int64), np.empty(0, np.int64), np.empty(0))
-        return cls(
-            points, starts, np.ascontiguousarray(x), np.ones(len(x)), silence, np.empty((0, 0))
-        )
+        x, nothing = np.ascontiguousarray(x), np.empty((0, 0))
+        return cls(points, starts, x, np.ones(len(x)), silence, nothing, nothing)
 
     def part(self, block: slice) -> "Targets":
         starts, rows = _span(self.starts, block)
         echo_starts, at = _span(self.echoes.starts, block)
         echoes = Echoes(echo_starts, self.echoes.rows[at], self.echoes.factors[at])
+        own = self.x[rows], self.ones[rows]
         return Targets(
-            self.points[block], starts, self.x[rows], self.ones[rows], echoes, self.shifts[block]
+            self.points[block], starts, *own, echoes, self.shifts[block], self.zeros[block]
         )
 
     def without(self, terms: list[int]) -> "Targets":
         """Return the same targets without these covariates."""
         if not terms:
             return self
-        shifts = np.delete(self.shifts, terms, axis=1) if len(self.shifts) else self.shifts
-        x = np.ascontiguousarray(np.delete(self.x, terms, axis=1))
-        return self._replace(x=x, shifts=np.ascontiguousarray(shifts))
+
+        def less(columns: np.ndarray, first: int = 0) -> np.ndarray:
+            if not columns.shape[1]:
+                return columns
+            return np.ascontiguousarray(np.delete(columns, np.add(terms, first), axis=1))
+
+        return self._replace(x=less(self.x), shifts=less(self.shifts), zeros=less(self.zeros, 1))
 
 
 def _span(starts: np.ndarray, block: slice) -> tuple[np.ndarray, slice]:

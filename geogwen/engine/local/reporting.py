@@ -65,7 +65,7 @@ def report(
         unit_vectors(first, units, q, local.sides)
         last = min(first + WIDTH, stop + 1 - shift)
         for c in range(max(first, units), last):
-            eta = _predict(local, kept, values, targets, c + shift, stop, c - first)
+            eta = _predict(local, kept, values, targets, t, c + shift, c - first)
             if c + shift < stop:
                 predictions[c + shift, 0] = eta
             else:
@@ -86,13 +86,15 @@ def report(
 
 @compiled
 def _predict(
-    local: Local, kept: int, values: np.ndarray, targets: Targets, row: int, stop: int, lane: int
+    local: Local, kept: int, values: np.ndarray, targets: Targets, t: int, row: int, lane: int
 ) -> float:
     """Return a row's linear predictor, and put its contrast in a lane of local.sides."""
-    local.sides[0, lane] = targets.ones[row] if row < stop else 1.0
+    real, given = row < targets.starts[t + 1], len(targets.zeros) > 0
+    local.sides[0, lane] = targets.ones[row] if real else targets.zeros[t, 0] if given else 1.0
     eta = values[0] * local.sides[0, lane] + local.origin[len(values) - 1]
     for a in range(1, kept):
         j = (local.columns[a] - TERMS) // 3
-        local.sides[a, lane] = (targets.x[row, j - 1] if row < stop else 0.0) - local.origin[j - 1]
+        value = targets.x[row, j - 1] if real else targets.zeros[t, j] if given else 0.0
+        local.sides[a, lane] = value - local.origin[j - 1]
         eta += values[j] * local.sides[a, lane] if values[j] != 0 else 0.0
     return eta

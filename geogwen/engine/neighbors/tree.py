@@ -30,6 +30,16 @@ class Places(NamedTuple):
     def counts(self) -> np.ndarray:
         return np.diff(self.starts)
 
+    def to_rows(self, values: np.ndarray, axis: int = 0) -> np.ndarray:
+        """Repeat each place's values for its rows, in tree order. That may be no copy."""
+        alone = len(self.order) == len(self.points)
+        return values if alone else np.repeat(values, self.counts, axis)
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """Sum the values of each place's rows, which are in tree order. That may be no copy."""
+        alone = len(self.order) == len(self.points)
+        return values if alone else np.add.reduceat(values, self.starts[:-1])
+
     def of_rows(self) -> np.ndarray:
         """Return the place of each row, in the caller's row order."""
         place = np.empty(len(self.order), np.int64)

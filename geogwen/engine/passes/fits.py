@@ -41,7 +41,7 @@ def fit_local(
     """Fit the local model at each target.
 
     `linear` has, for each slot, the share of the gradients that its refit keeps, in rising order.
-    `rough` lets estimates from wide neighbourhoods be off by 1% of their standard error.
+    `rough` blurs the rim of a wide bisquare. A mean error hardly moves, but a remote place may.
     """
     if targets.x.shape[1] != rows.x.shape[1]:  # Compiled code would write out of bounds.
         raise ValueError("The targets and the rows have different terms.")

@@ -34,9 +34,7 @@ def times_selected(
         where = with_radii(rows.tree, where, points, runner)
         targets = Targets.of(points, np.zeros(len(points) + 1, np.int64), rows.x[:0])
         for drawn in resampled:
-            out = fit_local(
-                drawn, model, where, targets, runner, linear=(linear,), rough=model.guarded
-            )
+            out = fit_local(drawn, model, where, targets, runner, linear=(linear,))
             counts += np.abs(out.coefficients[0, :, 0, 1:]) > 0
         return counts
     plan, wholes = make_plan(rows, model, where, (linear,), False, False), np.empty((len(draws), 0))

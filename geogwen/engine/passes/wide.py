@@ -20,7 +20,7 @@ from geogwen.engine.passes.dispatch import with_room
 FEWEST = 500  # Neighbours from which moments pay, if every place is a target.
 _WORTH = 1e6  # Pairs of a target and a neighbour below which they do not repay their compiling.
 _ROOM = 2_000_000  # Numbers in one block's sums.
-_SLACK = 0.1  # Of the squared radius. It changes no weight by over 0.01.
+_SLACK = 0.05  # Of the squared radius. It changes no weight by over 0.0025.
 
 
 def wide_blocks(tree: Tree, kernel: str, targets: int, neighbors: float, columns: int) -> int:

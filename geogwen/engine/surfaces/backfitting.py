@@ -23,7 +23,7 @@ class Backfitter:
         """Refit term j with selection. Return its part of the fit, and the places that keep it."""
         places, x = self.smoother.rows.places, self.columns[j]
         beta = self.smoother.coefficient(x, partial, self.scales[j], places.points, noise)[0]
-        return x * np.repeat(np.nan_to_num(beta), places.counts), beta != 0
+        return x * places.to_rows(np.nan_to_num(beta)), beta != 0
 
     def reselect(self, parts: np.ndarray, noise: float, sweeps: int) -> list[np.ndarray]:
         """Sweep with selection, in `parts` (p + 1, rows). Return the places that keep each term."""
@@ -80,12 +80,14 @@ class Backfitter:
         for j, x in enumerate(self.columns):
             if np.isnan(self.scales[j].bandwidth):
                 continue
-            beta = self.smoother.slopes(x, residual + parts[j], self.scales[j], places.points)
-            beta[~kept[j] | np.isnan(beta[:, 0])] = 0
-            step = x[:, None] * np.repeat(beta, places.counts, axis=0) - parts[j]
-            parts[j] += step
-            residual -= step
-            changes[j] = np.einsum("ij,ij->", step, step)
+            residual += parts[j]
+            beta = self.smoother.slopes(x, residual, self.scales[j], places.points)
+            if (unknown := np.isnan(beta[:, :1])).any():
+                beta = np.where(unknown, 0.0, beta)
+            part = (x * places.to_rows(kept[j]))[:, None] * places.to_rows(beta)
+            residual -= part
+            parts[j] -= part
+            changes[j], parts[j] = np.vdot(parts[j], parts[j]), part
         return changes
 
 

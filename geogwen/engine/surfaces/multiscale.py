@@ -228,7 +228,11 @@ def backfit(
             noise = model.dispersion or max(float(rows.prior @ residual**2) / rows.n, floor)
             partial = residual + parts[j]
             if searching:
-                scales[j], searches[j] = smoother.choose(x, partial, freedoms[j], criterion, noise)
+                # Two rounds find a term's scale roughly. Plain GWR keeps its published search.
+                last = searches[j] if sweep >= 2 and model.method != "gwr" else None
+                near = last.best()[0] if last else None
+                scales[j], found = smoother.choose(x, partial, freedoms[j], criterion, noise, near)
+                searches[j] = found
             parts[j], kept[j] = fitter.select(j, partial, noise)
             residual = partial - parts[j]
         after = np.array([scale.bandwidth for scale in scales])

@@ -77,7 +77,6 @@ class Remainder(NamedTuple):
 
     targets: Targets  # their covariates and intercept, less the kriged ones
     level: np.ndarray  # (targets,): the kriged response
-    kriged: np.ndarray  # (targets, p + 1): the kriged intercept and covariates, about the centre
     variance: np.ndarray  # (targets,): of the noise that kriging misses
 
 
@@ -146,10 +145,11 @@ class Whitening:
         self, places: Places, x: np.ndarray, rule: np.ndarray, runner: Runner
     ) -> Remainder:
         values, variance, _ = krige(self.layout, self.field, places.points, rule, runner)
-        by_row = np.repeat(values[:, :-1], places.counts, axis=0)
-        targets = Targets.of(places.points, places.starts, x - self.centre[:-1] - by_row[:, 1:])
-        targets = targets._replace(ones=1 - by_row[:, 0])
-        return Remainder(targets, self.centre[-1] + values[:, -1], values[:, :-1], variance)
+        zeros = np.append(1, -self.centre[:-1]) - values[:, :-1]
+        by_row = places.to_rows(zeros)
+        targets = Targets.of(places.points, places.starts, x + by_row[:, 1:])
+        targets = targets._replace(ones=by_row[:, 0].copy(), zeros=zeros)
+        return Remainder(targets, self.centre[-1] + values[:, -1], variance)
 
     def _filter_columns(self, chosen: np.ndarray, runner: Runner) -> sparse.csc_array:
         """Return how the mean of each chosen place enters the whitened rows (rows, chosen)."""

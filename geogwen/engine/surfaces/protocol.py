@@ -24,7 +24,7 @@ class Estimates(NamedTuple):
     status: np.ndarray
 
     def take(self, rows: np.ndarray) -> "Estimates":
-        return Estimates(*(part.take(rows, axis=0) for part in self))
+        return Estimates(*(part[rows] for part in self))
 
 
 class Assessment(NamedTuple):

@@ -13,6 +13,7 @@ from geogwen.engine.surfaces.scoring import Scorer, Trial, typical_total
 
 SAMPLE = 5_000  # With more locations than this, candidates are scored at a sample of them.
 WIDEST = 20_000  # The most neighbours that a search tries.
+_NEAR = 2.4  # A ratio of neighbourhood sizes.
 _THOROUGH = 2_000  # Up to this many rows, the scan never stops early and the bisection goes deep.
 
 
@@ -93,13 +94,14 @@ def minimise(
     logarithmic: bool = False,
     ratio: float | None = None,
     precision: float | None = None,
+    near: float | None = None,
     expect: Callable[[list[float]], None] = lambda coming: None,
 ) -> Search:
     """Find the lowest of ``scores(candidates)``, which is called with ever more candidates.
 
     `logarithmic` scores are n times the log of an error. `ratio` is the scan's step between
     neighbourhood sizes, and `precision` the relative gap at which bisection ends. `expect`
-    is told the candidates likely to come.
+    is told the candidates likely to come. On many rows, the scan keeps `near` an earlier best.
     """
     thorough = n <= _THOROUGH
     closest = (1 + (precision or (0.01 if thorough else 0.08))) ** (1 / span.power)
@@ -108,6 +110,8 @@ def minimise(
     )
     grid = np.geomspace(span.lower, span.upper, int(np.ceil(steps)) + 1)
     scan = [float(value) for value in np.unique(np.round(grid) if span.whole else grid)]
+    if near and not thorough:
+        scan = [value for value in scan if abs(np.log(value / near)) * span.power < np.log(_NEAR)]
 
     def excess(table: np.ndarray) -> np.ndarray:
         best = table.min()

@@ -63,11 +63,14 @@ class SingleSurface:
             self.rows, self.model, where, free, runner, linear=(self.linear,), **options
         )
         place = np.repeat(np.arange(len(targets.points)), np.diff(targets.starts))
-        both = out.coefficients[0].take(place, axis=0)
+        both = out.coefficients[0]
         eta, eta_variance, unit_leverage = out.predictions[0].T
         for j in held:
             both = np.insert(both, j + 1, self.held[j], axis=2)
             eta += x[:, j] * self.held[j][0]
+            both[:, 0, 0] += targets.zeros[:, j + 1] * self.held[j][0] if len(targets.zeros) else 0
+        if (np.diff(targets.starts) != 1).any():
+            both = both.take(place, axis=0)
         local = out.dispersion[0, place], out.radius[place], out.status[0, place]
         return Estimates(both[:, 0], both[:, 1], eta, eta_variance, unit_leverage, *local)
 

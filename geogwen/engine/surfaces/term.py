@@ -96,7 +96,7 @@ class Smoother:
         weighted = self.rows.prior * x
         if not np.isfinite(scale.bandwidth):
             value = weighted @ partials / (weighted @ x) * np.isinf(scale.bandwidth)
-            return np.tile(value, (len(points), 1))
+            return np.broadcast_to(value, (len(points), len(value)))
         values = weighted[:, None] * partials
         return self.means(weighted * x, values, scale.bandwidth, points, (scale.linear,))[0][:, 0]
 
@@ -135,31 +135,34 @@ class Smoother:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return, for each form (forms, places): the coefficient without the place's own rows and
         with selection redone, the coefficient with them, and their leverage."""
-        at, starts = places.order, places.starts[:-1]
-        prior = self.rows.prior[at]
-        own_mass = np.add.reduceat(prior * x[at] ** 2, starts)
-        own_value = np.add.reduceat(prior * x[at] * partial[at], starts)
+        prior, term = self.rows.prior[places.order], x[places.order]
+        own_mass = places.totals(prior * term**2)
+        own_value = places.totals(prior * term * partial[places.order])
         if np.isfinite(bandwidth):
             linear = any(form[0] for form in forms)
             slopes, weight, facts = self._local(x, partial, bandwidth, places.points, linear)
-            mass, weight = facts[:, smoothing.MASS], weight - np.add.reduceat(prior, starts)
+            mass, weight = facts[:, smoothing.MASS], weight - places.totals(prior)
             own = facts[:, [smoothing.OWN, smoothing.OWN_LINEAR]]
         else:
             slopes = self.slopes(x, partial[:, None], Scale(bandwidth), places.points)
             own = np.full(slopes.shape, np.isinf(bandwidth) / (self.rows.prior @ x**2))
-        results = []
-        for linear, sparse in forms:
-            slope, factor = slopes[:, int(linear)], own[:, int(linear)]
-            rest = 1 - factor * own_mass
-            beta = (slope - factor * own_value) / np.where(rest > 1e-9, rest, np.inf)
-            if sparse:
-                beta = _select(beta, mass - own_mass, weight, noise)
-            results.append(np.nan_to_num([beta, slope, 1 - rest]))
-        without, within, leverage = np.array(results).transpose(1, 0, 2)
-        return without, within, leverage
+        slope, factor = (part.T[[int(linear) for linear, _ in forms]] for part in (slopes, own))
+        rest = 1 - factor * own_mass
+        beta = (slope - factor * own_value) / np.where(rest > 1e-9, rest, np.inf)
+        if sparse := [i for i, form in enumerate(forms) if form[1]]:
+            beta[sparse] = _select(beta[sparse], mass - own_mass, weight, noise)
+        found = np.array([beta, slope, 1 - rest])
+        found[np.isnan(found)] = 0
+        return found[0], found[1], found[2]
 
     def choose(
-        self, x: np.ndarray, partial: np.ndarray, freedom: Freedom, criterion: str, noise: float
+        self,
+        x: np.ndarray,
+        partial: np.ndarray,
+        freedom: Freedom,
+        criterion: str,
+        noise: float,
+        near: float | None = None,
     ) -> tuple[Scale, Search | None]:
         """Return the scale that best explains a partial residual, and the search behind it."""
         if freedom.span is None:
@@ -168,7 +171,7 @@ class Smoother:
 
         def squares(beta: np.ndarray, places: Places) -> np.ndarray:
             at = places.order
-            errors = partial[at] - x[at] * np.repeat(beta, places.counts, axis=-1)
+            errors = partial[at] - x[at] * places.to_rows(beta, -1)
             return errors**2 @ rows.prior[at]
 
         @cache
@@ -188,6 +191,7 @@ class Smoother:
             rows.n,
             logarithmic=criterion == "aicc",
             precision=0.1,
+            near=near,
         )
         # Zeros are worth having unless they cost clearly more error than luck would.
         favour = [noise * _ZERO_FAVOUR / len(sample.order) * sparse for _, sparse in freedom.forms]

@@ -39,7 +39,9 @@ class WhitenedSurface:
         self, places: Places, x: np.ndarray, runner: Runner, *, variances: bool = False
     ) -> Estimates:
         remainder = self.whitening.at(places, x.take(places.order, axis=0), runner)
-        return self.read(remainder, runner, variances=variances).take(np.argsort(places.order))
+        found = self.read(remainder, runner, variances=variances)
+        del remainder  # With a million rows, it matters that this goes before the copy.
+        return found.take(np.argsort(places.order))
 
     def assess(self, places: Places, x: np.ndarray, runner: Runner) -> Assessment:
         return Assessment(self.estimate(places, x, runner, variances=True), len(self.models.held))
@@ -57,28 +59,13 @@ class WhitenedSurface:
         variances: bool = False,
     ) -> Estimates:
         """Add the local models' part to what kriging found, for the rows in the targets' order."""
-        targets, centre = remainder.targets, self.whitening.centre[:-1]
-        # The intercept is the prediction where every covariate is 0: one more row at each target.
-        ones, origin = 1 - remainder.kriged[:, 0], -centre - remainder.kriged[:, 1:]
-        ends = targets.starts[1:]
-        place = np.repeat(np.arange(len(ends)), np.diff(targets.starts))
-        if leave_out:  # There the number of rows says whether a place has one alone.
-            found = self.models.read(targets, runner, leave_out=True, variances=variances)
-        else:
-            longer = targets._replace(
-                starts=targets.starts + np.arange(len(targets.starts)),
-                x=np.insert(targets.x, ends, origin, axis=0),
-                ones=np.insert(targets.ones, ends, ones),
-            )
-            both = self.models.read(longer, runner, variances=variances)
-            found = both.take(np.arange(len(place)) + place)
-            found.variances[:, 0] = (both.eta_variance[longer.starts[1:] - 1] + remainder.variance)[
-                place
-            ]
+        targets = remainder.targets
+        found = self.models.read(targets, runner, leave_out=leave_out, variances=variances)
+        place = np.repeat(np.arange(len(targets.points)), np.diff(targets.starts))
         level = mean_level(self.family, self.whitening, remainder)[place]
-        missed, beta = remainder.variance[place], found.coefficients
-        slopes = np.nan_to_num(beta[:, 1:])
-        beta[:, 0] = beta[:, 0] * ones[place] + np.einsum("ij,ij->i", slopes, origin[place]) + level
+        missed = remainder.variance[place]
+        found.coefficients[:, 0] += level
+        found.variances[:, 0] += missed
         extra, model = self.whitening.noise.extra, self.models.model
         if self.family != "gaussian":
             found.dispersion[:] = model.dispersion or np.maximum(

@@ -114,8 +114,8 @@ def test_solutions_meet_the_optimality_conditions(width, alpha):
         top = 2 * np.linalg.norm(system[-1, :-1].reshape(-1, width), axis=1).max() / alpha
         for strength in top * 10 ** random.uniform(-3, -0.01, 3):  # Each starts from the last.
             assert solve(path, size, strength, alpha, True if width == 3 else None)
-            b = path.b.reshape(-1, width)
-            pull = 2 * (system[-1, :-1] - system[:-1, :-1] @ path.b).reshape(b.shape)
+            b = path.b[:size].reshape(-1, width)
+            pull = 2 * (system[-1, :-1] - system[:-1, :-1] @ b.ravel()).reshape(b.shape)
             lengths = np.linalg.norm(b, axis=1, keepdims=True)
             active = lengths[:, 0] > 0
             expected = strength * (

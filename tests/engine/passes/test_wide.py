@@ -1,0 +1,134 @@
+"""Sums from moments, beside rows that are weighed one by one."""
+
+import geopandas as gpd
+import numpy as np
+import pytest
+from helpers import quietly
+from numpy.testing import assert_allclose
+
+import geogwen
+from geogwen.engine.neighbors import tree
+from geogwen.engine.passes import wide
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.fits import Window
+from geogwen.engine.passes.means import smooth
+from geogwen.engine.surfaces.scoring import Scorer, Trial
+
+
+def towns(n=900, degrees=False, seed=0):
+    """Uneven places, some with two rows, a remote one, and a 0/1 term that one town alone has."""
+    random = np.random.default_rng(seed)
+    town = random.integers(0, 5, n)
+    at = random.random((5, 2))[town] + random.normal(size=(n, 2)) * (0.03 + 0.04 * town[:, None])
+    at[-60:], at[0] = at[60:120], (2.5, -0.5)
+    x = random.normal(size=(n, 2))
+    columns = {"x1": x[:, 0], "x2": 1e6 + x[:, 1], "x3": 1.0 * (town == 0) * (x[:, 1] > 1)}
+    columns["y"] = at[:, 0] * x[:, 0] + np.sin(6 * at[:, 1]) + random.normal(0, 0.4, n)
+    columns["weight"] = random.uniform(0.5, 2, n)
+    at, crs = (at * (60, 30), 4326) if degrees else (4e5 + 5e4 * at, 32616)
+    return gpd.GeoDataFrame(columns, geometry=gpd.points_from_xy(*at.T), crs=crs)
+
+
+@pytest.fixture
+def both_ways(monkeypatch):
+    """Return what a function gives without moments and with them."""
+
+    def run(function):
+        calls, real = [], wide.sum_wide
+        monkeypatch.setattr(wide, "sum_wide", lambda *given: calls.append(1) or real(*given))
+        monkeypatch.setattr(wide, "_WORTH", 0)
+        monkeypatch.setattr(wide, "FEWEST", np.inf)
+        plain = function()
+        assert not calls
+        monkeypatch.setattr(wide, "FEWEST", 1)
+        summed = function()
+        assert calls
+        return plain, summed
+
+    return run
+
+
+CASES = {
+    "linear": {"local_linear": True, "weights": "weight"},
+    "gwr": {"method": "gwr"},
+    "epanechnikov": {"kernel": "epanechnikov", "local_linear": True},
+    "boxcar": {"kernel": "boxcar", "method": "gwr"},
+    "distance": {"bandwidth": "25 km", "local_linear": True},
+    "all rows": {"bandwidth": 900, "local_linear": False},
+    "lagr": {"method": "lagr"},
+    "jackknife": {"tuning": "jackknife", "local_linear": False},
+    "constant": {"constant": ["x2"], "errors": "spatial", "local_linear": False},
+    "spatial": {"errors": "spatial", "local_linear": 0.5},
+    "sphere": {"errors": "spatial", "local_linear": 0.5, "distance": "great_circle"},
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_moments_give_the_same_fit(name, both_ways):
+    layer = towns(degrees=name == "sphere")
+
+    def answers():
+        result = quietly(geogwen.fit, layer, "y ~ x1 + x2 + x3", **{"bandwidth": 300} | CASES[name])
+        return result.to_geodataframe().drop(columns=layer.columns), result.cv_score
+
+    (plain, score), (summed, same) = both_ways(answers)
+    assert_allclose(summed, plain, rtol=1e-6, atol=1e-7)
+    assert same == pytest.approx(score, rel=1e-7)
+
+
+def test_threads_change_no_bit(monkeypatch):
+    monkeypatch.setattr(wide, "_WORTH", 0)
+    options = {"bandwidth": 700, "local_linear": True}
+    first, second = (
+        quietly(geogwen.fit, towns(), "y ~ x1 + x2", n_jobs=jobs, **options) for jobs in (1, 3)
+    )
+    assert first.coefficients.equals(second.coefficients)
+
+
+@pytest.mark.parametrize("degrees", [False, True])
+def test_a_rough_rim_moves_a_score_by_under_two_percent_of_its_error(degrees, both_ways):
+    options = {"errors": "spatial", "local_linear": 0.9, "bandwidth": 1200}
+    result = quietly(geogwen.fit, towns(4000, degrees), "y ~ x1 + x2", **options)
+    models = result._fit.surface.local_models()
+    trial = Trial.at(models.rows, "gaussian", models.rows.places)
+
+    def squares():
+        scorer = Scorer(models.rows, models.model, (0.9,), trial, Runner())
+        return np.array([scorer._pass(k, True)[1][0] for k in (900, 1200)])
+
+    exact, rough = both_ways(squares)
+    error = np.std(exact[0] - exact[1]) / 4000**0.5  # Of the gap between two candidates.
+    assert 1e-9 < np.abs((rough - exact).mean(axis=1)).max() / error < 0.02
+
+
+@pytest.mark.parametrize("sphere", [0.0, 1.0])
+@pytest.mark.parametrize("kernel", ["bisquare", "tricube", "gaussian", "exponential"])
+def test_means_match_numpy(kernel, sphere):
+    random = np.random.default_rng(1)
+    coords = random.normal(size=(400, 3)) * (1, 1, sphere)
+    coords /= np.linalg.norm(coords, axis=1, keepdims=True) ** sphere
+    places = tree.group(coords)
+    points, values, mass = places.points, random.normal(size=(400, 5)), random.random(400)
+    radii, built = random.uniform(0.3, 3.5, 400), tree.build(places, sphere)
+    found = smooth(built, mass, values, points, kernel, Window(0, radii, 400), Runner())[0][:, 0]
+    gaps = np.linalg.norm(points[:, None] - points, axis=2)
+    u = (2 * np.arcsin(np.minimum(gaps / 2, 1)) if sphere else gaps) / radii[:, None]
+    weights = {
+        "bisquare": np.maximum(1 - u**2, 0) ** 2,
+        "tricube": np.maximum(1 - u**3, 0) ** 3,
+        "gaussian": np.exp(-(u**2) / 2),
+        "exponential": np.exp(-u),
+    }[kernel]
+    assert_allclose(found, weights @ values / (weights @ mass)[:, None], atol=1e-10)
+
+
+def test_means_from_moments(both_ways):
+    random = np.random.default_rng(2)
+    places, values = (
+        tree.group(random.random((2000, 3)) * (1, 1, 0)),
+        random.normal(size=(2000, 11)),
+    )
+    given = tree.build(places, 0), np.ones(2000), values, places.points, "bisquare"
+    plain, summed = both_ways(lambda: smooth(*given, Window(600, np.zeros(2000), 600), Runner()))
+    assert_allclose(summed[0], plain[0], atol=1e-12)
+    assert_allclose(summed[1], plain[1])

@@ -12,6 +12,7 @@ import tarfile
 import tempfile
 import time
 import warnings
+from functools import cache
 from pathlib import Path
 
 RELEASE = "648d043"
@@ -19,19 +20,20 @@ ROOT = Path(__file__).parents[1]
 LOCAL = {"dispersion": "local"}
 GIVEN = {"bandwidth": 678, "local_linear": True}  # What 0.1.0 chooses for the US counties.
 
-# The layer, the options of its fit, and the method to time if not the fit itself.
+# The layer, the options of its fit, and the method to time if not the fit itself. What follows a
+# semicolon asks for the model that 0.1.0 fits by default.
 JOBS = {
     "default fit, King County": ("king_county", {}, None),
     "structure(), King County": ("king_county", {}, "structure"),
     "structure(), US counties": ("us_counties", {}, "structure"),
     "report(), US counties": ("us_counties", {}, "report"),
     "stability(), US counties": ("us_counties", {}, "stability"),
-    "stability(), US counties, k = 678": ("us_counties", GIVEN, "stability"),
+    "stability(), US counties; k = 678": ("us_counties", GIVEN, "stability"),
     "multiscale, US counties": ("us_counties", {"multiscale": True}, None),
     "lagr, Boston": ("boston", {"method": "lagr"}, None),
-    'lagr, Boston, tuning="bic"': ("boston", {"method": "lagr", "tuning": "bic"}, None),
+    'lagr, Boston; tuning="bic"': ("boston", {"method": "lagr", "tuning": "bic"}, None),
     "Poisson, homicides": ("homicide_counts", LOCAL, None),
-    'Poisson, homicides, tuning="bic"': ("homicide_counts", LOCAL | {"tuning": "bic"}, None),
+    'Poisson, homicides; tuning="bic"': ("homicide_counts", LOCAL | {"tuning": "bic"}, None),
 }
 FIRST_RUNS = ["import", "the first fit", "then the first Poisson fit"]
 
@@ -45,20 +47,17 @@ def compare(data, jobs):
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(Path(folder, "release"), filter="data")
 
-        def run(job):
-            times = []
-            for root in (ROOT, Path(folder, "release")):
-                settings = {"PYTHONPATH": str(root), "NUMBA_CACHE_DIR": f"{folder}/cache"}
-                command = [sys.executable, __file__, job, str(data)]
-                options = {"cwd": folder, "env": os.environ | settings, "check": True}
-                times.append(
-                    json.loads(subprocess.run(command, stdout=subprocess.PIPE, **options).stdout)
-                )
-            return times
+        @cache
+        def run(job, root):
+            settings = {"PYTHONPATH": str(root), "NUMBA_CACHE_DIR": f"{folder}/cache"}
+            options = {"cwd": folder, "env": os.environ | settings, "stdout": subprocess.PIPE}
+            command = [sys.executable, __file__, job, str(data)]
+            return json.loads(subprocess.run(command, check=True, **options).stdout)
 
-        yield from zip(FIRST_RUNS, *run("first"), strict=True)
+        release = Path(folder, "release")
+        yield from zip(FIRST_RUNS, run("first", ROOT), run("first", release), strict=True)
         for job in jobs if data else []:
-            yield job, *run(job)
+            yield job, run(job, ROOT), run(job.split(";")[0], release)
 
 
 def first_runs():

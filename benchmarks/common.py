@@ -85,6 +85,24 @@ def clustered(level, seed, n=900, years=1):
     return gpd.GeoDataFrame(columns, geometry=gpd.points_from_xy(east, north)), slopes
 
 
+def changing(level, seed, growth, n=300, periods=8):
+    """Return a panel whose constant effect grows by `growth` over its periods, and its slopes.
+
+    Half of any smooth noise lasts, and the other half is new in each period.
+    """
+    random, (share_x, share_noise) = np.random.default_rng(seed), CLUSTERING[level]
+    points = random.random((n, 2))
+    x = np.vstack([smooth_columns(points, 0.15, share_x, 5, random) for _ in range(periods)])
+    noise = smooth_columns(points, 0.1, share_noise, periods + 1, random)
+    noise = (noise[:, 1:] + noise[:, :1]) / 2**0.5 if share_noise else noise[:, 1:]
+    (east, north), period = np.tile(points.T, periods), np.repeat(np.arange(periods), n)
+    slopes = five_slopes(east, north)
+    slopes[:, 1] += growth * (period / (periods - 1) - 0.5)
+    columns = {f"x{j + 1}": x[:, j] for j in range(5)} | {"year": 2000 + period}
+    columns["y"] = (x * slopes).sum(axis=1) + 0.7 * noise.T.ravel()
+    return gpd.GeoDataFrame(columns, geometry=gpd.points_from_xy(east, north)), slopes
+
+
 def covariates(layer):
     return [name for name in layer.columns if name.startswith("x")]
 

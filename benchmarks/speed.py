@@ -51,7 +51,7 @@ def ours(points, repeats=5, **options):
         given = {"y": "y", "x": common.covariates(data)} | ({size: "size"} if size else {})
         return geogwen.fit(data, progress=False, **given | options).to_geodataframe()
 
-    run(points if repeats > 1 else points.iloc[:: max(len(points) // 20_000, 1)])
+    run(points if repeats > 1 else points.iloc[:: max(len(points) // 20_000, 1) | 1])
     return np.median([common.timed(run, points)[0] for _ in range(repeats)])
 
 
@@ -180,6 +180,34 @@ def sampling(shrink):
     yield row(f"sampled search, {len(points):,} points", seconds, "a full one", other, **loss)
 
 
+def panel(n, periods=8):
+    """The benchmark's layer with each place in every period, and one effect that grows."""
+    points, period = layer(n), np.arange(n) % periods
+    moved = points.iloc[np.arange(n) - period]
+    slope = np.clip((moved.geometry.x.to_numpy() - 4.9e5) / 2e4, 0, 1)
+    noise = np.random.default_rng(3).normal(0, 0.5, n)
+    y = slope * points["x1"] + period / (periods - 1) * points["x2"] + 0.5 * points["x3"] + noise
+    return points.assign(y=y, year=2000 + period, geometry=moved.geometry.array)
+
+
+def over_time(shrink):
+    from pygwrx import GTWR
+
+    points = panel(2400 // shrink)
+    coords, y, x = common.peer_arrays(points)
+    peer = GTWR(kernel="bisquare", bandwidth="cv", adaptive=True, lambda_st="auto")
+    other = common.timed(peer.fit, x, y[:, 0], coords / 1e4, points["year"].to_numpy())[0]
+    for name, options in {"defaults": {}, "gwr": {"method": "gwr"}}.items():
+        seconds = ours(points, 3, time="year", **options)
+        yield row(f"{len(points):,} rows over time, {name}", seconds, "pyGWRx GTWR", other)
+
+
+def long_panels(shrink):
+    for n in (20_000 // shrink, 100_000 // shrink, 500_000 // shrink):
+        seconds, peak = apart(panel, {"n": n}, repeats=1, time="year")
+        yield row(f"{n:,} rows over time, defaults", seconds, GB=peak)
+
+
 def boosting():
     """GPBoost's varying coefficients: a Gaussian process for the intercept and for each slope."""
     import gpboost
@@ -236,6 +264,8 @@ def main():
     shrink = 10 if args.quick else 1
     parts = [peers(shrink), scales(shrink), large(shrink), own_costs(shrink), sampling(shrink)]
     parts += [
+        over_time(shrink),
+        long_panels(shrink),
         commands(),
         *([] if args.quick else [boosting(), release(args.data and args.data.resolve())]),
         *([lasso(args.poverty)] if args.poverty else []),

@@ -7,7 +7,7 @@ ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
 _NAMES = (
     "method|family|trials|exposure|weights|bandwidth_type|bandwidth|kernel|criterion|local_linear"
-    "|tuning|alpha|refit|dispersion|errors|multiscale|constant|distance|crs"
+    "|tuning|alpha|refit|dispersion|errors|multiscale|constant|distance|crs|robust|time_bandwidth|time"
 )
 _VALUE = r""""[^"]*"|'[^']*'|\[[^\]]*\]|True|False|-?\d+(?:\.\d+)?"""
 _OPTION = re.compile(rf"""(?<![\w'"`])({_NAMES})=({_VALUE})?""")
@@ -22,7 +22,7 @@ def _as_flag(found: re.Match[str]) -> str:
     flag, value = "--" + found[1].replace("_", "-"), found[2] or ""
     if re.match(rf",? or (with )?{flag}", found.string[found.end() :]):  # It names both already.
         return found[0]
-    if (flag, value) == ("--multiscale", "True"):
+    if flag in ("--multiscale", "--robust") and value == "True":
         return flag
     words = re.findall(r"""["']([^"']*)["']""", value) or value.lower().strip("[]").split(", ")
     return " ".join([flag, *(f'"{word}"' if " " in word else word for word in words if word)])

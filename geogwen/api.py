@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from numbers import Integral
 from os import PathLike
 from typing import Any
 
 import pandas as pd
 
+from geogwen.engine.passes.blas import one_blas_thread
 from geogwen.errors import InputError
 from geogwen.files.layers import as_layer
 from geogwen.fitting.choosing import choose_fit
@@ -20,6 +22,7 @@ from geogwen.result import Result
 Bandwidth = float | str
 
 
+@one_blas_thread()
 def fit(
     data: pd.DataFrame | str | PathLike[str],
     formula: str | None = None,
@@ -41,6 +44,9 @@ def fit(
     refit: bool | str = "auto",
     dispersion: float | str = "auto",
     errors: str = "auto",
+    robust: bool = False,
+    time: str | None = None,
+    time_bandwidth: float | str | timedelta | None = None,
     multiscale: bool = False,
     constant: Sequence[str] | None = None,
     crs: Any = None,
@@ -92,6 +98,13 @@ def fit(
     errors : {"auto", "spatial", "independent"}
         Whether nearby places share noise. "auto" lets the data decide with "refit_bic", and is
         "independent" otherwise, as for plain GWR or a given bandwidth.
+    robust : bool
+        Give outliers in a measured response less weight, or none.
+    time : str, optional
+        A column of years, numbers or dates. The coefficients may then change over time.
+    time_bandwidth : number or str, optional
+        How far a row's weight reaches in time: searched for by default. A number in the column's
+        unit (days for dates), or a span such as ``"90 days"``. 0 fits each period alone.
     multiscale : bool
         Give each term a bandwidth of its own.
     constant : list of str, optional

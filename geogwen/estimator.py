@@ -23,8 +23,10 @@ class GWENRegressor(RegressorMixin, BaseEstimator):
     ----------
     coordinates : two column names or positions, optional
         The east-west and the north-south coordinate in ``X``. Not needed for a GeoDataFrame.
+    time : column name or position, optional
+        The time in ``X``, which is then no covariate.
     method, family, bandwidth, bandwidth_type, kernel, criterion, local_linear, tuning, alpha, \
-refit, dispersion, errors, multiscale, constant, crs, distance, n_jobs
+refit, dispersion, errors, robust, time_bandwidth, multiscale, constant, crs, distance, n_jobs
         As for `geogwen.fit`.
 
     Attributes
@@ -49,6 +51,9 @@ refit, dispersion, errors, multiscale, constant, crs, distance, n_jobs
         refit: bool | str = "auto",
         dispersion: float | str = "auto",
         errors: str = "auto",
+        robust: bool = False,
+        time: str | int | None = None,
+        time_bandwidth: Any = None,
         multiscale: bool = False,
         constant: Sequence[str] | None = None,
         crs: Any = None,
@@ -68,6 +73,9 @@ refit, dispersion, errors, multiscale, constant, crs, distance, n_jobs
         self.refit = refit
         self.dispersion = dispersion
         self.errors = errors
+        self.robust = robust
+        self.time = time
+        self.time_bandwidth = time_bandwidth
         self.multiscale = multiscale
         self.constant = constant
         self.crs = crs
@@ -101,9 +109,10 @@ refit, dispersion, errors, multiscale, constant, crs, distance, n_jobs
             raise InputError(f"X has {len(table)} rows, but y has {len(y)}.")
         location = self._location(table)
         located = [*([] if location == "centroid" else location), *table.select_dtypes("geometry")]
-        covariates = [name for name in table.columns if name not in located]
+        time = None if self.time is None else _column(table, self.time)
+        covariates = [name for name in table.columns if name not in [*located, time]]
         response = unique_name("y", set(map(fold, table.columns)))
-        options = self.get_params(deep=False)
+        options = self.get_params(deep=False) | {"time": time}
         del options["coordinates"]
         data = table.assign(**{response: y})
         self.result_ = fit(
@@ -151,11 +160,12 @@ refit, dispersion, errors, multiscale, constant, crs, distance, n_jobs
                 "X has no geometry. Name its two coordinate columns, by name or by position: "
                 "GWENRegressor(coordinates=(0, 1))."
             )
-        names = dict(enumerate(table.columns)) | {
-            j - table.shape[1]: c for j, c in enumerate(table)
-        }
-        names |= {name: name for name in table.columns}
-        for wanted in self.coordinates:
-            if wanted not in names:
-                raise InputError(f"X has no column {wanted!r}. {suggest(wanted, table.columns)}")
-        return [names[wanted] for wanted in self.coordinates]
+        return [_column(table, wanted) for wanted in self.coordinates]
+
+
+def _column(table: pd.DataFrame, wanted: str | int) -> Any:
+    names = dict(enumerate(table.columns)) | {j - table.shape[1]: c for j, c in enumerate(table)}
+    names |= {name: name for name in table.columns}
+    if wanted not in names:
+        raise InputError(f"X has no column {wanted!r}. {suggest(wanted, table.columns)}")
+    return names[wanted]

@@ -97,6 +97,11 @@ class Result:
         return pd.Series(values, self._fit.names, name="bandwidth") if values else None
 
     @property
+    def time_bandwidth(self) -> float | None:
+        """In the time's unit, or days. Infinite for no change over time, 0 for periods alone."""
+        return self._fit.span
+
+    @property
     def local_linear(self) -> bool:
         """Whether the fit is locally linear: if multiscale, for any term."""
         return self._fit.surface.description.gradients > 0
@@ -113,7 +118,7 @@ class Result:
 
     @property
     def search(self) -> pd.DataFrame:
-        """Each candidate's ``bandwidth``, ``local_linear``, ``score`` and any ``term``."""
+        """Each candidate's ``bandwidth``, ``local_linear``, ``score``, and any other key."""
         return self._fit.search.copy()
 
     @property
@@ -171,7 +176,8 @@ class Result:
         -------
         geopandas.GeoDataFrame
             The input's columns, then ``b_<term>``, ``se_<term>``, ``sel_<term>``, ``n_selected``,
-            ``fitted``, ``resid``, ``local_r2``, ``radius`` and ``status``.
+            ``fitted``, ``resid``, ``local_r2``, ``radius``, with ``robust=True`` each row's
+            weight as ``robust_w``, and ``status``.
         """
         return output.attach(self._fit.data.layer, output.result_columns(self._fit))
 
@@ -187,7 +193,8 @@ class Result:
         Parameters
         ----------
         places : GeoDataFrame, GeoSeries or path
-            Points or polygons in any CRS, with or without the covariates.
+            Points or polygons in any CRS, with or without the covariates. If the coefficients
+            change over time, they need the column of times.
         interval : float, optional
             The coverage of a prediction interval, such as 0.95.
         original_units : bool
@@ -233,6 +240,7 @@ class Result:
         *,
         covariates: Mapping[str, str | PathLike[str]] | None = None,
         original_units: bool = False,
+        time: Any = None,
     ) -> None:
         """Write a GeoTIFF with a band for each coefficient and, given covariates, ``fitted``.
 
@@ -250,6 +258,8 @@ class Result:
             has the grid of the first, and the others are resampled to it.
         original_units : bool
             Write ``fitted`` as `predict` gives it with this option.
+        time : number, str or date, optional
+            The time to estimate for, if the coefficients change over time.
         """
         from geogwen.export.downscaling import write_downscaled
         from geogwen.export.raster import write_raster
@@ -257,7 +267,7 @@ class Result:
         if isinstance(cell_size, Mapping) or isinstance(overwrite, Mapping):
             raise InputError("Give the rasters by name: to_raster(path, covariates={...}).")
         if covariates is not None and cell_size is None:
-            write_downscaled(self._fit, path, covariates, overwrite, original_units)
+            write_downscaled(self._fit, path, covariates, overwrite, original_units, time)
         elif covariates is not None or cell_size is None:
             raise InputError(
                 'Give either a cell_size, such as "5 km", or covariates=, whose first raster sets '
@@ -266,7 +276,7 @@ class Result:
         elif original_units:
             raise InputError("original_units is for fitted values, and they need covariates=.")
         else:
-            write_raster(self._fit, path, cell_size, overwrite)
+            write_raster(self._fit, path, cell_size, overwrite, time)
 
     def save(self, path: str | PathLike[str], overwrite: bool = False) -> None:
         """Save the model, with its input layer, for `geogwen.load`.
@@ -293,6 +303,7 @@ class Result:
         significant: bool = False,
         extent: Any = None,
         overlay: Any = None,
+        time: Any = None,
     ) -> Figure:
         """Map each coefficient, or other results. Remote parts go into insets.
 
@@ -315,6 +326,8 @@ class Result:
             What to show: (west, south, east, north) in the layer's CRS, or a layer in any CRS.
         overlay : GeoDataFrame or path, optional
             Boundaries, lines or points to draw on top, in any CRS.
+        time : number, str, date or a list of those, optional
+            The times that get a column of maps each: by default, the periods.
 
         Returns
         -------
@@ -323,15 +336,26 @@ class Result:
         from geogwen.show.maps import coefficient_figure
 
         return coefficient_figure(
-            self._fit, terms, ax, cmap, scheme, k, significant, extent=extent, overlay=overlay
+            self._fit,
+            terms,
+            ax,
+            cmap,
+            scheme,
+            k,
+            significant,
+            extent=extent,
+            overlay=overlay,
+            time=time,
         )
 
-    def plot_selection(self, *, extent: Any = None, overlay: Any = None) -> Figure:
+    def plot_selection(
+        self, *, extent: Any = None, overlay: Any = None, time: Any = None
+    ) -> Figure:
         """Map where each term is selected, and with which sign.
 
         Parameters
         ----------
-        extent, overlay : optional
+        extent, overlay, time : optional
             As in `plot`.
 
         Returns
@@ -340,7 +364,7 @@ class Result:
         """
         from geogwen.show.maps import selection_figure
 
-        return selection_figure(self._fit, extent, overlay)
+        return selection_figure(self._fit, extent, overlay, time)
 
     def plot_search(self) -> Figure:
         """Plot the score of each candidate bandwidth.
@@ -359,6 +383,7 @@ class Result:
         *,
         tiles: str | None = None,
         label: str | None = None,
+        time: Any = None,
     ) -> Any:
         """Make a web map with a layer for each coefficient, and one for the residuals.
 
@@ -370,6 +395,8 @@ class Result:
             A background that folium knows, such as ``"OpenStreetMap"``, or an address of tiles.
         label : str, optional
             The column that names each place in its tooltip.
+        time : number, str or date, optional
+            The time to show, if the coefficients change over time: by default the last.
 
         Returns
         -------
@@ -378,7 +405,7 @@ class Result:
         """
         from geogwen.show.web import web_map
 
-        return web_map(self._fit, terms, tiles, label)
+        return web_map(self._fit, terms, tiles, label, time)
 
     def report(self, path: str | PathLike[str], overwrite: bool = False) -> None:
         """Write the findings, maps and settings as one HTML file that needs no network.
@@ -413,6 +440,7 @@ class Result:
         pandas.DataFrame
             A row for each term: ``verdict``, ``p_nonzero``, ``p_varying``, ``share_selected``,
             and the best single value as ``effect``, with its 95% interval ``lower`` to ``upper``.
+            With times, also whether it is ``changing``, and ``p_changing``.
         """
         from geogwen.inference.structure import structure
 

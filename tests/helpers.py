@@ -49,6 +49,17 @@ def panel(places=100, years=8, seed=0):
     return respond(layer, layer["x1"] + 0.5 * layer["x2"] + effects, "gaussian", random)
 
 
+def changing(places=120, years=5, seed=0, family="gaussian", growth=1.0, events=False):
+    """x1 has a step, x2 grows over the years, and x3 is idle. Events have dates of their own."""
+    layer, random = points(places * years, seed), np.random.default_rng(seed + 1000)
+    time = random.random(len(layer)) if events else np.tile(np.linspace(0, 1, years), places)
+    if not events:
+        layer = layer.set_geometry(points(places, seed).geometry.array.repeat(years))
+    layer["true_x1"] = np.clip((layer.geometry.x - 400) / 200, 0, 1)
+    layer["true_x2"], layer["year"] = 0.5 + growth * (time - 0.5), 2000 + time * (years - 1)
+    return respond(layer, layer.eval("true_x1 * x1 + true_x2 * x2"), family, random)
+
+
 def respond(layer, eta, family, random):
     """Add a response with noise variance 0.25, or counts or successes of like strength."""
     size = random.integers(2, 7, len(layer)) * (4 if family == "binomial" else 1)

@@ -93,6 +93,15 @@ def test_the_poverty_example(shared, monkeypatch):
     assert Path("poverty_1970_as_published.png").exists()
 
 
+def test_the_panel_example(shared, monkeypatch):
+    run(
+        "examples/poverty_panel.py",
+        shared / "poverty" / "upper_midwest_panel.gpkg",
+        monkeypatch=monkeypatch,
+    )
+    assert Path("mining_in_the_sixties.png").exists()
+
+
 @pytest.mark.parametrize(
     "name",
     [
@@ -102,6 +111,7 @@ def test_the_poverty_example(shared, monkeypatch):
         "calibration",
         "multiscale",
         "real_layers",
+        "time_and_outliers",
     ],
 )
 def test_benchmarks_in_quick_mode(name, monkeypatch):

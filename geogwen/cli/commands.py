@@ -50,7 +50,9 @@ def run_fit(args: Namespace) -> None:
     if args.output:
         with catch_warnings(action="ignore"):  # `fit` gives them.
             terms = len(Terms.learn(formula, layer).names)
-        check_output(args.output, args.overwrite, layer.shape[1] - 1 + count_columns(terms))
+        check_output(
+            args.output, args.overwrite, layer.shape[1] - 1 + count_columns(terms, args.robust)
+        )
     with _cluster(args.scheduler):
         result = fit(layer, formula, **{k: v for k, v in options.items() if v is not None})
         print(result.summary())
@@ -73,6 +75,8 @@ def run_predict(args: Namespace) -> None:
     if args.covariates:
         _predict_on_rasters(args)
         return
+    if args.time:
+        raise InputError("--time is for --covariates. A layer of places has its times in a column.")
     refuse_raster(args.input)
     check_output(args.output, args.overwrite)
     _style_path(args)
@@ -102,7 +106,10 @@ def _predict_on_rasters(args: Namespace) -> None:
                 f"--covariates cannot use {text!r}. Give each column once, as height=dem.tif."
             )
         sources[column] = path
-    result, options = Result(_model(args)), {"original_units": args.original_units}
+    result, options = (
+        Result(_model(args)),
+        {"original_units": args.original_units, "time": args.time},
+    )
     with _cluster(args.scheduler):
         result.to_raster(args.output, None, args.overwrite, covariates=sources, **options)
     print(f"Wrote {args.output}")
@@ -128,10 +135,11 @@ def run_map(args: Namespace) -> None:
     options["extent"] = _extent(args.extent)
     source = Path(args.input).expanduser()
     if source.suffix.lower() not in ENDINGS:
-        _draw(load(source).plot, target, significant=args.significant, **options)
+        _draw(load(source).plot, target, significant=args.significant, time=args.time, **options)
         return
-    if args.significant:
-        raise InputError("--significant needs a saved model (fit --save), not a layer of results.")
+    for name in ("significant", "time"):
+        if getattr(args, name):
+            raise InputError(f"--{name} needs a saved model (fit --save), not a layer of results.")
     from geogwen.show.maps import layer_figure
 
     layer, names = read(source, layer=args.layer), source.with_suffix(NAMES_FILE)

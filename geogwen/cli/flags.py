@@ -59,6 +59,7 @@ def parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "--original-units", action="store_true", help="undo log, logit or sqrt of the response"
     )
+    predict.add_argument("--time", help="with --covariates: the time to predict for")
     predict.add_argument("--style", action="store_true", help=_STYLE)
     predict.add_argument("--interval", type=float, help="add prediction intervals, such as 0.95")
     _reading_flags(predict.add_argument_group("reading"))
@@ -76,6 +77,7 @@ def parser() -> argparse.ArgumentParser:
     )
     draw.add_argument("--extent", nargs="+", help="what to show: WEST SOUTH EAST NORTH, or a layer")
     draw.add_argument("--overlay", metavar="LAYER", help="boundaries to draw on top")
+    draw.add_argument("--time", nargs="+", help="the times to draw, of a saved model")
     draw.add_argument("--cmap", help="a matplotlib colour map")
     draw.add_argument("--scheme", help="a mapclassify scheme, such as quantiles")
     draw.add_argument("--significant", action="store_true", help="mask what is not significant")
@@ -112,6 +114,9 @@ def _model_flags(group: Any) -> None:
         group.add_argument(f"--{name}", help=purpose, **values)
     group.add_argument("--alpha", type=_value, help="the lasso's share of the elastic net")
     group.add_argument("--dispersion", type=_value, help='"local" for overdispersed counts')
+    group.add_argument("--robust", action="store_true", help="set outliers in the response aside")
+    group.add_argument("--time", metavar="COLUMN", help="years or dates: let effects change")
+    group.add_argument("--time-bandwidth", type=_value, help='10, or "90 days" (default: search)')
     group.add_argument("--multiscale", action="store_true", help="a bandwidth for each term")
     group.add_argument("--constant", nargs="+", metavar="TERM", help="terms that do not vary")
 

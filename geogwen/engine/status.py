@@ -22,12 +22,12 @@ MEANINGS = {
     ONE_OUTCOME: "the response has one value only nearby, so no term can explain it",
     SEPARATION: "the terms predict the outcome perfectly nearby, so the estimates are shrunk",
     NOT_CONVERGED: "the local fit did not converge",
-    MISSING_COVARIATE: "a covariate, size or weight is missing, so the row is not fitted",
+    MISSING_COVARIATE: "a covariate, size, weight or time is missing, so the row is not fitted",
     TOO_FEW_ROWS: "too few rows nearby for any estimate",
-    FAR_FROM_DATA: "the place is too far from all data for an estimate",
+    FAR_FROM_DATA: "the place or time is too far from all data for an estimate",
     NO_LOCATION: "the geometry is missing or empty",
-    EXTRAPOLATED: "an estimate rests on extrapolation from the rim of the neighbourhood, or on a "
-    "term that hardly varies nearby, so it may be far off",
+    EXTRAPOLATED: "an estimate rests on extrapolation from the rim of the neighbourhood or the "
+    "nearest time, or on a term that hardly varies nearby, so it may be far off",
 }
 
 

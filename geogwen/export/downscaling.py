@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from contextlib import ExitStack
 from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,16 +18,21 @@ from geogwen.export.covariates import Covariates, Sources, Window, category_leve
 from geogwen.files.safely import check_path
 from geogwen.fitting.original_units import OriginalUnits
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.prediction import estimate_at, refuse_jackknife
+from geogwen.fitting.prediction import at_time, estimate_at, one_time, refuse_jackknife
 from geogwen.prepare.observations import read_size
 
 _CACHE_BYTES = 128 * 2**20  # Left alone, GDAL keeps blocks in up to 5% of the computer's memory.
 
 
 def write_downscaled(
-    fit: Fit, path: str | PathLike[str], sources: Sources, overwrite: bool, original_units: bool
+    fit: Fit,
+    path: str | PathLike[str],
+    sources: Sources,
+    overwrite: bool,
+    original_units: bool,
+    time: Any,
 ) -> None:
-    target = check_path(path, overwrite, raster.ENDINGS)
+    target, times = check_path(path, overwrite, raster.ENDINGS), one_time(fit, time)
     refuse_jackknife(fit, "between them")
     rasterio = require("rasterio", "raster", "Writing a raster")
     with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), ExitStack() as files:
@@ -49,7 +55,7 @@ def write_downscaled(
                 cells = covariates.read(window)
                 x, size = _terms(fit, cells)
                 row, column = (cells.index.get_level_values(i).to_numpy() for i in (0, 1))
-                found = estimate_at(fit, grid.locate(fit, row, column), x, runner)
+                found = estimate_at(fit, at_time(grid.locate(fit, row, column), times), x, runner)
                 fitted = families.mean(fit.options.family, found.eta) * size
                 fitted = fitted if units is None else units.mean(fitted, cells)
                 values = np.column_stack([fitted, found.coefficients])

@@ -21,8 +21,17 @@ def _add_errors(content: Content) -> Content:
     }
 
 
+def _add_time(content: Content) -> Content:
+    """No fit of version 2 has times or robust weights."""
+    return content | {
+        "options": content["options"] | {"time": None, "time_bandwidth": None, "robust": False},
+        "data": content["data"] | {"times": None, "trust": None},
+        "clock": None,
+    }
+
+
 # The first turns version 1 into version 2, and so on.
-_STEPS: list[Callable[[Content], Content]] = [_add_errors]
+_STEPS: list[Callable[[Content], Content]] = [_add_errors, _add_time]
 VERSION = len(_STEPS) + 1
 
 

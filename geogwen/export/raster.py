@@ -16,7 +16,7 @@ from geogwen.errors import InputError, require
 from geogwen.export.covariates import Window
 from geogwen.files.safely import check_path, staged
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.prediction import estimate_at, refuse_jackknife
+from geogwen.fitting.prediction import at_time, estimate_at, one_time, refuse_jackknife
 from geogwen.geo.units import format_length, need_crs, parse_length
 
 ENDINGS = (".tif", ".tiff")
@@ -89,9 +89,9 @@ def write_cells(
 
 
 def write_raster(
-    fit: Fit, path: str | PathLike[str], cell_size: float | str, overwrite: bool
+    fit: Fit, path: str | PathLike[str], cell_size: float | str, overwrite: bool, time: Any
 ) -> None:
-    target = check_path(path, overwrite, ENDINGS)
+    target, times = check_path(path, overwrite, ENDINGS), one_time(fit, time)
     refuse_jackknife(fit, "between them")
     area = _study_area(fit)
     grid, runner, filled = _grid_over(fit, area, cell_size), fit.runner(), 0
@@ -100,7 +100,7 @@ def write_raster(
             row, column = _cells_inside(area, grid, window)
             if len(row):
                 x = np.zeros((len(row), len(fit.names) - 1))
-                found = estimate_at(fit, grid.locate(fit, row, column), x, runner)
+                found = estimate_at(fit, at_time(grid.locate(fit, row, column), times), x, runner)
                 write_cells(raster, window, row, column, found.coefficients)
                 filled += len(row)
         if not filled:

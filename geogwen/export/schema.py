@@ -21,6 +21,7 @@ from geogwen.geo.space import Space
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import CHOICES, Options
 from geogwen.prepare.terms import Terms
+from geogwen.prepare.times import Clock
 
 FORMAT = "geogwen model"
 
@@ -34,11 +35,11 @@ SECTIONS = {
     "options": _keys(
         "method family trials exposure weights bandwidth bandwidth_type is_length kernel criterion "
         "local_linear tuning alpha refit dispersion multiscale constant distance location "
-        "errors crs"
+        "errors crs time time_bandwidth robust"
     ),
     "terms": _keys("formula levels"),
     "space": _keys("kind plane description"),
-    "data": _keys("coords x y size prior"),
+    "data": _keys("coords x y size prior times trust"),
     "model": _keys(
         "method family kernel bandwidth_type tuning alpha refit dispersion least_dispersion "
         "borrowed"
@@ -64,6 +65,7 @@ def to_content(fit: Fit, pack: Callable[[pd.DataFrame], dict[str, Any]]) -> dict
         "layer": pack(data.layer),
         "geometry": data.layer.active_geometry_name,
         "column_crs": data.column_crs,
+        "clock": data.clock and {"kind": data.clock.kind, "day_first": data.clock.day_first},
         "surface": fit.surface.state(),
         "search": pack(fit.search),
         "trace": fit.trace,
@@ -81,11 +83,22 @@ def from_content(content: dict[str, Any]) -> Fit:
     layer = gpd.GeoDataFrame(unpack_table(content["layer"]), geometry=content["geometry"])
     terms, space = Terms(**parts["terms"]), Space(**parts["space"])
     n, p = len(layer), len(terms.names)
-    arrays = {name: np.asarray(values, float) for name, values in parts["data"].items()}
-    expect([array.shape for array in arrays.values()] == [(n, 3), (n, p), (n,), (n,), (n,)])
+    arrays = {
+        name: np.asarray(values, float)
+        for name, values in parts["data"].items()
+        if values is not None
+    }
+    shapes = {"coords": (n, 3), "x": (n, p)}
+    expect(all(array.shape == shapes.get(name, (n,)) for name, array in arrays.items()))
+    clock = content["clock"] and Clock(content["clock"]["kind"], content["clock"]["day_first"])
+    expect(bool(clock) == ("times" in arrays) == bool(parts["options"]["time"]))
+    expect(
+        not np.isinf(arrays.get("times", 0)).any()
+        and not (arrays.get("trust", np.ones(1)) < 0).any()
+    )
     coords = arrays["coords"][~np.isnan(arrays["coords"][:, 0])]
     expect((np.abs(coords) < 1e100).all() and (space.crs is not None) == space.in_metres)
-    data = Observations(layer, terms, space, content["column_crs"], **arrays)
+    data = Observations(layer, terms, space, content["column_crs"], clock=clock, **arrays)
     tables, options = Tables(**parts["tables"]), Options(**parts["options"])
     expect([table.shape for table in tables] == 2 * [(n, p + 1)] + 6 * [(n,)])
     expect(all(value in CHOICES.get(name, [value]) for name, value in parts["model"].items()))

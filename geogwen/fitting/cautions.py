@@ -53,6 +53,8 @@ def _warn_of_outliers(fit: Fit) -> None:
     if rows.n < 20:
         return
     for name, values, share in zip(data.terms.names, rows.x.T, rows.shares, strict=True):
+        if np.ptp(values) ** 2 < 0.5 * rows.n * values.var():  # No row can hold most of it.
+            continue
         # A wild covariate pulls the fit through its own row, so no residual shows it.
         sizes = np.abs(values - np.median(values))
         wild = (sizes**2 > 0.8 * (sizes @ sizes)) & _is_beyond(sizes, _GROSS)
@@ -76,7 +78,10 @@ def _warn_of_outliers(fit: Fit) -> None:
         fault = (
             f"{data.terms.response.text!r} is an extreme outlier, far from what the model expects,"
         )
-        _name_outliers(data, wild, fault, "transform the response")
+        other = ". To set such rows aside, add robust=True" * (family == "gaussian")
+        _name_outliers(
+            data, wild, fault, "transform the response" + other * (not fit.options.robust)
+        )
 
 
 def _is_beyond(sizes: np.ndarray, deviations: float) -> np.ndarray:

@@ -6,18 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from geogwen.engine import status
 from geogwen.engine.passes.dispatch import Runner
-from geogwen.engine.passes.fits import fit_global
 from geogwen.engine.passes.model import Model
-from geogwen.engine.passes.rows import Rows
-from geogwen.engine.surfaces.choosing import choose_single, choose_whitened
 from geogwen.engine.surfaces.multiscale import MultiscaleSurface, backfit
-from geogwen.engine.surfaces.pilot import as_gaussian, whiten
+from geogwen.engine.surfaces.pilot import as_gaussian
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.engine.surfaces.search import (
     SAMPLE,
-    Choices,
     Range,
     Search,
     bandwidth_range,
@@ -26,14 +21,12 @@ from geogwen.engine.surfaces.term import Freedom
 from geogwen.errors import InputError, warn
 from geogwen.fitting import cautions
 from geogwen.fitting.outcome import Fit
+from geogwen.fitting.robust import with_trust
+from geogwen.fitting.surface import choose_surface, local_model
 from geogwen.fitting.tables import tabulate
 from geogwen.geo.units import need_crs
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
-
-# With the noise dealt with, the score is flat about its best bandwidth, and a coarse search serves.
-# On many places it is flatter still.
-_WHITENED_STEPS, _SAMPLED_STEPS = (1.8, 0.2), (2.0, 0.45)
 
 
 def choose_fit(
@@ -41,36 +34,27 @@ def choose_fit(
 ) -> Fit:
     runner, model = Runner(n_jobs, progress), local_model(data, options)
     _check_bandwidth(data, options)
+    if data.clock and options.time_bandwidth is not None:
+        options = replace(options, time_bandwidth=data.clock.span(options.time_bandwidth))
     cautions.warn_of_rounded_collinearity(data)
     notes: list[str] = []
+    if options.robust:
+        with runner.stage("Looking for outliers", 1):
+            data = with_trust(data, options, runner)
+        _check_bandwidth(data, options)
+        model = local_model(data, options)
     surface: Surface
     if options.multiscale:
         with runner.stage("Fitting each term at its own scale", 1):
             surface, search = _multiscale(data, options, model, runner, notes)
     else:
         surface, search = _single(data, options, model, runner, notes)
-    if len(search) and len(data.rows.places.points) > SAMPLE:
+    if len(search) and len(data.rows.places.points) > SAMPLE and not options.time:
         notes.append(f"Candidates were scored at a well-spread sample of {SAMPLE:,} locations.")
     tables, trace = tabulate(data, options, surface, runner)
     fit = Fit(data, options, surface, search, tables, trace, notes, n_jobs, progress)
     cautions.warn_of_rows(fit)
     return fit
-
-
-def local_model(data: Observations, options: Options) -> Model:
-    alpha = options.alpha
-    if alpha is None:
-        alpha = max(1 - float(np.abs(np.triu(data.correlation, 1)).max(initial=0)), 0.05)
-    return Model(
-        options.method,
-        options.family,
-        options.kernel,
-        options.bandwidth_type,
-        options.tuning,
-        alpha,
-        options.refit,
-        options.dispersion or 0.0,
-    )
 
 
 def _check_bandwidth(data: Observations, options: Options) -> None:
@@ -126,35 +110,14 @@ def _is_flat(search: Search, options: Options, surface: Surface) -> bool:
     return not options.local_linear[0] and scores[0] - scores.min() < 0.005 * size
 
 
-def choose_surface(
-    rows: Rows, model: Model, options: Options, runner: Runner, constant: list[int] | None = None
-) -> tuple[Surface, Search | None]:
-    """Return the surface with the best errors, bandwidth and refit, and any search behind it."""
-    candidates = sorted(set(options.bandwidth)) if isinstance(options.bandwidth, list) else None
-    choices = Choices(tuple(options.local_linear), options.criterion, candidates)
-    surface: Surface
-    if options.whitens:
-        with runner.stage("Finding how the noise clusters", 1):
-            whitening = whiten(rows, model, options.errors, runner)
-        many = len(rows.places.points) > SAMPLE
-        choices = choices._replace(steps=_SAMPLED_STEPS if many else _WHITENED_STEPS)
-        surface, search = choose_whitened(rows, whitening, model, choices, runner, constant)
-        if options.family != "gaussian":  # Working rows would hide that the terms separate.
-            code = int(fit_global(rows, options.family).status[0, 0])
-            surface = replace(surface, doubt=code if code == status.SEPARATION else status.OK)
-    else:
-        surface, search = choose_single(rows, model, choices, runner, constant)
-    if search and len(search.candidates) > 1 and not np.isfinite(search.scores).any():
-        raise InputError(
-            "No candidate bandwidth leaves enough rows around each place to fit and score the "
-            "model. Give wider candidates, or use fewer terms."
-        )
-    return surface, search
-
-
 def _search_table(search: Search | None, refits: Sequence[float]) -> pd.DataFrame:
     """Return each candidate's best score without gradients, and with them."""
-    candidates, scores, _ = search or Search(np.empty(0), np.empty((0, len(refits))))
+    if search and search.spans:
+        parts = [
+            _search_table(part, refits).assign(time_bandwidth=span) for span, part in search.spans
+        ]
+        return pd.concat(parts, ignore_index=True)
+    candidates, scores = search[:2] if search else (np.empty(0), np.empty((0, len(refits))))
     linear = sorted({share > 0 for share in refits})
     scores = np.column_stack(
         [scores[:, (np.array(refits) > 0) == kind].min(axis=1) for kind in linear]

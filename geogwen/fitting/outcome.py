@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from geogwen.engine.local import families
+from geogwen.engine.neighbors.tree import Places
+from geogwen.engine.passes.blas import one_blas_thread
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.surfaces.protocol import Estimates, Surface
 from geogwen.engine.surfaces.scoring import aicc
@@ -52,6 +54,26 @@ class Fit:
     def errors(self) -> str:
         return "spatial" if self.surface.description.noise.is_spatial else "independent"
 
+    @property
+    def span(self) -> float | None:
+        """The bandwidth in time: infinite if the times are pooled, and None if there are none."""
+        return self.surface.description.span if self.options.time else None
+
+    @property
+    def changes(self) -> bool:
+        """Whether the coefficients depend on the time."""
+        return self.surface.description.span < np.inf
+
+    @property
+    def places(self) -> Places:
+        """The fitted rows, gathered by their coefficients."""
+        return self.data.rows.occasions if self.changes else self.data.rows.places
+
+    def describe_span(self, span: float) -> str:
+        if 0 < span < np.inf and self.data.clock:
+            return self.data.clock.describe_span(span)
+        return "no change over time" if span else "each period alone"
+
     @cached_property
     def memo(self) -> dict[str, Any]:
         """What tests and maps have worked out, so that the next one need not."""
@@ -87,6 +109,7 @@ class Fit:
         return aicc(self.options.family, float(known.sum()), self.trace, len(known))
 
     @cached_property
+    @one_blas_thread()
     def left_out_estimates(self) -> Estimates:
         """Each fitted row's estimates without the rows at its location, in the engine's order."""
         return self.surface.left_out(self.data.rows, self.runner())

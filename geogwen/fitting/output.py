@@ -9,9 +9,9 @@ from geogwen.fitting.outcome import Fit
 from geogwen.prepare.columns import fold, unique_name
 
 
-def count_columns(terms: int) -> int:
+def count_columns(terms: int, robust: bool = False) -> int:
     """Return how many result columns a fit with this many terms adds."""
-    return 3 * terms + 8
+    return 3 * terms + 8 + robust
 
 
 def is_selected(coefficients: np.ndarray) -> np.ndarray:
@@ -33,11 +33,13 @@ def coefficient_columns(
 def result_columns(fit: Fit) -> dict[str, np.ndarray]:
     tables = fit.tables
     fitted = tables.mean * fit.data.size
+    trust = {} if fit.data.trust is None else {"robust_w": fit.data.trust}
     return coefficient_columns(fit.names, tables.coefficients, tables.std_errors) | {
         "fitted": fitted,
         "resid": fit.data.y - fitted,
         "local_r2": tables.local_r2,
         "radius": tables.radius,
+        **trust,
         "status": tables.status,
     }
 

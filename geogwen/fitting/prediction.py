@@ -1,19 +1,22 @@
 """A fit read at new places, with prediction intervals."""
 
+from typing import Any
+
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 
 from geogwen.engine import status
 from geogwen.engine.local import families
 from geogwen.engine.neighbors.tree import group
 from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.surfaces.levels import withhold_absent_levels
 from geogwen.engine.surfaces.protocol import Estimates
 from geogwen.errors import InputError, name_rows, warn
-from geogwen.fitting.levels import withhold_absent_levels
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import coefficient_columns
-from geogwen.fitting.reading import at_all_rows, blank_far_places, warn_of_statuses
-from geogwen.prepare.columns import match_column
+from geogwen.fitting.reading import at_all_rows, blank_far_places, blank_far_times, warn_of_statuses
+from geogwen.prepare.columns import find_column, match_column
 from geogwen.prepare.observations import read_size, read_weights
 from geogwen.prepare.options import check_share
 
@@ -26,16 +29,60 @@ _ONLY_AT_ROWS = (
 def estimate_at(
     fit: Fit, coords: np.ndarray, x: np.ndarray, runner: Runner, variances: bool = False
 ) -> Estimates:
-    """Redo selection and estimation at each of `coords`."""
-    located = ~np.isnan(coords[:, 0])
+    """Redo selection and estimation at each of `coords`, whose fourth column may hold times."""
+    spots = coords if fit.changes else coords[:, :3]
+    located = ~np.isnan(spots.sum(axis=1))
     at = slice(None) if located.all() else located
-    places = group(coords[at])
+    places = group(spots[at])
     found = fit.surface.estimate(places, x[at], runner, variances=variances)
     withhold_absent_levels(found, fit.surface, fit.data.rows, places, x[at], runner)
-    found = at_all_rows(found, located, x)
+    found = at_all_rows(found, spots, x)
     radii = fit.tables.radius[fit.data.used]
-    blank_far_places(found, coords, np.ones(len(coords), bool), fit.surface, radii, runner)
+    blank_far_places(found, spots, np.ones(len(coords), bool), fit.surface, radii, runner)
+    blank_far_times(found, coords, fit.surface)
     return found
+
+
+def given_times(fit: Fit, time: Any) -> np.ndarray:
+    """Return the times of a `time=` argument. None gives none."""
+    if time is None:
+        return np.empty(0)
+    if fit.data.clock is None:
+        raise InputError("This model has no times. Leave out the time, or fit with time=.")
+    return fit.data.clock.values(time)
+
+
+def one_time(fit: Fit, time: Any) -> np.ndarray:
+    """Return the one time that a raster is for, or none if the model needs none."""
+    times = given_times(fit, time)
+    if len(times) > 1 or (fit.changes and not len(times)):
+        last = fit.data.clock and fit.data.clock.describe(np.max(np.asarray(fit.data.rows.times)))
+        raise InputError(f"A raster is for one time. Give it, such as time={last!r}.")
+    check_near(fit, times)
+    return times
+
+
+def check_near(fit: Fit, times: np.ndarray) -> None:
+    """Refuse a map for a time that is too far from the fitted ones, and warn of a doubtful one."""
+    if fit.data.clock is None:
+        return
+    found, describe = (
+        Estimates.blank(len(times), 0)._replace(status=np.zeros(len(times), int)),
+        fit.data.clock.describe,
+    )
+    blank_far_times(found, np.column_stack([np.zeros((len(times), 3)), times]), fit.surface)
+    fitted = np.asarray(fit.data.rows.times)
+    known = f"the fitted times, which run from {describe(fitted.min())} to {describe(fitted.max())}"
+    for time, code in zip(times, found.status, strict=True):
+        if code == status.FAR_FROM_DATA:
+            raise InputError(f"{describe(time)} is too far from {known}. Give a nearer time.")
+        if code:
+            warn(f"{describe(time)} lies well away from {known}, so the estimates may be far off.")
+
+
+def at_time(coords: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return the coordinates with one time, or with none."""
+    return np.column_stack([coords, np.tile(times, (len(coords), 1))])
 
 
 def refuse_jackknife(fit: Fit, where: str) -> None:
@@ -54,6 +101,8 @@ def predict(fit: Fit, places: gpd.GeoDataFrame, interval: float | None) -> dict[
         new = np.array([tuple(point) not in known for point in coords]) & ~np.isnan(coords[:, 0])
         if new.any():
             refuse_jackknife(fit, f"where there are none, as at {name_rows(places.index[new])}")
+    if data.clock and (fit.changes or match_column(options.time, places.columns)):
+        coords = np.column_stack([coords, data.clock.read(_time_column(fit, places))])
     absent, needed = data.terms.absent_columns(places)
     if interval is not None:
         _check_interval(fit, interval, absent)
@@ -74,6 +123,15 @@ def predict(fit: Fit, places: gpd.GeoDataFrame, interval: float | None) -> dict[
             columns["upper"] = np.minimum(mean + half, highest) * size
     warn_of_statuses(codes, places.index)
     return columns | {"status": codes}
+
+
+def _time_column(fit: Fit, places: gpd.GeoDataFrame) -> pd.Series:
+    if not match_column(fit.options.time, places.columns):
+        raise InputError(
+            f"The coefficients change over time, and the places lack the column "
+            f"{fit.options.time!r}. Add it, with the time to predict for."
+        )
+    return find_column(places, fit.options.time, "the places")
 
 
 def _size(fit: Fit, places: gpd.GeoDataFrame) -> np.ndarray:

@@ -16,6 +16,7 @@ def settings(fit: Fit) -> dict[str, Any]:
         "alpha": "auto",
         "dispersion": options.dispersion or ("auto" if gaussian else "local"),
         "errors": fit.errors,
+        "time_bandwidth": fit.span,
     }
     if chosen.bandwidth is None:  # No option names each term's form, so the search runs again.
         return found | {

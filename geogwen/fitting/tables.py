@@ -6,12 +6,12 @@ from geogwen.engine import status
 from geogwen.engine.local import families
 from geogwen.engine.neighbors.tree import Places, group
 from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.surfaces.levels import withhold_absent_levels
 from geogwen.engine.surfaces.protocol import Estimates, Surface
 from geogwen.engine.surfaces.working import can_be_overdispersed
 from geogwen.errors import InputError, warn
-from geogwen.fitting.levels import withhold_absent_levels
 from geogwen.fitting.outcome import Tables
-from geogwen.fitting.reading import at_all_rows, blank_far_places, expand
+from geogwen.fitting.reading import at_all_rows, blank_far_places, blank_far_times, expand
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
 
@@ -31,19 +31,22 @@ def tabulate(
     `for_tests` raises the dispersion to the local estimate wherever that is higher.
     """
     rows, at, family = data.rows, data.positions, options.family
-    located, unused = ~np.isnan(data.coords[:, 0]), data.status != status.OK
-    places = group(data.coords[located]) if unused.any() else rows.places._replace(order=at)
+    timed, unused = surface.description.span < np.inf, data.status != status.OK
+    spots = data.spots if timed else data.coords
+    located = ~np.isnan(spots.sum(axis=1))
+    places = group(spots[located]) if timed or unused.any() else rows.places._replace(order=at)
     x = data.x if located.all() else data.x[located]
     found, held, known_leverage, final = surface.assess(places, x, runner)
     withhold_absent_levels(found, surface, rows, places, x, runner)
-    found = at_all_rows(found, located, data.x)
+    found = at_all_rows(found, spots, data.x)
     if np.isnan(found.eta[at]).all():
         raise InputError(
             "The bandwidth is too small: no place has enough rows around it for an estimate. "
             "Give a wider one (a plain distance is in metres if there is a CRS), or leave it out."
         )
     if unused.any():
-        blank_far_places(found, data.coords, unused, surface, found.radius[at], runner)
+        blank_far_places(found, spots, unused, surface, found.radius[at], runner)
+        blank_far_times(found, data.spots, surface)
     mean = families.mean(family, found.eta)
     variance = families.variance(family, mean[at])
     leverage = np.full(len(mean), np.nan)
@@ -101,9 +104,7 @@ def _local_r2(
     ]
     radii = found.radius[located][places.order[places.starts[:-1]]]
     weighted = np.column_stack(values) * mass[:, None]
-    left, around_overall, shift = surface.local_means(
-        mass, weighted, places.points, radii, runner
-    ).T
+    left, around_overall, shift = surface.local_means(mass, weighted, places, radii, runner).T
     # Deviance about the overall mean is that about the local mean, plus that between the two.
     total = around_overall - families.deviance(
         family, overall + shift, np.full(len(shift), overall)

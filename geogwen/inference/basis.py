@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 from geogwen.engine.surfaces.protocol import Surface
-from geogwen.fitting.choosing import choose_surface, held_terms, local_model
+from geogwen.fitting.choosing import held_terms
 from geogwen.fitting.outcome import Fit
+from geogwen.fitting.surface import choose_surface, local_model, reference_options
+from geogwen.inference.change import without_change
 
 
 def tested_surface(fit: Fit) -> Surface:
@@ -12,24 +14,18 @@ def tested_surface(fit: Fit) -> Surface:
 
     A multiscale fit takes up clustered noise in its intercept. Its tests allow for the same noise
     through a model with one bandwidth, spatial errors as needed, and the same constant terms.
+    A fit that changes over time is tested on all rows at once, less the whole map's change.
     """
     if fit.surface.local_models():
         return fit.surface
     if "tested" not in fit.memo:
-        options = replace(
-            fit.options,
-            method="gwal",
-            tuning="refit_bic",
-            errors="auto",
-            criterion="cv",
-            bandwidth=None,
-            bandwidth_type="neighbors",
-            kernel="bisquare",
-            local_linear=[False, 0.5],
-        )
+        options, rows = replace(reference_options(fit.options), time=None), fit.data.rows
+        if fit.changes:
+            rows, options = (
+                without_change(fit),
+                replace(options, family="gaussian", dispersion=None),
+            )
         constant = [j - 1 for j in held_terms(fit.data, options) if j]
         model = local_model(fit.data, options)
-        fit.memo["tested"] = choose_surface(fit.data.rows, model, options, fit.runner(), constant)[
-            0
-        ]
+        fit.memo["tested"] = choose_surface(rows, model, options, fit.runner(), constant)[0]
     return fit.memo["tested"]

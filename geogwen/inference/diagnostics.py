@@ -22,7 +22,7 @@ def local_collinearity(fit: Fit, places: Places) -> np.ndarray:
     z = np.column_stack([np.ones(rows.n), (rows.x - rows.x.mean(axis=0)) / rows.x.std(axis=0)])
     radii = fit.tables.radius[fit.data.positions[places.order[places.starts[:-1]]]]
     results = np.full((len(radii), p + 1), np.inf)
-    flat = np.zeros(results.shape, bool)
+    flat, unknown = np.zeros(results.shape, bool), np.zeros(len(radii), bool)
     step = max(20_000_000 // (p + 1) ** 2, 1)
     for start in range(0, len(radii), step):
         at = slice(start, start + step)
@@ -31,7 +31,7 @@ def local_collinearity(fit: Fit, places: Places) -> np.ndarray:
                 surface.local_means(
                     rows.prior,
                     z * (rows.prior * column)[:, None],
-                    places.points[at],
+                    places.take(np.arange(len(radii))[at]),
                     radii[at],
                     runner,
                 )
@@ -39,6 +39,8 @@ def local_collinearity(fit: Fit, places: Places) -> np.ndarray:
             ],
             axis=1,
         )
+        unknown[at] = np.isnan(moments).any(axis=(1, 2))
+        moments = np.nan_to_num(moments)
         covariance = moments[:, 1:, 1:] - moments[:, 1:, :1] * moments[:, :1, 1:]
         variance = np.einsum("nii->ni", covariance)
         varies = variance > 1e-12 * np.einsum("nii->ni", moments)[:, 1:]
@@ -51,12 +53,11 @@ def local_collinearity(fit: Fit, places: Places) -> np.ndarray:
         results[at, 0] = np.sqrt(values[:, -1] / values[:, 0]) if p else 1
         results[at, 1:] = (vectors**2 / values[:, None]).sum(axis=2)
         results[at, 0][values.min(axis=1, initial=1) < 1e-12] = np.inf
-    return np.where(flat, np.nan, np.where(results < 1e11, results, np.inf))
+    return np.where(flat | unknown[:, None], np.nan, np.where(results < 1e11, results, np.inf))
 
 
 def collinearity(fit: Fit) -> pd.DataFrame:
-    places = fit.data.rows.places
-    values = np.repeat(local_collinearity(fit, places), places.counts, axis=0)
+    values = local_collinearity(fit, fit.places)[fit.places.of_rows()]
     return by_row(fit, values, ["condition_number", *(f"vif_{name}" for name in fit.names[1:])])
 
 
@@ -99,8 +100,7 @@ def moran(fit: Fit) -> Moran:
     places = fit.data.rows.places
     residuals = pearson_residuals(fit)
     if fit.surface.description.whitened:  # What is left once the model's own noise is allowed for.
-        models = fit.surface.local_models()
-        residuals = models.rows.y - models.at_own_rows(fit.runner()).eta
+        residuals = fit.surface.at_whitened_rows(fit.runner())[0]
     means = np.add.reduceat(residuals, places.starts[:-1]) / places.counts
     points, values = places.points[np.isfinite(means)], means[np.isfinite(means)]
     n, k = len(values), _MORAN_NEIGHBORS

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from geogwen.engine.passes.blas import one_blas_thread
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.surfaces.search import bandwidth_range
 from geogwen.engine.surfaces.single import SingleSurface
@@ -15,6 +16,7 @@ from geogwen.inference.basis import tested_surface
 from geogwen.prepare.options import check_choice, check_share
 
 
+@one_blas_thread()
 def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
     check_share("level", level, 0.05)
     check_choice("correction", correction, ("effective", "fdr", "none"))
@@ -46,17 +48,19 @@ def _unselected_tables(fit: Fit) -> tuple[Tables, float, float]:
     runner, selects, unevenness = fit.runner(), fit.options.method != "gwr", _unevenness(fit)
     surface, tables, trace = fit.surface, fit.tables, fit.trace
     if selects or unevenness is not None:
-        surface = tested_surface(fit)
-        models = (
-            _undersmoothed(surface.local_models().unselected(), runner)
-            if selects
-            else surface.local_models().unselected()
-        )
-        surface = surface.around(replace(models, rows=replace(models.rows, unevenness=unevenness)))
+
+        def change(models: SingleSurface, at: np.ndarray | slice) -> SingleSurface:
+            models = _undersmoothed(models.unselected(), runner) if selects else models.unselected()
+            if unevenness is None:
+                return models
+            already = 1.0 if models.rows.unevenness is None else models.rows.unevenness
+            return replace(models, rows=replace(models.rows, unevenness=already * unevenness[at]))
+
+        surface = (surface if fit.changes else tested_surface(fit)).remodelled(change)
         tables, trace = tabulate(fit.data, fit.options, surface, runner, for_tests=True)
     freedom = max(fit.data.rows.n - trace, 1)
     if surface.description.noise.is_spatial:  # Kriging adds to the trace, but makes no tests.
-        trace = float(np.nansum(surface.local_models().at_own_rows(runner).unit_leverage))
+        trace = float(np.nansum(surface.at_whitened_rows(runner)[1]))
     return tables, trace, freedom
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from geogwen.engine.neighbors.tree import group
+from geogwen.engine.passes.blas import one_blas_thread
 from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.reading import expand
@@ -12,20 +13,19 @@ from geogwen.prepare.options import check_count
 _ROOM = 10_000_000  # Weights that are drawn at once.
 
 
+@one_blas_thread()
 def stability(fit: Fit, n_boot: int, seed: int | None) -> pd.DataFrame:
     check_count("n_boot", n_boot, 1)
     if fit.options.method == "gwr":
         raise InputError('method="gwr" keeps every term, so fit with a method that selects.')
     rows, runner, random = fit.data.rows, fit.runner(), np.random.default_rng(seed)
     estimated = np.isfinite(fit.tables.coefficients[:, 0])
-    places = group(fit.data.coords[estimated])
+    places = group((fit.data.spots if fit.changes else fit.data.coords)[estimated])
     counts = np.zeros((len(places.points), rows.x.shape[1]))
     at_once = int(np.clip(_ROOM // rows.n, 1, 25))
     for first in runner.each("Resampling", range(0, n_boot, at_once)):
         # The Bayesian bootstrap: no location gets weight 0, so no neighbourhood runs short.
         draws = random.exponential(size=(min(at_once, n_boot - first), len(rows.places.points)))
-        counts += fit.surface.reselect(
-            draws.repeat(rows.places.counts, axis=1), places.points, runner
-        )
+        counts += fit.surface.reselect(draws.repeat(rows.places.counts, axis=1), places, runner)
     shares = expand(counts[places.of_rows()] / n_boot, estimated)
     return pd.DataFrame(shares, index=fit.data.layer.index, columns=fit.names[1:])

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from geogwen.engine.passes.blas import one_blas_thread
 from geogwen.engine.passes.fits import Window
 from geogwen.engine.passes.means import smooth
 from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import is_selected
 from geogwen.inference.basis import tested_surface
+from geogwen.inference.change import changes
 from geogwen.inference.scores import Tested, Tester
 from geogwen.inference.significance import significance
 from geogwen.prepare.options import check_count, check_share
@@ -31,12 +33,13 @@ SENTENCES = {
     "constant": "has an effect, with no sign that it differs from place to place.",
     "varying": "has an effect that differs from place to place.",
     "regional": "matters in part of the map only.",
+    "changing": "has an effect at some times, but no clear one over all of them.",
 }
 
 
 def is_weak(row: Mapping[Any, Any]) -> bool:
     """Say whether a p-value that a verdict rests on is near the usual level."""
-    needed = {"absent": [], "constant": ["p_nonzero"]}.get(
+    needed = {"absent": [], "constant": ["p_nonzero"], "changing": ["p_changing"]}.get(
         row["verdict"], ["p_nonzero", "p_varying"]
     )
     return any(row.get(name, 0) > 0.01 for name in needed)
@@ -49,6 +52,8 @@ class Structure(pd.DataFrame):
         rows = self.to_dict("index").items() if "verdict" in self else ()
         return [
             f"{term} {SENTENCES.get(row['verdict'], row['verdict'])}"
+            + " It changes over time."
+            * (row.get("changing", False) and row["verdict"] != "changing")
             + " The evidence is weak." * is_weak(row)
             + " It is too faint to be selected."
             * (row["verdict"] != "absent" and row.get("share_selected") == 0)
@@ -72,13 +77,18 @@ class Finding(NamedTuple):
     effect: float  # the best single value, and its 95% interval
     lower: float
     upper: float
+    changing: bool = False
+    p_changing: float = np.nan
 
 
+@one_blas_thread()
 def structure(fit: Fit, level: float, n_boot: int, seed: int | None) -> Structure:
     check_share("level", level, 0.05)
     check_count("n_boot", n_boot, int(np.ceil(1 / level)) - 1)
     records = findings(fit, level, n_boot, seed, range(len(fit.names) - 1))
-    return Structure(records, pd.Index(fit.names[1:], name="term"), _COLUMNS)
+    columns = [*_COLUMNS, *["changing", "p_changing"] * bool(fit.options.time)]
+    table = [record[: len(columns)] for record in records]
+    return Structure(table, pd.Index(fit.names[1:], name="term"), columns)
 
 
 def findings(fit: Fit, level: float, n_boot: int, seed: int | None, terms: range) -> list[Finding]:
@@ -88,6 +98,7 @@ def findings(fit: Fit, level: float, n_boot: int, seed: int | None, terms: range
     tester = Tester(surface.local_models(), surface.all_terms(fit.data.rows), n_boot, seed, runner)
     local, selected = significance(fit, level, "effective"), _selection(fit)
     dropped, records = _dropped_areas(fit, selected), []
+    over_time = changes(fit, n_boot, seed) if fit.options.time else []
     for j, tested in zip(terms, tester.tests(terms), strict=True):
         adjusted = np.nan_to_num(local[f"p_adj_{fit.names[j + 1]}"].to_numpy()[at], nan=1)
         p_region = float(np.quantile(adjusted, _REGION, method="higher"))
@@ -95,9 +106,13 @@ def findings(fit: Fit, level: float, n_boot: int, seed: int | None, terms: range
         if j in tester.held:  # The fit's own value, so that the two agree.
             effect = float(np.nanmedian(fit.tables.coefficients[at, j + 1]))
         tested = tested._replace(p_nonzero=min(tested.p_nonzero, p_region))
-        verdict = _verdict(tested, dropped[:, j], level)
+        verdict, p_changing = _verdict(tested, dropped[:, j], level), np.nan
         ends = effect - tested.margin, effect + tested.margin
-        records.append(Finding(verdict, *tested[:2], float(selected[:, j].mean()), effect, *ends))
+        if over_time and (p_changing := over_time[j].p_value) <= level:
+            in_doubt = verdict == "absent" or (verdict == "regional" and tested.p_varying > level)
+            verdict = "changing" if in_doubt else verdict
+        share, change = float(selected[:, j].mean()), (p_changing <= level, p_changing)
+        records.append(Finding(verdict, *tested[:2], share, effect, *ends, *change))
     return records
 
 
@@ -121,7 +136,7 @@ def _selection(fit: Fit) -> np.ndarray:
         return is_selected(fit.tables.coefficients[fit.data.positions])
     models, places = tested_surface(fit).local_models(), fit.data.rows.places
     selecting = replace(models, model=replace(models.model, method="gwal"))
-    chosen = selecting.reselect(np.ones((1, models.rows.n)), places.points, fit.runner()) > 0
+    chosen = selecting.reselect(np.ones((1, models.rows.n)), places, fit.runner()) > 0
     return np.repeat(chosen, places.counts, axis=0)
 
 

@@ -50,6 +50,9 @@ def is_usual_code(values: np.ndarray) -> np.ndarray:
 
 def code_remarks(column: pd.Series, values: np.ndarray) -> list[str]:
     """Point out the usual codes, where they lie far from the column's other values."""
+    ends = np.array([np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)])
+    if ends[0] > max(_CENSUS) / 2 and not has_code(ends, _CODES).any():
+        return []  # A code that lies apart is the lowest or the highest value.
     # The census's codes are noticed in any rounding, as nothing real is so far below 0 by chance.
     census = np.isin(values, np.array(_CENSUS, np.float32)) | np.isin(values, _CENSUS)
     suspect = census | has_code(values, _CODES)

@@ -15,6 +15,7 @@ from geogwen.prepare.columns import find_column, match_column, to_numbers
 from geogwen.prepare.coordinates import points_from_columns
 from geogwen.prepare.options import Options
 from geogwen.prepare.terms import Terms
+from geogwen.prepare.times import Clock
 
 MAX_ROWS = 50_000_000
 
@@ -32,12 +33,18 @@ class Observations:
     y: np.ndarray
     size: np.ndarray  # trials or exposure, or else 1
     prior: np.ndarray  # the weights, as given
+    clock: Clock | None = None
+    times: np.ndarray | None = None
+    trust: np.ndarray | None = None  # from 0 to 1: a robust fit's weight on each row
 
     @cached_property
     def status(self) -> np.ndarray:
         """Why each row cannot be fitted, or 0."""
         codes = np.where(np.isnan(self.y) | (self.prior == 0), status.IMPUTED, status.OK)
+        if self.trust is not None:
+            codes[self.trust == 0] = status.IMPUTED
         incomplete = np.isnan(self.x.sum(axis=1) + self.size + self.prior)
+        incomplete |= self.times is not None and np.isnan(self.times)
         codes[(self.size == 0) & ~incomplete] = status.IMPUTED
         codes[incomplete] = status.MISSING_COVARIATE
         codes[np.isnan(self.coords[:, 0])] = status.NO_LOCATION
@@ -52,8 +59,14 @@ class Observations:
     def rows(self) -> Rows:
         at = self.used if len(self.used) < len(self.y) else slice(None)
         size, prior = self.size[at], self.prior[at]
-        table = np.vstack([self.x[at].T, self.y[at] / size, prior / prior.mean(), size])
-        return Rows.build(self.coords[at], table, self.space.sphere)
+        prior = prior / prior.mean() * (1 if self.trust is None else self.trust[at])
+        table = np.vstack([self.x[at].T, self.y[at] / size, prior, size])
+        return Rows.build(self.spots[at], table, self.space.sphere)
+
+    @property
+    def spots(self) -> np.ndarray:
+        """The coordinates, with any times as a fourth column."""
+        return self.coords if self.times is None else np.column_stack([self.coords, self.times])
 
     @cached_property
     def positions(self) -> np.ndarray:
@@ -96,10 +109,10 @@ def observe(
         _check_overlap(geometry, layer.geometry, location)
         location, wkt = "centroid", None if crs is None else crs.to_wkt()
     space = choose_space(geometry, options.distance)
-    data = Observations(
-        layer, terms, space, wkt, space.locate(geometry, location), x, y, size, prior
-    )
-    _check_information(data, options)
+    coords = space.locate(geometry, location)
+    clock, times = Clock.learn(find_column(layer, options.time)) if options.time else (None, None)
+    data = Observations(layer, terms, space, wkt, coords, x, y, size, prior, clock, times)
+    check_information(data, options)
     return data
 
 
@@ -166,11 +179,12 @@ def _check_overlap(points: gpd.GeoSeries, geometry: gpd.GeoSeries, names: list[s
         )
 
 
-def _check_information(data: Observations, options: Options) -> None:
+def check_information(data: Observations, options: Options) -> None:
     names, n = data.terms.names, len(data.used)
     needed = (3 if options.method == "lagr" else 1) * (len(names) + 1) + 3
     if n < needed:
         empty = [name for name, x in zip(names, data.x.T, strict=True) if np.isnan(x).all()]
+        empty += [options.time or ""] * bool(data.times is not None and np.isnan(data.times).all())
         raise InputError(
             f"Too few rows: {n} of {len(data.y)} have a location, a response and every covariate, "
             f"and this model needs at least {needed}. "
@@ -181,6 +195,11 @@ def _check_information(data: Observations, options: Options) -> None:
         raise InputError(
             f"The rows lie at only {len(rows.places.points)} distinct location(s), so nothing can "
             "vary over space. Check the geometry, or the coordinate columns."
+        )
+    if rows.times is not None and not np.ptp(rows.times):
+        raise InputError(
+            f"{options.time!r} is the same in every row that can be fitted, so nothing can change "
+            "over time. Leave out time=, or give a layer with a row for each place and time."
         )
     for name, values in zip([data.terms.response.text, *names], [rows.y, *rows.x.T], strict=True):
         if np.abs(values).max() > 1e100:

@@ -1,10 +1,13 @@
 """The options of a fit: checked once, with every "auto" settled."""
 
+import datetime
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
+
+import numpy as np
 
 from geogwen.errors import InputError, suggest
 from geogwen.geo.units import parse_length
@@ -46,6 +49,9 @@ class Options:
     location: str | list[str]
     errors: str  # "auto" where the data decide
     crs: str | None = None  # as it was given, for data that has none
+    time: str | None = None
+    time_bandwidth: float | str | None = None  # a span with its unit stays as it was given
+    robust: bool = False
 
     @property
     def whitens(self) -> bool:
@@ -57,7 +63,7 @@ def resolve(given: dict[str, Any]) -> Options:
     for name, allowed in CHOICES.items():
         check_choice(name, given[name], allowed)
     method, family = given["method"], given["family"]
-    for name in ("trials", "exposure", "weights"):
+    for name in ("trials", "exposure", "weights", "time"):
         if not isinstance(given[name], str | None):
             raise InputError(f"{name}= takes the name of a column. Add the values as a column.")
     refit = _flag("refit", given["refit"], method != "gwl")
@@ -87,7 +93,7 @@ def resolve(given: dict[str, Any]) -> Options:
     # The AICc of counts assumes a dispersion of 1, and runs to tiny bandwidths if that is wrong.
     by_likelihood = (
         method == "gwr" and errors != "spatial" and (family == "gaussian" or dispersion == 1)
-    )
+    ) and given["time"] is None
     settled: dict[str, Any] = {
         "bandwidth": bandwidth,
         "bandwidth_type": "distance" if is_length else given["bandwidth_type"],
@@ -102,9 +108,11 @@ def resolve(given: dict[str, Any]) -> Options:
         "multiscale": multiscale,
         "constant": [] if constant is None else name_list("constant", constant),
         "location": check_location(given["location"]),
+        "time_bandwidth": _time_bandwidth(given["time_bandwidth"]),
+        "robust": _flag("robust", given["robust"], False),
     }
     options = Options(**given | settled)
-    for clashes, message in _conflicts(options, given):
+    for clashes, message in _conflicts(options, given) + _time_conflicts(options):
         if clashes:
             raise InputError(message)
     return options
@@ -117,6 +125,11 @@ def _conflicts(options: Options, given: dict[str, Any]) -> list[tuple[bool, str]
     return [
         (options.trials is not None and family != "binomial", 'trials= needs family="binomial".'),
         (options.exposure is not None and family != "poisson", 'exposure= needs family="poisson".'),
+        (
+            options.robust and family != "gaussian",
+            "robust=True is for measurements. For counts or proportions that vary more than "
+            'expected, use dispersion="local".',
+        ),
         (
             method == "gwr" and tuned,
             'method="gwr" selects nothing, so it takes no tuning= or refit=False. Leave them out, '
@@ -167,6 +180,50 @@ def _conflicts(options: Options, given: dict[str, Any]) -> list[tuple[bool, str]
             'A multiscale fit is scored by criterion="cv", or by "aicc" with method="gwr".',
         ),
     ]
+
+
+def _time_conflicts(options: Options) -> list[tuple[bool, str]]:
+    if options.time is None:
+        return [(options.time_bandwidth is not None, "time_bandwidth= needs a column as time=.")]
+    return [
+        (
+            options.multiscale,
+            "time= gives all terms one bandwidth in space and one in time, so it takes no "
+            "multiscale=True. Leave one of the two out.",
+        ),
+        (
+            bool(options.constant),
+            "With time=, each period is fitted apart, so no term can be held at one value. Leave "
+            "out constant=: a term that does not vary leans on the whole map by default.",
+        ),
+        (
+            options.criterion not in ("cv", "cv_abs"),
+            'With time=, the two bandwidths are compared on places left out. Use criterion="cv" or '
+            '"cv_abs": the other scores would take the rows of one place as independent.',
+        ),
+        (
+            options.bandwidth_type not in ("neighbors", "distance"),
+            'With time=, bandwidth_type is "neighbors" or "distance": a share of all rows would '
+            "mean something else for each bandwidth in time.",
+        ),
+        (
+            options.tuning == "jackknife",
+            "The jackknife picks its penalty on the rows at each place, so it cannot compare "
+            'bandwidths in time. Add tuning="bic".',
+        ),
+    ]
+
+
+def _time_bandwidth(value: Any) -> float | str | None:
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return f"{np.timedelta64(value) / np.timedelta64(1, 'D'):.12f} days"
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+        raise InputError(
+            f'time_bandwidth={value!r} must be a number of at least 0, or a span such as "90 days".'
+        )
+    return float(value)
 
 
 def check_choice(name: str, value: object, allowed: tuple[str, ...]) -> None:

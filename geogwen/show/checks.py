@@ -34,7 +34,7 @@ def checks(fit: Fit) -> Section:
 def _clustering(fit: Fit, p: float) -> list[str]:
     if not p < 0.01:
         return []
-    if fit.errors == "independent" and fit.surface.local_models():
+    if fit.errors == "independent" and not fit.surface.description.bandwidths:
         return [
             "Warning: nearby residuals are alike, so the maps may show effects that are not there, "
             'and tests will be too eager. Add errors="spatial", which allows for it.'
@@ -44,9 +44,9 @@ def _clustering(fit: Fit, p: float) -> list[str]:
 
 def _collinearity(fit: Fit) -> list[str]:
     # The narrowest scale of a multiscale fit says nothing of terms at wider ones.
-    if not fit.surface.local_models():
+    if fit.surface.description.bandwidths:
         return []
-    factors = local_collinearity(fit, fit.data.rows.places.sample(2000))[:, 1:]
+    factors = local_collinearity(fit, fit.places.sample(2000))[:, 1:]
     shares = dict(zip(fit.names[1:], (factors > STRONG_VIF).mean(axis=0), strict=True))
     strong = [f"{name} ({percent(share)})" for name, share in shares.items() if share >= 0.05]
     if not strong:

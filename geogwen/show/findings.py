@@ -6,6 +6,7 @@ import numpy as np
 
 from geogwen.fitting.outcome import Fit
 from geogwen.geo import sphere
+from geogwen.inference.change import Changed, changes
 from geogwen.inference.global_model import global_model
 from geogwen.inference.structure import MIN_LOCATIONS, SENTENCES, Finding, findings, is_weak
 from geogwen.show.text import number, p_value, percent
@@ -38,13 +39,17 @@ def tell(fit: Fit) -> dict[str, Told]:
             name: Told(UNKNOWN, f"For {name} there is {UNKNOWN}: {reason}", None) for name in names
         }
     overall, parts, told = global_model(fit)["p"], _parts(fit), {}
+    over_time = changes(fit, 999, 0) if fit.options.time else []
     for j, found in enumerate(findings(fit, LEVEL, 999, 0, range(len(names)))):
         name, values = names[j], fit.tables.coefficients[fit.data.positions, j + 1]
         if found.verdict == "absent":
             label, text = _absent(fit, j, found, values, overall[name])
+        elif found.verdict == "changing":
+            label, text = "changing", f"{name} {SENTENCES['changing']}"
         else:
             weak = is_weak(found._asdict())
             faint = found.verdict == "constant" and (np.abs(values) > 0).mean() < _MAPPED
+            faint &= not found.changing
             label = found.verdict + ", too faint to map" * bool(faint) + " (weak evidence)" * weak
             body = (
                 _constant(found, values)
@@ -53,8 +58,29 @@ def tell(fit: Fit) -> dict[str, Told]:
             )
             evidence = "weak evidence: " * weak + _p_values(found)
             text = f"{name} {SENTENCES[found.verdict][:-1]} ({evidence}). {body}"
+        if over_time and found.verdict != "absent":
+            text += f" {_change(fit, over_time[j])}"
+            label += ", changing" * (found.changing and found.verdict != "changing")
         told[name] = Told(label, text, found)
     return told
+
+
+def _change(fit: Fit, found: Changed) -> str:
+    p, known = p_value(found.p_value), np.flatnonzero(np.isfinite(found.values))
+    if len(known) < 2 or fit.data.clock is None:
+        return "There is too little data to tell whether it changed over time."
+    if found.p_value > LEVEL:
+        return f"There is no sign that it changed over time ({p})."
+    text = f"It changed over time ({'weak evidence: ' * (found.p_value > 0.01)}{p})"
+    hidden = "" if fit.changes else " The model pools all times, so its map hides that."
+    if found.p_overall > LEVEL:
+        return f"{text}, in parts of the map but not over all of it.{hidden}"
+    values = found.values[known]
+    shown = known[sorted({0, int(values.argmin()), int(values.argmax()), len(known) - 1})]
+    steps = [
+        f"{number(found.values[i])} around {fit.data.clock.describe(found.times[i])}" for i in shown
+    ]
+    return f"{text}. One regression for each period gives {', '.join(steps)}.{hidden}"
 
 
 def _p_values(found: Finding) -> str:
@@ -100,6 +126,8 @@ def _constant(found: Finding, values: np.ndarray) -> str:
         f"Its coefficient is {number(found.effect)} ({_interval(found)}).",
         (np.abs(values) > 0).mean(),
     )
+    if found.changing:
+        return text.replace("Its coefficient is", "Over all times, its coefficient averages")
     if share == 0:
         return f"{text} That is too weak for selection to keep, so its map is blank."
     if share < _MAPPED:

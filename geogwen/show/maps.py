@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
-from geogwen.errors import InputError, suggest
+from geogwen.errors import InputError, suggest, warn
 from geogwen.fitting.outcome import Fit
 from geogwen.geo.space import choose_space
 from geogwen.inference.significance import significance
@@ -23,6 +23,7 @@ from geogwen.show.panels import (
     find_results,
     term_title,
 )
+from geogwen.show.periods import Periods
 from geogwen.show.scale import NOT_SIGNIFICANT, Look
 from geogwen.show.sheet import draw_sheet
 from geogwen.show.text import percent
@@ -50,34 +51,41 @@ def coefficient_figure(
     *,
     extent: Any = None,
     overlay: Any = None,
+    time: Any = None,
     verdicts: Mapping[str, str] | None = None,
 ) -> Figure:
     """Map coefficients or other results. `verdicts` go into the titles of some of `fit.names`."""
-    chosen, places = chosen_columns(fit, terms), Places.of(fit)
-    canvas = _canvas(fit, places, extent, overlay)
-    columns = [column for column, _ in chosen]
+    chosen, periods = chosen_columns(fit, terms), Periods(fit, time)
+    canvas, columns = _canvas(fit, periods, extent, overlay), [column for column, _ in chosen]
     if significant and set(columns) <= set(MEASURES):
         raise InputError(f"significant=True tests coefficients, and {columns[0]} is none. Drop it.")
-    tests = significance(fit, 0.05, "effective") if significant else None
-    panels = [places.panel(column, title, Colouring(cmap, scheme, k)) for column, title in chosen]
-    for column, panel in zip(columns, panels, strict=True):
+    tested = periods.tested_rows() if significant else []
+    tests, panels = significance(fit, 0.05, "effective") if significant else None, []
+    for column, title in chosen:
+        name, row = (
+            column.removeprefix("b_"),
+            periods.panels(column, title, Colouring(cmap, scheme, k)),
+        )
+        panels += row
         if column in MEASURES:
             continue
-        name = column.removeprefix("b_")
         if verdicts and name in verdicts:
-            panel.title += f": {verdicts[name]}"
+            row[0].title += f": {verdicts[name]}"
         if tests is not None:  # The scale stays that of the unmasked map, for comparison.
-            passed = tests[f"sig_{name}"].to_numpy()[places.rows]
-            panel.blanks[NOT_SIGNIFICANT] = (np.abs(panel.values) > 0) & ~passed
-    return draw_sheet(canvas, panels, f"{_heading(columns)} for {fit.data.terms.response.text}", ax)
+            for panel, rows in zip(row, tested, strict=True):
+                passed = tests[f"sig_{name}"].to_numpy()[rows]
+                panel.blanks[NOT_SIGNIFICANT] = (np.abs(panel.values) > 0) & ~passed
+    heading = f"{_heading(columns)} for {fit.data.terms.response.text}"
+    return draw_sheet(canvas, panels, heading, ax, len(periods.times))
 
 
-def _canvas(fit: Fit, places: Places, extent: Any = None, overlay: Any = None) -> Canvas:
+def _canvas(fit: Fit, periods: Periods, extent: Any = None, overlay: Any = None) -> Canvas:
     if extent is not None or overlay is not None:
-        return Canvas(places.geometry, fit.data.space, extent, overlay)
-    if "canvas" not in fit.memo:
-        fit.memo["canvas"] = Canvas(places.geometry, fit.data.space)
-    return cast(Canvas, fit.memo["canvas"])
+        return Canvas(periods.geometry, fit.data.space, extent, overlay)
+    key = f"canvas {bool(len(periods.times))}"
+    if key not in fit.memo:
+        fit.memo[key] = Canvas(periods.geometry, fit.data.space)
+    return cast(Canvas, fit.memo[key])
 
 
 def _heading(columns: list[str]) -> str:
@@ -86,15 +94,16 @@ def _heading(columns: list[str]) -> str:
 
 
 def residual_figure(fit: Fit) -> Figure:
-    places = Places.of(fit)
-    panel = places.panel("resid", "observed less fitted", Colouring())
-    heading = f"Residuals of {fit.data.terms.response.text}"
-    return draw_sheet(_canvas(fit, places), [panel], heading)
+    periods = Periods(fit)
+    panels = periods.panels("resid", "observed less fitted", Colouring())
+    return draw_sheet(_canvas(fit, periods), panels, f"Residuals of {fit.data.terms.response.text}")
 
 
-def selection_figure(fit: Fit, extent: Any = None, overlay: Any = None) -> Figure:
-    places = Places.of(fit)
-    panels = [places.panel(*pair, Colouring()) for pair in chosen_columns(fit, None)]
+def selection_figure(fit: Fit, extent: Any = None, overlay: Any = None, time: Any = None) -> Figure:
+    periods = Periods(fit, time)
+    panels = [
+        panel for pair in chosen_columns(fit, None) for panel in periods.panels(*pair, Colouring())
+    ]
     for panel in panels:
         panel.title += f": {percent((np.abs(panel.values) > 0).mean())} of places"
         panel.scale = None
@@ -102,8 +111,10 @@ def selection_figure(fit: Fit, extent: Any = None, overlay: Any = None) -> Figur
             "selected, negative": (_NEGATIVE, panel.values < 0),
             "selected, positive": (_POSITIVE, panel.values > 0),
         }
-    canvas = _canvas(fit, places, extent, overlay)
-    return draw_sheet(canvas, panels, f"Terms selected for {fit.data.terms.response.text}")
+    heading = f"Terms selected for {fit.data.terms.response.text}"
+    return draw_sheet(
+        _canvas(fit, periods, extent, overlay), panels, heading, None, len(periods.times)
+    )
 
 
 def layer_figure(
@@ -123,6 +134,11 @@ def layer_figure(
         raise InputError(f"The layer has no term {unknown[0]!r}. {suggest(unknown[0], known)}")
     chosen = [known[name] for name in terms] if terms else default_columns(found)
     places = Places.in_layer(layer, found)
+    if places.geometry.bounds.duplicated().mean() > 0.2:
+        warn(
+            "Many shapes come several times with other coefficients, as with several periods, and "
+            "only the last of each shows. Map the saved model instead, or a layer of one period."
+        )
     space = choose_space(layer.geometry, "auto" if layer.crs else "planar")
     colouring = Colouring(cmap, scheme)
     panels = [places.panel(name, name.removeprefix("b_"), colouring) for name in chosen]

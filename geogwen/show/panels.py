@@ -14,7 +14,6 @@ from matplotlib.colors import Colormap, to_rgba
 from geogwen.engine import status
 from geogwen.errors import InputError, suggest
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.output import result_columns
 from geogwen.prepare.columns import find_column, fold, to_numbers
 from geogwen.prepare.options import name_list
 from geogwen.show import scale as scales
@@ -51,6 +50,7 @@ class Panel:
     subtitle: str = ""
     classes: dict[str, tuple[Look, np.ndarray]] = field(default_factory=dict)  # if no scale
     whole_numbers: bool = False
+    has_bar: bool = True  # not if a panel beside it shows the same scale
 
     def colours(self) -> np.ndarray:
         """Return each place's fill (places, 4)."""
@@ -75,24 +75,22 @@ class Panel:
 class Places:
     """Result columns by place. Rows with the same shape and coefficients are one place."""
 
-    def __init__(self, geometry: gpd.GeoSeries, columns: Mapping[str, np.ndarray]) -> None:
+    def __init__(
+        self, geometry: gpd.GeoSeries, columns: Mapping[str, np.ndarray], merge: bool = True
+    ) -> None:
         self._columns = columns
         self._beta = np.column_stack([columns[name] for name in columns if name.startswith("b_")])
         bounds = shapely.bounds(geometry.array)
         self._located = np.flatnonzero(np.isfinite(bounds).all(axis=1))
         keys = np.column_stack([bounds, shapely.length(geometry.array), self._beta])
-        table = pd.DataFrame(keys[self._located])
+        table = pd.DataFrame(keys[self._located] if merge else self._located)
         self._place = table.groupby(list(table), sort=False, dropna=False).ngroup().to_numpy()
         self.rows = self._located[np.unique(self._place, return_index=True)[1]]
         self.geometry = geometry.iloc[self.rows]
-        self._estimated = np.isfinite(self._beta[self.rows]).any(axis=1)
+        self.estimated = np.isfinite(self._beta[self.rows]).any(axis=1)
         codes = columns.get("status", np.zeros(len(geometry)))
         doubts = np.where(np.isin(codes, SOUND), status.OK, codes)
-        self.doubts = np.nan_to_num(self._gather(doubts, "max")).astype(int) * self._estimated
-
-    @classmethod
-    def of(cls, fit: Fit) -> "Places":
-        return cls(fit.data.layer.geometry, result_columns(fit))
+        self.doubts = np.nan_to_num(self._gather(doubts, "max")).astype(int) * self.estimated
 
     @classmethod
     def in_layer(cls, layer: gpd.GeoDataFrame, found: Mapping[str, str]) -> "Places":
@@ -111,7 +109,7 @@ class Places:
         values = self._columns[column]
         values = self._gather(values, "mean") if averaged else values[self.rows].astype(float)
         if column == "n_selected":
-            values[~self._estimated] = np.nan
+            values[~self.estimated] = np.nan
         blanks = {NOT_SELECTED: values == 0} if column.startswith("b_") else {}
         blanks[NO_ESTIMATE] = np.isnan(values)
         shown, doubtful = ~np.any(list(blanks.values()), axis=0), self.doubts > 0

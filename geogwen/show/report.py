@@ -10,6 +10,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import geogwen
+from geogwen.engine.passes.blas import one_blas_thread
 from geogwen.files.safely import PAGES, check_path, staged
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.settings import settings
@@ -27,6 +28,7 @@ pre {background: #f5f5f5; padding: 1rem; white-space: pre-wrap} li {margin: .3re
 """
 
 
+@one_blas_thread()
 def write_report(
     fit: Fit, summarise: Callable[[], Summary], path: str | PathLike[str], overwrite: bool
 ) -> None:
@@ -54,7 +56,12 @@ def write_report(
         _image(residual_figure(fit), "A map of the residuals"),
         "<h2>Bandwidth</h2>",
         _image(search_figure(fit), "The score of each candidate bandwidth")
-        if fit.search["bandwidth"].nunique() > 1
+        if len(
+            fit.search.drop(
+                columns=["local_linear", "score", "term"], errors="ignore"
+            ).drop_duplicates()
+        )
+        > 1
         else "<p>The bandwidth was given, so there was no search.</p>",
         "<h2>Settings</h2>",
         overview.html(),
@@ -87,9 +94,15 @@ def repeating_call(fit: Fit) -> str:
     given = settings(fit)
     lines = [repr(given.pop("formula"))]
     lines += [
-        f"{name}={value!r}" for name, value in given.items() if value not in (None, [], "auto")
+        f"{name}={_as_code(value)}"
+        for name, value in given.items()
+        if value not in (None, [], "auto")
     ]
     return "geogwen.fit(\n    " + ",\n    ".join(["layer", *lines]) + ",\n)"
+
+
+def _as_code(value: object) -> str:
+    return 'float("inf")' if value == float("inf") else repr(value)
 
 
 def _image(figure: Figure, description: str) -> str:

@@ -26,8 +26,10 @@ def search_figure(fit: Fit) -> Figure:
         panels = [(term_title(fit, j), t, surface.bandwidths[j]) for j, t in parts if len(t)]
     else:
         title = f"Chosen: {fit.describe_bandwidth(surface.bandwidth)}"
-        panels = [(title, fit.search, surface.bandwidth)]
-    columns = min(len(panels), 3)
+        own = fit.search.get("time_bandwidth", surface.span) == surface.span
+        panels = [(title, fit.search[np.broadcast_to(own, len(fit.search))], surface.bandwidth)]
+    in_time = "time_bandwidth" in fit.search and fit.search["time_bandwidth"].nunique() > 1
+    columns = min(len(panels) + in_time, 3)
     rows = -(-len(panels) // columns)
     figure = new_figure(max(3.6 * columns, 6.4), max(2.8 * rows, 4))
     for i, (title, table, chosen) in enumerate(panels):
@@ -48,8 +50,20 @@ def search_figure(fit: Fit) -> Figure:
         ax.spines[["top", "right"]].set_visible(False)
         if i == 0 and len(table):
             ax.legend(frameon=False)
+    if in_time:
+        _draw_spans(fit, figure.add_subplot(1, 2, 2))
     supply_fonts(ax.title for ax in figure.axes)
     return figure
+
+
+def _draw_spans(fit: Fit, ax: Axes) -> None:
+    """Draw the best score at each bandwidth in time. They run from 0 to infinity, so are ranked."""
+    scores = fit.search.groupby("time_bandwidth")["score"].min().replace(np.inf, np.nan)
+    ax.plot(scores.to_numpy(), "o-", color="#3d5a80", ms=3, lw=1.2)
+    ax.axvline(list(scores.index).index(fit.span), color="0.3", lw=0.8, ls="--")
+    ax.set_xticks(range(len(scores)), map(fit.describe_span, scores.index), rotation=35, ha="right")
+    ax.set_title(f"In time: {fit.describe_span(fit.span or 0.0)}", fontsize=11)
+    ax.spines[["top", "right"]].set_visible(False)
 
 
 def _limit_scores(ax: Axes, scores: np.ndarray) -> None:

@@ -30,11 +30,13 @@ _PANEL, _LONE_PANEL, _GUTTER, _BAR, _LINE = 3.3, 6.2, 0.25, 0.52, 0.17
 _TITLE_SIZE, _SMALL_SIZE = 11, 8.5
 
 
-def draw_sheet(canvas: Canvas, panels: list[Panel], heading: str, given: Any = None) -> Figure:
-    """Draw the panels on a new figure, or in the `given` axes."""
+def draw_sheet(
+    canvas: Canvas, panels: list[Panel], heading: str, given: Any = None, across: int = 1
+) -> Figure:
+    """Draw the panels on a new figure, or in the `given` axes. `across` > 1 sets the columns."""
     key = _key(canvas, panels)
     if given is None:
-        figure, axes = _lay_out(canvas, panels, heading, key)
+        figure, axes = _lay_out(canvas, panels, heading, key, across)
     else:
         axes = list(np.ravel(given))
         if len(axes) != len(panels):
@@ -83,14 +85,15 @@ def _key_columns(key: dict[str, Look], inches: float) -> int:
 
 
 def _lay_out(
-    canvas: Canvas, panels: list[Panel], heading: str, key: dict[str, Look]
+    canvas: Canvas, panels: list[Panel], heading: str, key: dict[str, Look], fixed: int
 ) -> tuple[Figure, list[Axes]]:
     count, (across, up) = len(panels), sides(canvas.frame)
     aspect = float(np.clip(up / across, 0.2, 1.5))
     most = 4 if aspect > 1 or count > 9 else 2 if count == 4 else 3  # Tall maps fit more to a row.
-    columns = math.ceil(count / math.ceil(count / most))
+    columns = fixed if fixed > 1 else math.ceil(count / math.ceil(count / most))
     rows = math.ceil(count / columns)
     cell = _LONE_PANEL / max(aspect, 1) if count == 1 else _PANEL * (1.3 if columns == 2 else 1)
+    cell *= min(4.5 / columns, 1)
     width = (cell + _GUTTER) * columns + _GUTTER
     heading = _wrapped(heading, width - 2 * _GUTTER, 13)
     above = 0.14 + 0.2 * _lines([panel.title for panel in panels], cell, _TITLE_SIZE)
@@ -148,7 +151,7 @@ def _add_bar(ax: Axes, panel: Panel) -> None:
     """Add the colour bar, or words where there is nothing to tell apart."""
     if remark := panel.remark():
         _annotate(ax, remark, 0, -8)
-    if remark or panel.scale is None:
+    if remark or panel.scale is None or not panel.has_bar:
         return
     # The bar is placed in inches from the middle of the map's lower edge.
     length = min(0.8 * cell_inches(ax)[0], 4)

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from geogwen.engine.local import families
+from geogwen.engine.passes.blas import one_blas_thread
 from geogwen.engine.surfaces.scoring import global_left_out
-from geogwen.errors import InputError
-from geogwen.fitting.choosing import choose_surface, local_model
+from geogwen.errors import InputError, name_rows
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import is_selected
+from geogwen.fitting.surface import choose_surface, local_model
 from geogwen.geo.units import format_length
 from geogwen.inference.global_model import global_model
 from geogwen.show.checks import checks
@@ -37,6 +38,7 @@ def overview(fit: Fit) -> list[Section]:
     return [_settings(fit), _terms(fit)]
 
 
+@one_blas_thread()
 def summarise(fit: Fit) -> Summary:
     errors = _left_out_errors(fit)
     summary = Summary.of(
@@ -46,10 +48,10 @@ def summarise(fit: Fit) -> Summary:
     return summary
 
 
-def _change(share: float) -> str:
+def _change(share: float, digits: int = 0) -> str:
     if np.isnan(share):
         return "-"
-    return f"{share:+.0%}" if share < 10 else "over +1000%"
+    return f"{share:+.{digits}%}" if share < 10 else "over +1000%"
 
 
 def _settings(fit: Fit) -> Section:
@@ -85,8 +87,35 @@ def _settings(fit: Fit) -> Section:
             + (f", chosen by {CRITERIA[options.criterion]}" if searched else ", as given")
         )
         facts["Local fit"] = _local_fit(fit)
+    if options.time:
+        facts["Time"] = _time(fit)
     facts["Errors"] = _errors(fit)
+    if data.trust is not None:
+        facts["Robust"] = _outliers(data.layer.index, data.trust)
     return Section("Geographically weighted regression", facts_table(facts), [])
+
+
+def _time(fit: Fit) -> str:
+    clock, times, span = fit.data.clock, np.unique(np.asarray(fit.data.rows.times)), fit.span or 0.0
+    first, last = (clock.describe(time) if clock else "" for time in times[[0, -1]])
+    text = f"{fit.options.time}, with {len(times):,} times from {first} to {last}: "
+    text += "a bandwidth of " * (0 < span < np.inf) + fit.describe_span(span)
+    if fit.options.time_bandwidth is not None:
+        return f"{text}, as given"
+    scores = fit.search.groupby("time_bandwidth")["score"].min()
+    rivals = [
+        f"{_change(scores[other] / scores[span] - 1, 1)} for {fit.describe_span(other)}"
+        for other in (np.inf, 0.0)
+        if other != span and np.isfinite(scores.get(other, np.nan))
+    ]
+    won = f" won on {CRITERIA[fit.options.criterion]}"
+    return text + won + f" ({', '.join(rivals)})" * bool(rivals)
+
+
+def _outliers(index: pd.Index, trust: np.ndarray) -> str:
+    aside, less = index[trust < 0.01], int(((trust >= 0.01) & (trust < 1)).sum())
+    text = f"{name_rows(aside, 20)} set aside" if len(aside) else "no row set aside"
+    return text + f"; {less:,} more given less weight (see robust_w)" * bool(less)
 
 
 def _local_fit(fit: Fit) -> str:
@@ -138,6 +167,8 @@ def _terms(fit: Fit) -> Section:
         'significant. "per SD" is the median for one standard deviation more, to compare terms by.'
     )
     remarks = [remark]
+    if fit.changes:
+        remarks.append("They cover all times together. plot() shows each.")
     if fit.errors == "spatial":
         remarks.append("The noise that nearby places share is part of const.")
     return Section("Terms", table, remarks)
@@ -164,11 +195,13 @@ def _left_out_errors(fit: Fit) -> dict[str, float]:
     """Return the mean left-out deviance of this model and its rivals, on the rows all can score."""
     rows, family, runner = fit.data.rows, fit.options.family, fit.runner()
     errors = {"This model": fit.left_out_deviances}
-    if fit.options.method != "gwr" or fit.errors == "spatial" or fit.surface.description.bandwidths:
+    is_plain = fit.options.method == "gwr" and fit.errors != "spatial"
+    if not (is_plain and fit.surface.local_models()):
         # Overdispersed counts would mislead the AICc, and make plain GWR look worse than it is.
-        criterion = "aicc" if family == "gaussian" else "cv"
+        criterion = "aicc" if family == "gaussian" and not fit.options.time else "cv"
         options = replace(fit.options, bandwidth=None, local_linear=[False], criterion=criterion)
         options = replace(options, method="gwr", tuning="bic", refit=True, errors="independent")
+        options = replace(options, time=None, time_bandwidth=None)
         try:
             plain = choose_surface(rows, local_model(fit.data, options), options, runner)[0]
         except InputError:  # Too few rows for any bandwidth of plain GWR.
@@ -192,6 +225,10 @@ def _comparison(fit: Fit, errors: pd.Series) -> Section:
         }
     )
     remarks = ["Each location is predicted without its own rows. Lower is better."]
+    if fit.options.time:
+        remarks.append("That means its rows at every time. The other models pool all times.")
+    if fit.options.robust:
+        remarks.append("Every model here is fitted and scored with the robust weights.")
     if fit.overdispersion.max() > 1.05:
         remarks.append(
             "The counts vary more than their family expects. The model allows for that, and so "

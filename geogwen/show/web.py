@@ -18,7 +18,8 @@ from geogwen.errors import InputError, require, warn
 from geogwen.fitting.outcome import Fit
 from geogwen.geo import sphere
 from geogwen.prepare.columns import find_column
-from geogwen.show.panels import Colouring, Panel, Places, chosen_columns, describe_status
+from geogwen.show.panels import Colouring, Panel, chosen_columns, describe_status
+from geogwen.show.periods import Periods
 from geogwen.show.scale import BLANKS, DOUBTFUL, NO_ESTIMATE
 
 MAX_PLACES = 100_000
@@ -29,9 +30,16 @@ _ADDRESS = re.compile(r"https?://(?:[^{}\s]|\{-?\w+\})+")
 
 
 def web_map(
-    fit: Fit, terms: str | Sequence[str] | None, tiles: str | None, label: str | None
+    fit: Fit,
+    terms: str | Sequence[str] | None,
+    tiles: str | None,
+    label: str | None,
+    time: Any = None,
 ) -> Any:
-    chosen, places = chosen_columns(fit, terms), Places.of(fit)
+    chosen, periods = chosen_columns(fit, terms), Periods(fit, time, latest=True)
+    if len(periods.times) > 1:
+        raise InputError("A web map shows one time. Give just one, or use plot() for several.")
+    places, when = periods.each[0], "".join(f", {label}" for label in periods.labels if label)
     if terms is None:
         chosen.append(("resid", "residual"))
     if len(places.rows) > MAX_PLACES:
@@ -44,8 +52,8 @@ def web_map(
     flat = crs is None or not (crs.is_geographic or crs.is_projected)
     content = {
         "shapes": [json.loads(text) for text in shapely.to_geojson(_shapes(places.geometry, flat))],
-        **_names(fit.data.layer.iloc[places.rows], label),
-        "heading": f"Local results for {fit.data.terms.response.text}",
+        **_names(fit.data.layer.iloc[periods.first], label),
+        "heading": f"Local results for {fit.data.terms.response.text}{when}",
         "layers": [_layer(places.panel(*pair, Colouring())) for pair in chosen],
         "doubts": places.doubts.tolist(),
         "reasons": {int(code): describe_status(code) for code in np.unique(places.doubts) if code},

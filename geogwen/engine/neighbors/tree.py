@@ -25,6 +25,7 @@ class Places(NamedTuple):
     points: np.ndarray  # (places, 3)
     starts: np.ndarray  # (places + 1,): place i owns order[starts[i]:starts[i + 1]]
     order: np.ndarray  # (rows,): row numbers of the caller
+    times: np.ndarray | None = None  # (places,). With them, a location comes once for each time.
 
     @property
     def counts(self) -> np.ndarray:
@@ -51,7 +52,8 @@ class Places(NamedTuple):
         counts = self.counts[chosen]
         starts = np.concatenate([[0], np.cumsum(counts)])
         rows = np.arange(starts[-1]) + np.repeat(self.starts[chosen] - starts[:-1], counts)
-        return Places(self.points[chosen], starts, self.order[rows])
+        times = None if self.times is None else self.times[chosen]
+        return Places(self.points[chosen], starts, self.order[rows], times)
 
     def sample(self, most: int) -> "Places":
         """Return at most `most` places, one from each stretch of the tree order, so well spread."""
@@ -67,7 +69,12 @@ def cuts(count: int, parts: int) -> np.ndarray:
 
 
 def group(coords: np.ndarray) -> Places:
-    """Gather the rows of `coords` (rows, 3) by location, in an order that ignores their own."""
+    """Gather the rows of `coords` (rows, 3) by location, in an order that ignores their own.
+
+    A fourth column holds times, and rows are then gathered by those too.
+    """
+    if coords.shape[1] > 3:
+        return _by_time(group(coords[:, :3]), coords[:, 3])
     order = np.argsort(coords[:, 0])
     first = coords[order, 0]
     if (first[1:] == first[:-1]).any():
@@ -82,6 +89,17 @@ def group(coords: np.ndarray) -> Places:
     table[:3], table[3] = places.points.T, np.arange(count)
     _arrange(table, 8 * _leaves(count), np.empty(count), np.empty(count, np.int64))
     return places.take(table[3].astype(np.int64))
+
+
+def _by_time(places: Places, times: np.ndarray) -> Places:
+    place = np.repeat(np.arange(len(places.points)), places.counts)
+    order = places.order[np.lexsort((times[places.order], place))]
+    first = np.flatnonzero(
+        (np.diff(place, prepend=-1) != 0) | (np.diff(times[order], prepend=np.nan) != 0)
+    )
+    return Places(
+        places.points[place[first]], np.append(first, len(order)), order, times[order[first]]
+    )
 
 
 def build(places: Places, sphere: float) -> Tree:

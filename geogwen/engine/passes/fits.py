@@ -51,7 +51,8 @@ def fit_local(
     count, blocks = len(targets.points), 0
     wanted = Wanted(plan.kernel, where.neighbors, _far_weights(plan), rough)
     # IRLS, the lasso's scaling and uneven variances all need the rows themselves.
-    if model.family == "gaussian" and model.method != "gwl" and rows.unevenness is None:
+    uneven = variances and rows.unevenness is not None
+    if model.family == "gaussian" and model.method != "gwl" and not uneven:
         columns = wanted.weights[1] * pair_columns(rows.x.shape[1])
         blocks = wide_blocks(rows.tree, model.kernel, count, where.neighbors, columns)
 

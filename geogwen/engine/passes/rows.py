@@ -25,12 +25,16 @@ class Rows:
     known_shares: np.ndarray | None = None
     offset: np.ndarray | None = None  # of the linear predictor of counts or proportions
     unevenness: np.ndarray | None = None  # each row's variance over what its weight implies
+    times: np.ndarray | None = None
 
     @classmethod
     def build(cls, coords: np.ndarray, table: np.ndarray, sphere: float) -> "Rows":
-        places = group(coords)
+        """`coords` (rows, 3) may have times as a fourth column."""
+        places = group(coords[:, :3])
         ordered = places._replace(order=np.arange(len(coords)))
-        return cls(ordered, build(places, sphere), table.take(places.order, axis=1), places.order)
+        times = coords[places.order, 3] if coords.shape[1] > 3 else None
+        table = table.take(places.order, axis=1)
+        return cls(ordered, build(places, sphere), table, places.order, times=times)
 
     @property
     def n(self) -> int:
@@ -77,7 +81,29 @@ class Rows:
 
     @cached_property
     def whole_map(self) -> WholeMap:
-        return describe_whole(self.table[: TABLE_Y + 1], self.ones, self.mass, self.shares)
+        # A whitened row's size is 1 over its weight in time.
+        count = self.n if self.ones is None else float((1 / self.size).sum())
+        return describe_whole(self.table[: TABLE_Y + 1], self.ones, self.mass, self.shares, count)
+
+    @cached_property
+    def occasions(self) -> Places:
+        """The places, each once for each of its times."""
+        if self.times is None:
+            return self.places
+        return group(np.column_stack([self.tree.points.T, self.times]))
+
+    def take(self, chosen: np.ndarray) -> "Rows":
+        """Return the rows that a mask chooses. Their `source` counts among these rows."""
+        at = np.flatnonzero(chosen)
+        times = None if self.times is None else self.times[at]
+        counts = self.places.totals(chosen.astype(np.int64))
+        if counts.all():  # The places keep their order.
+            places = Places(self.places.points, np.append(0, np.cumsum(counts)), np.arange(len(at)))
+            table = self.table.take(at, axis=1)
+            return Rows(places, build(places, self.tree.sphere), table, at, times=times)
+        part = Rows.build(self.tree.points.T[at], self.table[:, at], self.tree.sphere)
+        times = None if times is None else times[part.source]
+        return replace(part, source=at[part.source], times=times)
 
     def without(self, terms: list[int]) -> "Rows":
         """Return the same rows without these covariates."""

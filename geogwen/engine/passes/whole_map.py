@@ -10,9 +10,12 @@ _MARGIN = 2.0  # Beyond the BIC's price, since a term that stays may be kept all
 
 
 def describe_whole(
-    columns: np.ndarray, ones: np.ndarray | None, mass: np.ndarray, shares: np.ndarray
+    columns: np.ndarray, ones: np.ndarray | None, mass: np.ndarray, shares: np.ndarray, count: float
 ) -> WholeMap:
-    """`columns` (p + 1, rows) ends with the response. `shares` are as in `Rows.shares`."""
+    """`columns` (p + 1, rows) ends with the response. `shares` are as in `Rows.shares`.
+
+    `count` is how many rows' worth of evidence they hold.
+    """
     p, n = len(columns) - 1, len(mass)
     ones = np.ones(n) if ones is None else ones
     levels = columns @ (mass * ones) / (mass @ ones**2)
@@ -25,14 +28,14 @@ def describe_whole(
     correlation = gram[1:, 1:] / np.outer(lengths, lengths)
     inverse = np.linalg.inv(correlation[:p, :p] + 1e-11 * np.eye(p))
     information = lengths[:p] ** 2 / np.diag(inverse)
-    values = _selected(inverse, correlation[p, :p], n) * lengths[p] / lengths[:p]
+    values = _selected(inverse, correlation[p, :p], count) * lengths[p] / lengths[:p]
     # A typical change is two standard deviations, or for a 0/1 term the whole step.
     change = np.where(shares > 0, 1 / np.maximum(shares * (1 - shares), 1e-300), 4.0)
     limits = _UNSUPPORTED**2 * mass.mean() / (change * information)
     one_case = information * change * (shares > 0)
     deviations = lengths / np.sqrt(mass.mean())
     # The quartiles keep one wild value from making every local slope look odd.
-    middle = np.subtract(*np.quantile(columns[:p, :: n // 50_000 + 1], [0.75, 0.25], axis=1)) / 1.35
+    middle = np.subtract(*np.quantile(columns[:p, :: n // 2_000 + 1], [0.75, 0.25], axis=1)) / 1.35
     step = np.where(middle > 0, np.minimum(middle, deviations[:p]), deviations[:p])
     plausible = deviations[p] * np.where(
         shares > 0, 1 / np.sqrt(change) / deviations[:p], _ODD / step
@@ -49,7 +52,7 @@ def on_link_scale(whole: WholeMap, mass: np.ndarray) -> WholeMap:
     )
 
 
-def _selected(inverse: np.ndarray, pull: np.ndarray, n: int) -> np.ndarray:
+def _selected(inverse: np.ndarray, pull: np.ndarray, n: float) -> np.ndarray:
     """Return standardised coefficients, after dropping one by one the terms that do not pay."""
     values, kept = inverse @ pull, np.ones(len(pull), bool)
     price = (np.log(n) + _MARGIN) * max(1 - values @ pull, 1e-12) / max(n - len(pull) - 1, 1)

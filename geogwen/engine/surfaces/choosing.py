@@ -12,7 +12,7 @@ from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces import search as searching
 from geogwen.engine.surfaces.borrowing import rows_to_borrow
-from geogwen.engine.surfaces.noise import Whitening
+from geogwen.engine.surfaces.noise import Remainder, Whitening
 from geogwen.engine.surfaces.scoring import Trial
 from geogwen.engine.surfaces.search import Choices, Search, search_bandwidth
 from geogwen.engine.surfaces.single import Held, SingleSurface, estimate_held, without
@@ -66,26 +66,55 @@ def choose_whitened(
     left_out = cache(partial(whitening.left_out, chosen, runner))
 
     def real_errors(held: Held) -> Trial:
-        remainder, places = left_out(), rows.places.take(chosen)
-        x, at = remainder.targets.x, places.order
-        offset = np.repeat(mean_level(model.family, whitening, remainder), places.counts)
-        offset += sum(x[:, j] * value for j, (value, _) in held.items())
-        targets = remainder.targets.without(list(held))
         # Overdispersed counts say less than their size claims, or a few cities would decide.
         mass = rows.mass / (1 + whitening.noise.extra * whitening.source.mass)
-        return Trial(targets, model.family, rows.y[at], mass[at], offset)
+        return whitened_trial(rows, whitening, model.family, chosen, left_out(), mass, held)
 
     trial = None if choices.criterion in ("aicc", "gcv") else real_errors
-    gaussian = replace(model, family="gaussian")
-    if model.family != "gaussian":
-        # Working rows have a dispersion of 1. A local one may be higher, except for a 0 or 1.
-        known = float(not can_be_overdispersed(rows, model.family))
-        gaussian = replace(gaussian, dispersion=known, least_dispersion=float(model.dispersion > 0))
+    gaussian, fewest = whitened_model(rows, whitening, model, runner)
+    choices = choices._replace(fewest=fewest)
     if model.guarded:
-        borrowed, varies = rows_to_borrow(whitening.rows, whitening.layout, runner)
-        if whitening.noise.smooth and not varies:
-            # Then a narrow bandwidth could only do kriging's work again, and mottle the maps.
-            choices = choices._replace(fewest=min(rows.n // 4, searching.WIDEST // 4))
-        gaussian = replace(gaussian, borrowed=tuple(np.delete(borrowed, constant or []).tolist()))
+        borrowed = np.delete(gaussian.borrowed, constant or [])
+        gaussian = replace(gaussian, borrowed=tuple(borrowed.tolist()))
     models, search = choose_single(whitening.rows, gaussian, choices, runner, constant, trial)
     return WhitenedSurface(whitening, models, model.family), search
+
+
+def whitened_trial(
+    rows: Rows,
+    whitening: Whitening,
+    family: str,
+    chosen: np.ndarray,
+    remainder: Remainder,
+    mass: np.ndarray,
+    held: Held,
+) -> Trial:
+    """Return the rows of the chosen places, of which `remainder` has the left-out kriging."""
+    places = rows.places.take(chosen)
+    offset = np.repeat(mean_level(family, whitening, remainder), places.counts)
+    offset += sum(remainder.targets.x[:, j] * value for j, (value, _) in held.items())
+    at = places.order
+    return Trial(remainder.targets.without(list(held)), family, rows.y[at], mass[at], offset)
+
+
+def gaussian_model(rows: Rows, model: Model) -> Model:
+    """Return the model for whitened rows."""
+    if model.family == "gaussian":
+        return model
+    # Working rows have a dispersion of 1. A local one may be higher, except for a 0 or 1.
+    known, least = float(not can_be_overdispersed(rows, model.family)), float(model.dispersion > 0)
+    return replace(model, family="gaussian", dispersion=known, least_dispersion=least)
+
+
+def whitened_model(
+    rows: Rows, whitening: Whitening, model: Model, runner: Runner
+) -> tuple[Model, int]:
+    """Return that model with what its terms borrow, and the fewest neighbours worth trying."""
+    gaussian = gaussian_model(rows, model)
+    if not model.guarded:
+        return gaussian, 0
+    borrowed, varies = rows_to_borrow(whitening.rows, whitening.layout, runner)
+    # With no term that varies, a narrow bandwidth could only do kriging's work and mottle the maps.
+    wide = whitening.noise.smooth and not varies
+    fewest = min(rows.n // 4, searching.WIDEST // 4) if wide else 0
+    return replace(gaussian, borrowed=tuple(borrowed.tolist())), fewest

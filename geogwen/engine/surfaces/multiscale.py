@@ -12,7 +12,7 @@ from geogwen.engine.passes.fits import fit_global
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.backfitting import Backfitter
-from geogwen.engine.surfaces.protocol import Assessment, Description, Estimates
+from geogwen.engine.surfaces.protocol import Assessment, Change, Description, Estimates
 from geogwen.engine.surfaces.search import Search
 from geogwen.engine.surfaces.term import Freedom, Scale, Smoother
 from geogwen.engine.surfaces.working import saved_rows
@@ -62,7 +62,9 @@ class MultiscaleSurface:
         codes = np.where(np.isnan(beta).any(axis=1), status.NOT_ESTIMABLE, status.OK)
         codes = np.maximum(codes, self.doubt)
         codes[np.isnan(beta[:, 0])] = status.TOO_FEW_ROWS
-        return _blank(*x.shape)._replace(coefficients=beta, eta=eta, radius=radius, status=codes)
+        return Estimates.blank(*x.shape)._replace(
+            coefficients=beta, eta=eta, radius=radius, status=codes
+        )
 
     def assess(self, places: Places, x: np.ndarray, runner: Runner) -> Assessment:
         variances, leverage = self._uncertainty(places, runner)
@@ -75,11 +77,12 @@ class MultiscaleSurface:
         self,
         mass: np.ndarray,
         values: np.ndarray,
-        points: np.ndarray,
+        places: Places,
         radii: np.ndarray,
         runner: Runner,
     ) -> np.ndarray:
         """Return Σw·values / Σw·mass (points, c) at the narrowest of the terms' bandwidths."""
+        points = places.points
         varying = [scale.bandwidth for scale in self.scales if np.isfinite(scale.bandwidth)]
         if not varying:
             return np.tile(values.sum(axis=0) / mass.sum(), (len(points), 1))
@@ -101,10 +104,10 @@ class MultiscaleSurface:
                 kept = fitter.reselect(parts, self.noise, 3)
                 fitter.settle(kept, self.rows.y[:, None], parts[:, :, None], 1e-3)
             eta[fold == number] = parts.sum(axis=0)[fold == number]
-        return _blank(*rows.x.shape)._replace(eta=eta)
+        return Estimates.blank(*rows.x.shape)._replace(eta=eta)
 
-    def reselect(self, draws: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
-        return np.sum([self._selected(draw, points, runner) for draw in draws], axis=0)
+    def reselect(self, draws: np.ndarray, places: Places, runner: Runner) -> np.ndarray:
+        return np.sum([self._selected(draw, places.points, runner) for draw in draws], axis=0)
 
     def _selected(self, weights: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
         fitter, parts = self._reweighted(weights, runner), self._parts()
@@ -137,8 +140,11 @@ class MultiscaleSurface:
     def all_terms(self, rows: Rows) -> Rows:
         return rows
 
-    def around(self, models: None) -> "MultiscaleSurface":
+    def remodelled(self, change: Change) -> "MultiscaleSurface":
         return self
+
+    def at_whitened_rows(self, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
+        raise TypeError("A multiscale surface has no whitened rows.")
 
     def state(self) -> dict[str, Any]:
         # In the layer's order, so that a file does not depend on how the engine sorts rows.
@@ -245,11 +251,6 @@ def backfit(
         rows, model, tuple(scales), centre, partials, noise, doubt, tuple(freedoms), criterion
     )
     return Backfit(surface, searches, unsettled)
-
-
-def _blank(rows: int, p: int) -> Estimates:
-    shapes = 2 * [(rows, p + 1)] + 6 * [(rows,)]
-    return Estimates(*(np.full(shape, np.nan) for shape in shapes))
 
 
 def _columns(rows: Rows, centre: np.ndarray) -> np.ndarray:

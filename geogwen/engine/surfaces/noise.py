@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from geogwen.engine.local.design import TABLE_PRIOR, TABLE_SIZE
 from geogwen.engine.local.kriging import Field
 from geogwen.engine.local.plan import Echoes, Targets
 from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.kriging import Layout, krige
 from geogwen.engine.passes.rows import Rows
+
+NOISE_KEYS = "range", "smooth", "place", "extra"  # As a stored fit names them.
 
 
 class Noise(NamedTuple):
@@ -26,6 +29,9 @@ class Noise(NamedTuple):
     def is_spatial(self) -> bool:
         return self.smooth + self.place > 0
 
+    def state(self) -> dict[str, float]:
+        return dict(zip(NOISE_KEYS, self, strict=True))
+
 
 class Pooled(NamedTuple):
     """The rows of each place, reduced to their weighted mean."""
@@ -35,8 +41,14 @@ class Pooled(NamedTuple):
     means: np.ndarray  # (places, c)
 
 
-def pool(columns: np.ndarray, mass: np.ndarray, starts: np.ndarray, extra: float) -> Pooled:
-    precision = mass / (1 + extra * mass)
+def pool(
+    columns: np.ndarray,
+    mass: np.ndarray,
+    starts: np.ndarray,
+    extra: float,
+    weights: np.ndarray | float = 1.0,
+) -> Pooled:
+    precision = weights * mass / (1 + extra * mass)
     if len(starts) > len(mass):
         return Pooled(precision, precision, columns)
     totals = np.add.reduceat(precision, starts[:-1])
@@ -93,9 +105,17 @@ class Whitening:
     roots: np.ndarray  # (rows,): each whitened row's factor on its place's mean
 
     @classmethod
-    def of(cls, source: Rows, layout: Layout, noise: Noise, runner: Runner) -> "Whitening":
+    def of(
+        cls,
+        source: Rows,
+        layout: Layout,
+        noise: Noise,
+        runner: Runner,
+        weights: np.ndarray | float = 1.0,
+    ) -> "Whitening":
+        """`weights`, up to 1, make rows count for less without saying that they are noisier."""
         places, (centre, columns) = source.places, centred_columns(source)
-        precision, totals, means = pool(columns, source.mass, places.starts, noise.extra)
+        precision, totals, means = pool(columns, source.mass, places.starts, noise.extra, weights)
         same = 1e-6 * source.extent
         field = Field(
             layout.tree.points,
@@ -112,6 +132,7 @@ class Whitening:
         place = places.of_rows()
         roots = np.sqrt(precision / (totals * missed + 1)[place])
         table = np.ones((len(source.table) + 1, source.n))
+        table[TABLE_PRIOR], table[TABLE_SIZE] = weights, 1 / weights  # The mass stays 1.
         for c, white in enumerate(table[: columns.shape[1]]):
             # Within a place the rows are independent, and between places their means are filtered.
             within = np.sqrt(precision) * (columns[:, c] - means[place, c])

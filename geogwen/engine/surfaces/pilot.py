@@ -26,29 +26,42 @@ _SCORED_PLACES = 1_000
 _ROUNDS = 3  # Of relinearising counts and proportions, about each of the two models.
 
 
-def whiten(rows: Rows, model: Model, errors: str, runner: Runner) -> Whitening:
-    """Return the rows' whitening, for errors that are "spatial", "independent" or "auto"."""
+def whiten(
+    rows: Rows, model: Model, errors: str, runner: Runner, source: Rows | None = None
+) -> Whitening:
+    """Return the rows' whitening, for errors that are "spatial", "independent" or "auto".
+
+    `source` has Gaussian rows that stand for these, if they are known already.
+    """
     layout = Layout.of(rows.places, rows.tree.sphere)
+    source = source or (rows if model.family == "gaussian" else None)
     if errors != "independent":
-        pilot = _Pilot(rows, layout, model, True, runner)
+        pilot = _Pilot(rows, source, layout, model, True, runner)
         if errors == "spatial" or pilot.is_called_for():
             return pilot.whitening
-    if model.family == "gaussian":
-        return Whitening.of(rows, layout, Noise(), runner)
-    return _Pilot(rows, layout, model, False, runner).whitening
+    if source and model.family == "gaussian":
+        return Whitening.of(source, layout, Noise(), runner)
+    return _Pilot(rows, source, layout, model, False, runner).whitening
 
 
 class _Pilot:
     def __init__(
-        self, rows: Rows, layout: Layout, model: Model, spatial: bool, runner: Runner
+        self,
+        rows: Rows,
+        source: Rows | None,
+        layout: Layout,
+        model: Model,
+        spatial: bool,
+        runner: Runner,
     ) -> None:
         self.rows, self.layout, self.runner, self.spatial = rows, layout, runner, spatial
         self.family, self.dispersion = model.family, model.dispersion or 1.0
         self.extra = can_be_overdispersed(rows, model.family)
         self.likelihood = Likelihood(rows, layout, model.family != "gaussian", runner.threads)
-        if model.family == "gaussian":
-            self._estimate(rows, None, None)
-            self._estimate(rows, self._slopes(self._rough_models(0.0)), self.whitening.noise)
+        if source:
+            self._estimate(source, None, None)
+            models = self._rough_models(float(model.family != "gaussian"))
+            self._estimate(source, self._slopes(models), self.whitening.noise)
             return
         eta = fit_global(rows, model.family).predictions[0, :, 0]
         self._estimate(

@@ -1,5 +1,6 @@
 """What every fitted surface offers. Code outside this folder uses nothing else of one."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -23,6 +24,10 @@ class Estimates(NamedTuple):
     radius: np.ndarray
     status: np.ndarray
 
+    @classmethod
+    def blank(cls, rows: int, p: int) -> "Estimates":
+        return cls(*(np.full(shape, np.nan) for shape in 2 * [(rows, p + 1)] + 6 * [(rows,)]))
+
     def take(self, rows: np.ndarray) -> "Estimates":
         return Estimates(*(part[rows] for part in self))
 
@@ -45,6 +50,11 @@ class Description(NamedTuple):
     exact_left_out: bool  # `left_out` redoes the whole fit
     noise: Noise = Noise()
     whitened: bool = False  # if so, variances go with the local dispersion of `Estimates`
+    span: float = np.inf  # the bandwidth in time. If it is finite, places must come with times.
+
+
+# From local models, and where their rows are among the fitted ones, to other local models.
+Change = Callable[[Any, np.ndarray | slice], Any]
 
 
 class Surface(Protocol):
@@ -74,23 +84,26 @@ class Surface(Protocol):
         self,
         mass: np.ndarray,
         values: np.ndarray,
-        points: np.ndarray,
+        places: Places,
         radii: np.ndarray,
         runner: Runner,
     ) -> np.ndarray:
-        """Return Σw·values / Σw·mass (points, c) over the neighbourhoods with these radii."""
+        """Return Σw·values / Σw·mass (places, c) over the neighbourhoods with these radii."""
 
     def local_models(self) -> Any:
-        """Return the `SingleSurface` behind this one, or None if terms share no neighbourhood."""
+        """Return the `SingleSurface` behind this one, or None if there is no single one."""
 
-    def reselect(self, draws: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
-        """Count for each term (points, p) the reweightings (draws, rows) that select it."""
+    def reselect(self, draws: np.ndarray, places: Places, runner: Runner) -> np.ndarray:
+        """Count for each term (places, p) the reweightings (draws, rows) that select it."""
 
     def all_terms(self, rows: Rows) -> Rows:
         """Return the fitted rows as `local_models` sees them, with any held terms put back."""
 
-    def around(self, models: Any) -> "Surface":
-        """Return this surface with other `local_models`."""
+    def remodelled(self, change: Change) -> "Surface":
+        """Return this surface with its local models changed, if its terms share any."""
+
+    def at_whitened_rows(self, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
+        """Return the residual and the leverage of each row in the local models, if whitened."""
 
     def state(self) -> dict[str, Any]:
         """Return numbers, lists and arrays from which `restoring.restore` rebuilds the surface."""

@@ -15,11 +15,13 @@ from geogwen.engine.passes.kriging import Layout
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.multiscale import MultiscaleSurface
-from geogwen.engine.surfaces.noise import Noise, Whitening
+from geogwen.engine.surfaces.noise import NOISE_KEYS, Noise, Whitening
+from geogwen.engine.surfaces.periods import Period, Timing
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.engine.surfaces.search import Range
 from geogwen.engine.surfaces.single import SingleSurface, without
 from geogwen.engine.surfaces.term import Freedom, Scale
+from geogwen.engine.surfaces.timed import Knot, TimedSurface
 from geogwen.engine.surfaces.whitened import WhitenedSurface
 
 
@@ -30,6 +32,7 @@ def restore(rows: Rows, model: Model, state: dict[str, Any]) -> Surface:
         "single": _single,
         "whitened": _whitened,
         "multiscale": _multiscale,
+        "timed": _timed,
     }
     return readers[state["kind"]](rows, model, state)
 
@@ -51,12 +54,43 @@ def _single(rows: Rows, model: Model, state: dict[str, Any]) -> SingleSurface:
 
 
 def _whitened(rows: Rows, model: Model, state: dict[str, Any]) -> WhitenedSurface:
-    noise = Noise(*(float(state["noise"][key]) for key in ("range", "smooth", "place", "extra")))
-    expect(noise.reach > 0 and all(0 <= value < 1e300 for value in noise))
+    noise = _noise(state)
     rows = _working(rows, model, state)
     whitening = Whitening.of(rows, Layout.of(rows.places, rows.tree.sphere), noise, Runner.serial())
     models = _single(whitening.rows, replace(model, family="gaussian"), state)
     return WhitenedSurface(whitening, models, model.family, _status(state))
+
+
+def _noise(state: dict[str, Any]) -> Noise:
+    noise = Noise(*(float(state["noise"][key]) for key in NOISE_KEYS))
+    expect(noise.reach > 0 and all(0 <= value < 1e300 for value in noise))
+    return noise
+
+
+def _timed(rows: Rows, model: Model, state: dict[str, Any]) -> TimedSurface:
+    times, gradients = np.array(state["times"], float), float(state["gradients"])
+    expect(rows.times is not None and np.ptp(rows.times) > 0 and 0 <= state["span"] < np.inf)
+    expect(
+        times.ndim == 1 and len(times) and np.isfinite(times).all() and (np.diff(times) > 0).all()
+    )
+    expect(0 <= gradients <= 1 and (gradients or model.method != "lagr"))
+    expect(state["noise"] or not model.guarded)
+    timing = Timing(rows, None, model, float(state["span"]))
+    if state["noise"]:
+        timing = timing._replace(source=_working(rows, model, state), noise=_noise(state))
+    bandwidth, knots = _bandwidth(rows, model, state["bandwidth"]), []
+    for time, saved in zip(times.tolist(), state["periods"], strict=True):
+        period = Period.around(timing, time) if saved else None
+        if period:
+            period = replace(
+                period, drift=np.array(saved["drift"], float).reshape(len(period.drift))
+            )
+            borrowed = tuple(map(float, saved["borrowed"]))
+            expect(len(borrowed) in (0, period.terms.sum()) and min(borrowed, default=0) >= 0)
+        knots.append(
+            Knot.of(period, bandwidth, gradients, Runner.serial(), borrowed) if period else None
+        )
+    return TimedSurface(timing, bandwidth, gradients, times, tuple(knots), _status(state))
 
 
 def _multiscale(rows: Rows, model: Model, state: dict[str, Any]) -> MultiscaleSurface:

@@ -30,6 +30,7 @@ class Search(NamedTuple):
     candidates: np.ndarray  # (candidates,), rising
     scores: np.ndarray  # (candidates, refits)
     narrowed: bool = False  # narrow candidates were ruled out beforehand
+    spans: tuple[tuple[float, "Search"], ...] = ()  # the search at each bandwidth in time
 
     def best(self) -> tuple[float, int]:
         """Return the best bandwidth and its refit's slot."""

@@ -17,7 +17,7 @@ from geogwen.engine.passes.partialling import residuals_without
 from geogwen.engine.passes.resampling import times_selected
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.passes.windows import expected_neighbors, window
-from geogwen.engine.surfaces.protocol import Assessment, Description, Estimates
+from geogwen.engine.surfaces.protocol import Assessment, Change, Description, Estimates
 
 # For each term that is held constant, by its position among the covariates: its value and variance.
 Held = dict[int, tuple[float, float]]
@@ -84,11 +84,11 @@ class SingleSurface:
         self,
         mass: np.ndarray,
         values: np.ndarray,
-        points: np.ndarray,
+        places: Places,
         radii: np.ndarray,
         runner: Runner,
     ) -> np.ndarray:
-        return self.local_totals(mass, values, points, radii, runner)[0]
+        return self.local_totals(mass, values, places.points, radii, runner)[0]
 
     def local_totals(
         self,
@@ -108,7 +108,8 @@ class SingleSurface:
     def local_models(self) -> "SingleSurface":
         return self
 
-    def reselect(self, draws: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
+    def reselect(self, draws: np.ndarray, places: Places, runner: Runner) -> np.ndarray:
+        points = places.points
         where = window(self.rows, self.model, self.bandwidth, points, runner)
         counts = times_selected(self.rows, self.model, where, points, self.linear, draws, runner)
         for j in sorted(self.held):
@@ -118,8 +119,12 @@ class SingleSurface:
     def all_terms(self, rows: Rows) -> Rows:
         return rows
 
-    def around(self, models: "SingleSurface") -> "SingleSurface":
-        return models
+    def remodelled(self, change: Change) -> "SingleSurface":
+        return change(self, slice(None))
+
+    def at_whitened_rows(self, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
+        found = replace(self, held={}).read(self.rows.targets(), runner)
+        return self.rows.y - found.eta, found.unit_leverage
 
     def state(self) -> dict[str, Any]:
         held = [[j, *values] for j, values in self.held.items()]
@@ -129,10 +134,6 @@ class SingleSurface:
             "gradients": float(self.linear),
             "held": held,
         }
-
-    def at_own_rows(self, runner: Runner) -> Estimates:
-        """Read the local models at their own rows, whitened or not, without the held terms."""
-        return replace(self, held={}).read(self.rows.targets(), runner)
 
     def unselected(self) -> "SingleSurface":
         """Return the same surface with every term kept everywhere."""

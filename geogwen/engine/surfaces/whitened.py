@@ -11,7 +11,7 @@ from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.noise import Remainder, Whitening
-from geogwen.engine.surfaces.protocol import Assessment, Description, Estimates
+from geogwen.engine.surfaces.protocol import Assessment, Change, Description, Estimates
 from geogwen.engine.surfaces.single import SingleSurface
 from geogwen.engine.surfaces.working import saved_rows
 
@@ -82,34 +82,31 @@ class WhitenedSurface:
         self,
         mass: np.ndarray,
         values: np.ndarray,
-        points: np.ndarray,
+        places: Places,
         radii: np.ndarray,
         runner: Runner,
     ) -> np.ndarray:
-        return self.models.local_means(mass, values, points, radii, runner)
+        return self.models.local_means(mass, values, places, radii, runner)
 
     def local_models(self) -> SingleSurface:
         return self.models
 
-    def reselect(self, draws: np.ndarray, points: np.ndarray, runner: Runner) -> np.ndarray:
-        return self.models.reselect(draws, points, runner)
+    def reselect(self, draws: np.ndarray, places: Places, runner: Runner) -> np.ndarray:
+        return self.models.reselect(draws, places, runner)
 
     def all_terms(self, rows: Rows) -> Rows:
         return self.whitening.rows
 
-    def around(self, models: SingleSurface) -> "WhitenedSurface":
-        return replace(self, models=models)
+    def remodelled(self, change: Change) -> "WhitenedSurface":
+        return replace(self, models=self.models.remodelled(change))
+
+    def at_whitened_rows(self, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
+        return self.models.at_whitened_rows(runner)
 
     def state(self) -> dict[str, Any]:
-        noise = self.whitening.noise
         return self.models.state() | {
             "kind": "whitened",
-            "noise": {
-                "range": noise.reach,
-                "smooth": noise.smooth,
-                "place": noise.place,
-                "extra": noise.extra,
-            },
+            "noise": self.whitening.noise.state(),
             "working": saved_rows(self.rows, self.family),
             "status": self.doubt,
         }

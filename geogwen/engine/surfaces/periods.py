@@ -1,0 +1,166 @@
+"""The rows around one time, weighted by their distance from it.
+
+Each such period is fitted as any layer is. So every method, family and kind of noise serves.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.kriging import Layout
+from geogwen.engine.passes.model import Model
+from geogwen.engine.passes.rows import Rows
+from geogwen.engine.surfaces.noise import Noise, Whitening
+
+EVERY_TIME = 24  # Up to this many distinct times, each has a period of its own.
+_KERNELS = {
+    "bisquare": lambda u: np.maximum(1 - u**2, 0) ** 2,
+    "epanechnikov": lambda u: np.maximum(1 - u**2, 0),
+    "tricube": lambda u: np.maximum(1 - u**3, 0) ** 3,
+    "boxcar": lambda u: 1.0 * (u < 1),
+    "gaussian": lambda u: np.exp(-(u**2) / 2),
+    "exponential": lambda u: np.exp(-u),
+}
+
+
+class Timing(NamedTuple):
+    """All that a period is made from, but for its time."""
+
+    rows: Rows  # all of them, with their times
+    source: Rows | None  # the same as Gaussian rows, if periods are whitened
+    model: Model
+    span: float
+    noise: Noise = Noise()
+
+    @property
+    def times(self) -> np.ndarray:
+        return np.asarray(self.rows.times)
+
+    def weights(self, gaps: np.ndarray) -> np.ndarray:
+        """Return the weight of rows at these distances in time."""
+        if self.span == 0:
+            return 1.0 * (gaps == 0)
+        weights = _KERNELS[self.model.kernel](np.abs(gaps) / self.span)
+        return np.where(weights > (1e-3 if self.source else 1e-12), weights, 0.0)
+
+    def knots(self) -> np.ndarray:
+        """Return the times that get a period. Estimates at other times are interpolated."""
+        distinct = np.unique(self.times)
+        steps = np.ceil(2 * np.ptp(distinct) / self.span) if self.span else np.inf
+        if len(distinct) <= EVERY_TIME or steps == np.inf:
+            return distinct
+        cells = np.unique(np.floor((distinct - distinct[0]) / np.ptp(distinct) * steps))
+        ends = np.union1d(cells, cells + 1)
+        grid = np.interp(ends[ends <= steps], [0, steps], distinct[[0, -1]])
+        return grid if len(grid) < len(distinct) else distinct
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    timing: Timing
+    time: float
+    rows: Rows  # with their own weights. `source` counts among all rows.
+    weights: np.ndarray  # (rows,): in time
+    terms: np.ndarray  # (p,): the covariates that these rows have
+    unclear: np.ndarray  # (p,): those that are constant here, or that follow each other
+    drift: np.ndarray  # (p + 2,): the factors of `_drift_columns`
+
+    @classmethod
+    def around(cls, timing: Timing, time: float, least: float = 0.0) -> "Period | None":
+        """Return the period of the rows that weigh over `least`, unless they are too few."""
+        weights = timing.weights(timing.times - time)
+        chosen = weights > least
+        if chosen.sum() < (3 if timing.model.method == "lagr" else 1) * len(timing.rows.table) + 1:
+            return None
+        rows = timing.rows.take(chosen)
+        if len(rows.places.points) < 3:
+            return None
+        terms, unclear = _independent_terms(rows)
+        drift = np.zeros(len(terms) + 2)
+        rows = rows if terms.all() else rows.without(np.flatnonzero(~terms).tolist())
+        period = cls(timing, time, rows, weights[rows.source], terms, unclear, drift)
+        return replace(period, drift=period._find_drift()) if timing.model.guarded else period
+
+    @cached_property
+    def weighted(self) -> Rows:
+        """The rows for local models that are not whitened."""
+        rows = self.rows.changed(prior=self.rows.prior * self.weights)
+        return replace(rows, unevenness=self.weights)
+
+    @cached_property
+    def source(self) -> Rows:
+        """The rows as Gaussian ones, with the drift taken off."""
+        whole, at = self.timing.source or self.timing.rows, self.rows.source
+        y = whole.y[at] - self.drifts(at)
+        return self.rows.changed(y=y, prior=whole.prior[at], size=whole.size[at])
+
+    def whiten(self, runner: Runner) -> Whitening:
+        layout = Layout.of(self.rows.places, self.rows.tree.sphere)
+        return Whitening.of(self.source, layout, self.timing.noise, runner, self.weights)
+
+    def drifts(self, at: np.ndarray) -> np.ndarray:
+        """Return how far the whole map's trend takes some of all the rows from this time."""
+        return self._drift_columns(at) @ self.drift if self.drift.any() else np.zeros(len(at))
+
+    def _drift_columns(self, at: np.ndarray) -> np.ndarray:
+        """Return the gap in time, its square, and its product with each covariate."""
+        rows = self.timing.rows
+        gaps = (self.timing.times[at] - self.time)[:, None] / np.ptp(self.timing.times)
+        return np.hstack([gaps, gaps**2, gaps * (rows.x[at] - rows.x.mean(axis=0))])
+
+    def _find_drift(self) -> np.ndarray:
+        """Fit the trends that the whole map shares within the period.
+
+        Left in, a national trend would pass for noise, and the first and last times would be pulled
+        toward the middle ones. The intercept's is always taken, and a term's if it pays its BIC.
+        """
+        whole, drift = self.timing.source or self.timing.rows, np.zeros(len(self.drift))
+        every = slice(None, None, self.rows.n // 100_000 + 1)
+        at, weights = self.rows.source[every], self.weights[every]
+        if self.timing.span == np.inf or not np.ptp(self.timing.times[at]):
+            return drift
+        x, mass = (
+            self.rows.x[every],
+            whole.mass[at] / (1 + self.timing.noise.extra * whole.mass[at]),
+        )
+        design = np.column_stack([np.ones(len(at)), x - x.mean(axis=0), self._drift_columns(at)])
+        design, y = (
+            part.T * np.sqrt(mass * weights) for part in (design, whole.y[at] - whole.y.mean())
+        )
+        first, gram = x.shape[1] + 1, design @ design.T
+        kept = np.flatnonzero(~_dependent(gram, 1e-6))
+        while len(kept) < weights.sum() / 2:
+            solver = np.linalg.solve(gram[np.ix_(kept, kept)], design[kept])
+            values = solver @ y
+            variances = solver**2 @ (y - values @ design[kept]) ** 2  # For noise of any unevenness.
+            gains = np.where(kept >= first + 2, values**2 / np.maximum(variances, 1e-300), np.inf)
+            if gains.min() > np.log(weights.sum()):
+                drift[kept[kept >= first] - first] = values[kept >= first]
+                break
+            kept = np.delete(kept, np.argmin(gains))
+        return drift
+
+
+def _dependent(gram: np.ndarray, share: float) -> np.ndarray:
+    """Say which columns the earlier ones explain but for this share."""
+    rest, dependent = gram.copy(), np.zeros(len(gram), bool)
+    for j in range(len(gram)):
+        dependent[j] = not rest[j, j] > share * gram[j, j]
+        if not dependent[j]:
+            rest -= np.outer(rest[j], rest[j]) / rest[j, j]
+    return dependent
+
+
+def _independent_terms(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """Return the covariates to fit, and those whose coefficients would then mean something else."""
+    varies = np.ptp(rows.x, axis=0) > 1e-14 * np.abs(rows.x[0])
+    centred = (rows.x - rows.x.mean(axis=0)) * varies
+    gram = centred.T @ centred
+    terms = ~_dependent(gram, 1e-10)
+    lengths, unclear = np.sqrt(np.diag(gram)), ~terms
+    parts = np.linalg.solve(gram[np.ix_(terms, terms)], gram[np.ix_(terms, ~terms)])
+    unclear[terms] = (np.abs(parts) * lengths[terms, None] > 1e-6 * lengths[~terms]).any(axis=1)
+    return terms, unclear

@@ -1,0 +1,128 @@
+"""From rows and options to the best surface whose terms share their bandwidths."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geogwen.engine import status
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.fits import fit_global
+from geogwen.engine.passes.model import Model
+from geogwen.engine.passes.rows import Rows
+from geogwen.engine.surfaces import time_search
+from geogwen.engine.surfaces.choosing import choose_single, choose_whitened
+from geogwen.engine.surfaces.pilot import whiten
+from geogwen.engine.surfaces.protocol import Surface
+from geogwen.engine.surfaces.search import SAMPLE, Choices, Search
+from geogwen.engine.surfaces.timed import TimedSurface
+from geogwen.errors import InputError
+from geogwen.prepare.observations import Observations
+from geogwen.prepare.options import Options
+
+# With the noise dealt with, the score is flat about its best bandwidth, and a coarse search serves.
+# On many places it is flatter still.
+_WHITENED_STEPS, _SAMPLED_STEPS = (1.8, 0.2), (2.0, 0.45)
+
+
+def local_model(data: Observations, options: Options) -> Model:
+    alpha = options.alpha
+    if alpha is None:
+        alpha = max(1 - float(np.abs(np.triu(data.correlation, 1)).max(initial=0)), 0.05)
+    return Model(
+        options.method,
+        options.family,
+        options.kernel,
+        options.bandwidth_type,
+        options.tuning,
+        alpha,
+        options.refit,
+        options.dispersion or 0.0,
+    )
+
+
+def reference_options(options: Options) -> Options:
+    """Return the options of a cautious model of the same data, whatever was asked for."""
+    return replace(
+        options,
+        method="gwal",
+        tuning="refit_bic",
+        alpha=1.0,
+        refit=True,
+        errors="auto",
+        criterion="cv",
+        bandwidth=None,
+        bandwidth_type="neighbors",
+        kernel="bisquare",
+        local_linear=[False, 0.5],
+        time_bandwidth=None,
+    )
+
+
+def choose_surface(
+    rows: Rows, model: Model, options: Options, runner: Runner, constant: list[int] | None = None
+) -> tuple[Surface, Search | None]:
+    """Return the surface with the best errors, bandwidths and refit, and any search behind it."""
+    candidates = sorted(set(options.bandwidth)) if isinstance(options.bandwidth, list) else None
+    choices = Choices(tuple(options.local_linear), options.criterion, candidates)
+    if options.whitens:
+        many = len(rows.places.points) > SAMPLE
+        choices = choices._replace(steps=_SAMPLED_STEPS if many else _WHITENED_STEPS)
+    if options.time and options.time_bandwidth != np.inf:
+        surface, search = _timed(rows, model, options, choices, runner)
+    else:
+        surface, search = _pooled(rows, model, options, choices, runner, constant)
+    searched = search and (len(search.candidates) > 1 or len(search.spans) > 1)
+    if search and searched and not np.isfinite(search.scores).any():
+        raise InputError(
+            "No candidate bandwidth leaves enough rows around each place to fit and score the "
+            "model. Give wider candidates, or use fewer terms."
+        )
+    return surface, search
+
+
+def _pooled(
+    rows: Rows,
+    model: Model,
+    options: Options,
+    choices: Choices,
+    runner: Runner,
+    constant: list[int] | None = None,
+) -> tuple[Surface, Search | None]:
+    if not options.whitens:
+        return choose_single(rows, model, choices, runner, constant)
+    with runner.stage("Finding how the noise clusters", 1):
+        whitening = whiten(rows, model, options.errors, runner)
+    surface, search = choose_whitened(rows, whitening, model, choices, runner, constant)
+    return replace(surface, doubt=_doubt(rows, options)), search
+
+
+def _timed(
+    rows: Rows, model: Model, options: Options, choices: Choices, runner: Runner
+) -> tuple[Surface, Search | None]:
+    given, search = options.time_bandwidth, None
+    spans = time_search.candidate_spans(rows, model.kernel) if given is None else [float(given)]
+    pooled = time_search.with_source(rows, model, options.whitens, runner)
+    if choices.candidates and len(choices.candidates) == len(choices.linear) == len(spans) == 1:
+        timing = time_search.with_span(pooled, spans[0], options.errors, runner)
+        bandwidth, slot = choices.candidates[0], 0
+    else:
+        timing, search = time_search.search_both(pooled, spans, choices, options.errors, runner)
+        bandwidth, slot = search.best()
+    if timing.span == np.inf:
+        settled = choices._replace(candidates=[bandwidth], linear=(choices.linear[slot],))
+        return _pooled(rows, model, options, settled, runner)[0], search
+    surface = TimedSurface.of(timing, bandwidth, choices.linear[slot], runner)
+    if not any(surface.knots):
+        raise InputError(
+            f"With time_bandwidth={timing.span:g}, no time has enough rows around it to fit the "
+            "model. Give a wider one, or leave it out."
+        )
+    return replace(surface, doubt=_doubt(rows, options)), search
+
+
+def _doubt(rows: Rows, options: Options) -> int:
+    """Working rows would hide that the terms separate the outcomes."""
+    if options.family == "gaussian" or not options.whitens:
+        return status.OK
+    code = int(fit_global(rows, options.family).status[0, 0])
+    return code if code == status.SEPARATION else status.OK

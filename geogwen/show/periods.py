@@ -1,0 +1,112 @@
+"""A fit's places at each of some times, for maps that can be compared."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geogwen.engine.surfaces.periods import EVERY_TIME
+from geogwen.errors import InputError
+from geogwen.fitting.outcome import Fit
+from geogwen.fitting.output import coefficient_columns, result_columns
+from geogwen.fitting.prediction import at_time, check_near, estimate_at, given_times
+from geogwen.show.panels import MEASURES, Colouring, Panel, Places
+
+MOST_PERIODS = 8
+_EVENT_TIMES = 4
+
+
+def default_times(fit: Fit) -> np.ndarray:
+    """Return the periods, or else a few of the times from early to late."""
+    times = np.asarray(fit.data.rows.times)
+    if len(distinct := np.unique(times)) <= MOST_PERIODS:
+        return distinct
+    shares = np.linspace(0.02, 0.98, _EVENT_TIMES)
+    return np.unique(np.quantile(times, shares, method="nearest"))
+
+
+class Periods:
+    """The same places at each time. Without times, or change over them, there is one."""
+
+    def __init__(self, fit: Fit, time: Any = None, latest: bool = False) -> None:
+        self.times = given_times(fit, time)
+        check_near(fit, self.times)
+        if time is None and fit.changes:
+            self.times = default_times(fit)[-1 if latest else 0 :]
+        self._fit, self._columns = fit, result_columns(fit)
+        if fit.data.clock is None or not len(self.times):
+            self.labels, self.each = [""], [Places(fit.data.layer.geometry, self._columns)]
+            self.first, self._all = self.each[0].rows, self.each[0]
+            self.rows = [self.first]
+            return
+        self.labels = [fit.data.clock.describe(time) for time in self.times]
+        geometry = fit.data.layer.geometry
+        keys = pd.DataFrame(np.column_stack([shapely.bounds(geometry.array), fit.data.coords]))
+        self._place = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+        located = np.flatnonzero(self._place >= 0)
+        self.first = located[np.unique(self._place[located], return_index=True)[1]]
+        self.rows, parts = [], []
+        for time in self.times:
+            rows, columns = self._at(time)
+            self.rows.append(rows)
+            parts.append(columns)
+        shapes = geometry.iloc[self.first]
+        self.each = [Places(shapes, columns, merge=False) for columns in parts]
+        stacked = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        self._all = Places(gpd.GeoSeries(pd.concat(len(parts) * [shapes])), stacked, merge=False)
+
+    @property
+    def geometry(self) -> gpd.GeoSeries:
+        return self.each[0].geometry
+
+    def _at(self, time: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Return each place's row at a time, or -1, and the result columns by place."""
+        data, count = self._fit.data, len(self.first)
+        times = np.asarray(data.times)
+        is_period = len(np.unique(times[~np.isnan(times)])) <= EVERY_TIME and time in times
+        x, runner = np.zeros((count, data.x.shape[1])), self._fit.runner()
+        found = estimate_at(
+            self._fit, at_time(data.coords[self.first], np.array([time])), x, runner
+        )
+        columns = coefficient_columns(self._fit.names, found.coefficients) | {
+            "status": found.status
+        }
+        exact = (times == time) & (self._place >= 0)
+        rows = np.full(count, -1)
+        rows[self._place[exact]] = np.flatnonzero(exact)
+        for name in columns:  # A row's own columns may have had terms moved or withheld.
+            columns[name] = np.where(rows >= 0, self._columns[name][rows], columns[name])
+        if is_period and (shapely.get_dimensions(data.layer.geometry.array) == 2).any():
+            # Boundaries change, so an area that the period lacks could hide those that it has.
+            for name in (name for name in columns if name.startswith("b_")):
+                columns[name] = np.where(rows >= 0, columns[name], np.nan)
+        nearest = self.times[np.abs(np.nan_to_num(times)[:, None] - self.times).argmin(axis=1)]
+        near = exact if is_period else (nearest == time) & ~np.isnan(times) & (self._place >= 0)
+        for name in MEASURES.keys() - columns.keys():
+            means = pd.Series(self._columns[name][near]).groupby(self._place[near]).mean()
+            columns[name] = means.reindex(range(count)).to_numpy()
+        return rows, columns
+
+    def panels(self, column: str, title: str, colouring: Colouring) -> list[Panel]:
+        """Return a result's map at each time, all on one scale."""
+        panels = [places.panel(column, title, colouring) for places in self.each]
+        if len(self.times):
+            scale = self._all.panel(column, title, colouring).scale
+            for panel, label in zip(panels, self.labels, strict=True):
+                panel.scale, panel.subtitle = scale, label
+            with_bar = [panel for panel in panels if not panel.remark()]
+            for panel in with_bar:
+                panel.has_bar = panel is with_bar[0]
+        return panels
+
+    def tested_rows(self) -> list[np.ndarray]:
+        """Return the row behind each place at each time, whose local tests then hold for it."""
+        for rows, places, label in zip(self.rows, self.each, self.labels, strict=True):
+            if ((rows < 0) & places.estimated).any():
+                raise InputError(
+                    f"significant=True tests the fitted rows, and not every place has one at "
+                    f"{label}. Leave it out, and see significance() for each row's own time."
+                )
+        return self.rows

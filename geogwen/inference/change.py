@@ -1,21 +1,28 @@
 """A test of whether each term's effect changes over time.
 
-The times are cut into a few stretches. In each, one regression is fitted to the whole map, and one
-to each quarter of it. The differences between stretches are compared with a wild bootstrap that
-flips whole cells of places, so noise that nearby places share or that lasts is allowed for.
+The times are cut into a few stretches. In each, one regression with spatial errors is fitted to the
+whole map, and one to each quarter of it. The differences between stretches are compared with a wild
+bootstrap that flips whole cells of places at all times, which allows for noise that lasts.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from geogwen.engine.local import families
 from geogwen.engine.neighbors.tree import cuts
+from geogwen.engine.passes.kriging import Layout
+from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
+from geogwen.engine.surfaces.noise import Noise, Whitening
+from geogwen.engine.surfaces.periods import independent_terms
+from geogwen.engine.surfaces.pilot import whiten
 from geogwen.fitting.outcome import Fit
 
 _STRETCHES = 8
-_CELLS, _REGIONS = 64, 4
+_CELLS, _REGIONS = 32, 4
+_FEWEST = 5  # Places in a stretch.
 
 
 class Changed(NamedTuple):
@@ -52,42 +59,70 @@ def _stretches(rows: Rows) -> np.ndarray:
     return np.unique((middles * count).astype(int), return_inverse=True)[1][which]
 
 
-def _regress(rows: Rows, at: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return some rows' coefficients, each row's pull (rows, p + 1) on them, and the residuals.
+def _whitened(fit: Fit) -> np.ndarray:
+    """Return the intercept, the scaled covariates and the response (rows, p + 2), whitened within
+    each stretch. Noise that is new in each period would otherwise pass for change."""
+    if "stretches" not in fit.memo:
+        rows, runner = _gaussian_rows(fit), fit.runner()
+        stretch, columns = _stretches(rows), np.zeros((rows.n, rows.x.shape[1] + 2))
+        parts = [rows.take(stretch == s) for s in range(stretch.max() + 1)]
+        parts, noise = [part for part in parts if len(part.places.points) >= _FEWEST], Noise()
+        if parts:
+            middle = parts[len(parts) // 2]
+            middle = middle.without(np.flatnonzero(~independent_terms(middle)[0]).tolist())
+            if middle.n > 2 * len(middle.table) and np.ptp(middle.y):
+                noise = whiten(middle, Model(), "spatial", runner).noise
+        for part in parts:
+            white = Whitening.of(part, Layout.of(part.places, part.tree.sphere), noise, runner).rows
+            columns[part.source] = np.column_stack(
+                [np.asarray(white.ones), white.x / rows.x.std(axis=0), white.y]
+            )
+        fit.memo["stretches"] = columns
+    return np.asarray(fit.memo["stretches"])
+
+
+def _regress(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return some rows' slopes, each row's pull (rows, p) on them, and the residuals.
 
     A term that cannot be estimated has a pull of 0.
     """
-    x, roots = (rows.x[at] - rows.x.mean(axis=0)) / rows.x.std(axis=0), np.sqrt(rows.mass[at])
-    design = np.column_stack([np.ones(len(at)), x]) * roots[:, None]
+    design, y = columns[:, :-1], columns[:, -1]
     solver = np.linalg.pinv(design, 1e-7)
-    beta, room = solver @ (roots * rows.y[at]), 1 - np.einsum("ij,ji->i", design, solver)
-    known = np.einsum("ji,ij->j", solver, design) > 1 - 1e-6
-    residuals = (roots * rows.y[at] - design @ beta) / np.sqrt(np.maximum(room, 0.05))
-    return beta, solver.T * known * (len(at) > 2 * len(beta)), residuals
+    beta, room = solver @ y, 1 - np.einsum("ij,ji->i", design, solver)
+    known = (np.einsum("ji,ij->j", solver, design) > 1 - 1e-6) & (len(y) > 2 * len(beta))
+    return (
+        beta[1:],
+        (solver.T * known)[:, 1:],
+        (y - design @ beta) / np.sqrt(np.maximum(room, 0.05)),
+    )
 
 
 def without_change(fit: Fit) -> Rows:
-    """Return Gaussian rows from which the whole map's change between stretches is taken off."""
+    """Return Gaussian rows less the whole map's change, in each column's mean and in each slope."""
     rows = _gaussian_rows(fit)
-    stretch, x = _stretches(rows), (rows.x - rows.x.mean(axis=0)) / rows.x.std(axis=0)
-    betas = np.array(
-        [_regress(rows, np.flatnonzero(stretch == s))[0] for s in range(stretch.max() + 1)]
-    )
-    change = betas[stretch] - np.average(betas, axis=0, weights=np.bincount(stretch))
-    return rows.changed(y=rows.y - change[:, 0] - (change[:, 1:] * x).sum(axis=1))
+    stretch, table, p = _stretches(rows), rows.table.copy(), rows.x.shape[1]
+    members = [np.flatnonzero(stretch == s) for s in range(stretch.max() + 1)]
+    slopes = np.array([_regress(_whitened(fit)[at])[0] for at in members]) / rows.x.std(axis=0)
+    slopes -= np.average(slopes, axis=0, weights=np.bincount(stretch))
+    for at, change in zip(members, slopes, strict=True):
+        table[: p + 1, at] -= np.average(table[: p + 1, at], axis=1, weights=rows.mass[at])[:, None]
+        table[p, at] -= change @ table[:p, at]
+    timely = table[:p].std(axis=1) < 1e-4 * rows.x.std(axis=0)  # Nothing would be left of these.
+    table[:p][timely] = rows.table[:p][timely]
+    return replace(rows, table=table, known_shares=rows.shares)
 
 
 def changes(fit: Fit, n_boot: int, seed: int | None) -> list[Changed]:
-    rows = _gaussian_rows(fit)
+    rows, columns = fit.data.rows, _whitened(fit)
     stretch, places = _stretches(rows), rows.places
     cells = _CELLS if len(places.points) >= _CELLS else len(places.points) // _REGIONS * _REGIONS
     cell = np.repeat(np.arange(cells), np.diff(places.starts[cuts(len(places.points), cells)]))
     signs = np.random.default_rng(seed).choice([-1.0, 1.0], (cells, n_boot + 1))
     signs[:, 0] = 1
-    values, overall = _differences(rows, np.ones(rows.n, bool), stretch, cell, signs)
+    values, overall = _differences(columns, np.ones(rows.n, bool), stretch, cell, signs)
     region = cell * _REGIONS // cells
     regional = sum(
-        _differences(rows, region == r, stretch, cell, signs)[1] for r in range(_REGIONS)
+        _differences(columns, region == r, stretch, cell, signs)[1] for r in range(_REGIONS)
     )
     # The cube root makes these sums of squares near normal, so the two scales can be compared.
     both = np.cbrt(np.array([overall, regional]))
@@ -109,18 +144,22 @@ def changes(fit: Fit, n_boot: int, seed: int | None) -> list[Changed]:
 
 
 def _differences(
-    rows: Rows, chosen: np.ndarray, stretch: np.ndarray, cell: np.ndarray, signs: np.ndarray
+    columns: np.ndarray,
+    chosen: np.ndarray,
+    stretch: np.ndarray,
+    cell: np.ndarray,
+    signs: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the coefficients (stretches, p), and each draw's squared differences (p, draws)."""
-    shape = stretch.max() + 1, rows.x.shape[1]
+    shape = stretch.max() + 1, columns.shape[1] - 2
     values, (noise, shares) = np.full(shape, np.nan), np.zeros((2, len(signs), *shape))
     precisions = np.zeros(shape)
     for s in range(shape[0]):
         if len(at := np.flatnonzero(chosen & (stretch == s))):
-            beta, pulls, residuals = _regress(rows, at)
-            pulls, variances = pulls[:, 1:], (pulls[:, 1:] ** 2).sum(axis=0)
+            beta, pulls, residuals = _regress(columns[at])
+            variances = (pulls**2).sum(axis=0)
             precisions[s] = 1 / np.where(variances > 0, variances, np.inf)
-            values[s] = np.where(variances > 0, beta[1:], np.nan)
+            values[s] = np.where(variances > 0, beta, np.nan)
             np.add.at(noise[:, s], cell[at], pulls * residuals[:, None])
             np.add.at(shares[:, s], cell[at], pulls**2 * precisions[s])
     weights = precisions / np.maximum(precisions.sum(axis=0), 1e-300)

@@ -97,8 +97,8 @@ class Periods:
             for panel, label in zip(panels, self.labels, strict=True):
                 panel.scale, panel.subtitle = scale, label
             with_bar = [panel for panel in panels if not panel.remark()]
-            for panel in with_bar:
-                panel.has_bar = panel is with_bar[0]
+            for panel in panels:  # One bar serves the row. A map with one value names that value.
+                panel.has_bar = bool(with_bar) and panel is with_bar[0]
         return panels
 
     def tested_rows(self) -> list[np.ndarray]:

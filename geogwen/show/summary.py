@@ -188,6 +188,7 @@ def _whole_map(fit: Fit) -> Section:
         if fit.errors == "spatial"
         else "Its p-values take the errors to be independent."
     )
+    remark += " It pools all times, so a trend can pass for an effect." * bool(fit.options.time)
     return Section("The whole map at once", table.rename_axis(None), [remark])
 
 

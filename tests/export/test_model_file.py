@@ -98,6 +98,18 @@ def test_version_2_files_still_open(name):
     assert_allclose(result.predict(layer)["fitted"], result.fitted)
 
 
+@pytest.mark.parametrize("name", ["panel", "events", "robust"])
+def test_version_3_files_still_open(name):
+    """These files were written by format version 3. Never write them again."""
+    result = geogwen.load(SAVED / f"version3_{name}.gwen")
+    layer = result.to_geodataframe().loc[:, :"b_const"].iloc[:, :-1]
+    moved = layer.set_geometry(layer.translate(5, 5))
+    assert_allclose(
+        result.predict(moved)["fitted"], json.loads((SAVED / "version3.json").read_text())[name]
+    )
+    assert_allclose(result.predict(layer)["fitted"], result.fitted)
+
+
 def edited(folder, change):
     """Return a copy of a model file whose header and members `change` has edited."""
     with zipfile.ZipFile(SAVED / "version1_single.gwen") as source:

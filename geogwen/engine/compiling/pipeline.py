@@ -20,6 +20,18 @@ from numba.core import codegen, compiler
 
 TRIED = (0, 62) <= numba.version_info.short <= (0, 68)
 
+# numba's steps for what compiled code here never has: closures, array expressions, and the like.
+_UNUSED = {
+    *("WithLifting", "InlineClosureLikes", "RewriteDynamicRaises", "MakeFunctionToJitFunction"),
+    *(
+        "InlineInlinables",
+        "FindLiterallyCalls",
+        "LiteralUnroll",
+        "LiteralPropagationSubPipelinePass",
+    ),
+    *("InlineOverloads", "NopythonRewrites", "ReconstructSSA", "PreLowerStripPhis"),
+}
+
 
 class _Library(codegen.JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
@@ -32,23 +44,24 @@ class _Library(codegen.JITCodeLibrary):
 
 class _Part(_Library):
     codegen = SimpleNamespace(set_env=lambda name, environment: None)
-    attribute = "optsize"  # Short loops gain nothing from being unrolled or vectorised.
+    attributes: tuple[str, ...] = ()
 
     def finalize(self) -> None:
         self._finalized = True
         for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.add_function_attribute(self.attribute)
-
-    def _get_module_for_linking(self) -> Any:
-        return self._final_module
+            for attribute in () if function.is_declaration else self.attributes:
+                function.add_function_attribute(attribute)
 
     def get_pointer_to_function(self, name: str) -> int:
         return 0
 
 
 class _Loop(_Part):
-    attribute = "noinline"  # Inside another part, it would take on that one's attribute.
+    attributes = ("noinline",)  # LLVM's time grows faster than a function's length.
+
+
+class _Step(_Part):
+    attributes = "noinline", "optsize"  # Short loops gain nothing from being unrolled.
 
 
 class _Whole(_Library):
@@ -58,13 +71,23 @@ class _Whole(_Library):
         for part in parts:  # The list grows as it is walked.
             if isinstance(part, _Part):
                 parts += [new for new in dict.fromkeys(part._linking_libraries) if new not in parts]
-        # numba's own helpers are linked only if something before them calls for them.
-        parts.sort(key=lambda part: not isinstance(part, _Part))
+        # Linking takes as long as its larger side, so parts join in pairs. numba's own helpers go
+        # last, as they are linked only if something calls for them.
+        modules = [part._final_module.clone() for part in parts if isinstance(part, _Part)]
+        while len(modules) > 1:
+            first, second, *modules = modules
+            first.link_in(second)
+            modules.append(first)
+        self._final_module.link_in(modules[0])
+        parts[:] = [part for part in parts if not isinstance(part, _Part)]
         super().finalize()
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
-            if not function.is_declaration and function.name not in self._exported:
+            if function.name.startswith("_ZN7cpython"):  # It unpacks arguments, once for a block.
+                function.add_function_attribute("noinline")
+                function.add_function_attribute("optnone")
+            elif not function.is_declaration and function.name not in self._exported:
                 function.linkage = "internal"
         manager, builder = self._codegen._module_pass_manager(opt=2)
         manager.run(self._final_module, builder)
@@ -91,9 +114,15 @@ class _Typing:
 
 
 class _Compiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        (steps,) = super().define_pipelines()
+        steps.passes = [step for step in steps.passes if step[0].__name__ not in _UNUSED]
+        steps.finalize()
+        return [steps]
+
     def compile_extra(self, function: Any) -> Any:
         state = self.state
-        inner = _Loop if state.flags.fastmath else _Part
+        inner = _Part if state.flags.forceinline else _Loop if state.flags.fastmath else _Step
         kind = inner if state.flags.no_cpython_wrapper else _Whole
         state.library = kind(state.targetctx.codegen(), function.__qualname__)
         state.library.enable_object_caching()

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled
+from geogwen.engine.compiling import compiled, inlined
 from geogwen.engine.local.linalg import back_substitute, factorise
 from geogwen.engine.local.penalties import Path, find_pulls, norm
 
@@ -45,7 +45,7 @@ def _sweep(path: Path, r: int, threshold: float) -> float:
     return change
 
 
-@compiled
+@inlined
 def _without_own(path: Path, g: int, a: int) -> float:
     """Return the pull on column a if its group, from g, were 0."""
     row, b = path.system[a], path.b

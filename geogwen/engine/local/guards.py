@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled
+from geogwen.engine.compiling import compiled, inlined
 from geogwen.engine.local.design import MASS, TERMS, Local, Sums, Y, form_gram
 from geogwen.engine.local.linalg import (
     back_substitute,
@@ -49,7 +49,7 @@ class Leaning(NamedTuple):
     flat: np.ndarray  # it has no gradients
 
 
-@compiled
+@inlined
 def is_forced(leaning: Leaning, j: int) -> bool:
     """Say whether a term is kept on the whole map's evidence, whatever the local evidence."""
     return leaning.information[j] > 0 and leaning.values[j] != 0
@@ -119,7 +119,7 @@ def solve(local: Local, q: int) -> float:
     return max(local.factor[q, q], 1e-12 * local.gram[q, q])
 
 
-@compiled
+@inlined
 def freedom(sums: Sums, q: int) -> float:
     """Return the weight that a fit of q columns leaves for its residuals."""
     return max(sums.weight + POOLED_ROWS - q * sums.concentration, 2.0)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, lanes
+from geogwen.engine.compiling import compiled, inlined, lanes
 from geogwen.engine.compiling.lanes import WIDTH, padded
 from geogwen.engine.local.linalg import DEPENDENT, sweep, weighted_rows
 
@@ -62,7 +62,7 @@ def penalty(b: np.ndarray, r: int, alpha: float, width: int) -> float:
     return total
 
 
-@compiled
+@inlined
 def norm(values: np.ndarray, first: int, width: int) -> float:
     total = 0.0
     for a in range(first, first + width):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, lanes
+from geogwen.engine.compiling import compiled, inlined, lanes
 from geogwen.engine.local.design import MASS, OFFSET, SIZE, Local, Sums, Y
 from geogwen.engine.local.families import residual_and_variance
 from geogwen.engine.local.grouped import group_lasso
@@ -56,7 +56,7 @@ class Price(NamedTuple):
     refitted: bool  # each set is scored by its own refit, not by the penalised fit
 
 
-@compiled
+@inlined
 def price_of(tuning: int, weight: float, dispersion: float, set_only: bool) -> Price:
     unit = 2.0 if tuning in (AIC, AICC) else math.log(max(weight, 1.0))
     room = weight - 1 if tuning == AICC else np.inf
@@ -168,7 +168,7 @@ def fit_penalised(
     return loss(local.design, rows, family, 0.0), False
 
 
-@compiled
+@inlined
 def _solve(path: Path, r: int, strength: float, alpha: float, grouped: bool | None) -> bool:
     """Solve for path.b, with its path.pulls, and say whether that converged."""
     if grouped is None:
@@ -195,7 +195,7 @@ def _solve_step(
     return outcome
 
 
-@compiled
+@inlined
 def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
     for a in range(count):
         target[a] = source[a]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geogwen.engine import status as codes
-from geogwen.engine.compiling import compiled, entry, lanes
+from geogwen.engine.compiling import compiled, entry, inlined, lanes
 from geogwen.engine.compiling.lanes import WIDTH
 from geogwen.engine.local import guards
 from geogwen.engine.local.design import (
@@ -207,7 +207,7 @@ def select_terms(
     return Selection(status if converged else codes.NOT_CONVERGED, pearson, strength)
 
 
-@compiled
+@inlined
 def _dispersion(rule: Rule, estimate: float) -> float:
     return rule.dispersion or max(estimate, rule.least_dispersion)
 

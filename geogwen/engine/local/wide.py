@@ -2,6 +2,7 @@
 
 A run of targets is halved again and again into tiles. Rows that count for every target of a tile
 are summed once, as moments: their values times the monomials of their position. Each half starts
+from geogwen.engine.compiling import inlined
 from geogwen.engine.local.linalg import in_tiles
 from its tile's moments. A target's weights are a polynomial, so its factors turn the moments into
 its sums, and only the rows still open are weighed one by one.
@@ -12,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, entry, lanes
+from geogwen.engine.compiling import compiled, entry, inlined, lanes
 from geogwen.engine.compiling.lanes import WIDTH, padded
 from geogwen.engine.local.design import (
     FAR_COUNT,
@@ -279,7 +280,7 @@ def _add_open(
                 out.totals[t, 0, FAR_COUNT] += size
 
 
-@compiled
+@inlined
 def _recipe(weight: int) -> tuple[int, bool]:
     """Return the earlier row that a row of `Local.far` is made of, and if with the north offset."""
     part = weight % FAR_SQUARED

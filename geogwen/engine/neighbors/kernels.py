@@ -16,7 +16,7 @@ UNBOUNDED = KERNELS[GAUSSIAN:]
 POWERS = {"boxcar": 0, "epanechnikov": 1, "bisquare": 2}  # These kernels are powers of 1 - u².
 
 
-@compiled
+@inlined
 def reach(kernel: int) -> float:
     """Return how many radii a kernel extends. The unbounded ones hold under 1e-12 beyond it."""
     if kernel == GAUSSIAN:

@@ -13,6 +13,7 @@ from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.kriging import Layout
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
+from geogwen.engine.surfaces.drift import Drift, dependent_columns, find_drift
 from geogwen.engine.surfaces.noise import Noise, Whitening
 
 EVERY_TIME = 24  # Up to this many distinct times, each has a period of its own.
@@ -66,7 +67,7 @@ class Period:
     weights: np.ndarray  # (rows,): in time
     terms: np.ndarray  # (p,): the covariates that these rows have
     unclear: np.ndarray  # (p,): those that are constant here, or that follow each other
-    drift: np.ndarray  # (p + 2,): the factors of `_drift_columns`
+    drift: Drift | None = None
 
     @classmethod
     def around(cls, timing: Timing, time: float, least: float = 0.0) -> "Period | None":
@@ -78,11 +79,31 @@ class Period:
         rows = timing.rows.take(chosen)
         if len(rows.places.points) < 3:
             return None
-        terms, unclear = _independent_terms(rows)
-        drift = np.zeros(len(terms) + 2)
+        terms, unclear = independent_terms(rows)
         rows = rows if terms.all() else rows.without(np.flatnonzero(~terms).tolist())
-        period = cls(timing, time, rows, weights[rows.source], terms, unclear, drift)
-        return replace(period, drift=period._find_drift()) if timing.model.guarded else period
+        period = cls(timing, time, rows, weights[rows.source], terms, unclear)
+        if not (timing.model.guarded and timing.span < np.inf and np.ptp(period.gaps)):
+            return period
+        few = len(np.unique(timing.times)) <= EVERY_TIME
+        drift = find_drift(
+            period.gaussian, period.gaps, period.precision, period.weights.sum(), few
+        )
+        return replace(period, drift=drift)
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """Each row's distance in time, as a share of the range of all times."""
+        return (np.asarray(self.rows.times) - self.time) / np.ptp(self.timing.times)
+
+    @property
+    def gaussian(self) -> Rows:
+        whole, at = self.timing.source or self.timing.rows, self.rows.source
+        return self.rows.changed(y=whole.y[at], prior=whole.prior[at], size=whole.size[at])
+
+    @property
+    def precision(self) -> np.ndarray:
+        mass = (self.timing.source or self.timing.rows).mass[self.rows.source]
+        return self.weights * mass / (1 + self.timing.noise.extra * mass)
 
     @cached_property
     def weighted(self) -> Rows:
@@ -93,73 +114,22 @@ class Period:
     @cached_property
     def source(self) -> Rows:
         """The rows as Gaussian ones, with the drift taken off."""
-        whole, at = self.timing.source or self.timing.rows, self.rows.source
-        y = whole.y[at] - self.drifts(at)
-        return self.rows.changed(y=y, prior=whole.prior[at], size=whole.size[at])
+        rows = self.gaussian
+        if self.drift is not None:
+            rows.table[: self.terms.sum() + 1] = self.drift.removed(rows, self.gaps, self.precision)
+        return rows
 
     def whiten(self, runner: Runner) -> Whitening:
         layout = Layout.of(self.rows.places, self.rows.tree.sphere)
         return Whitening.of(self.source, layout, self.timing.noise, runner, self.weights)
 
-    def drifts(self, at: np.ndarray) -> np.ndarray:
-        """Return how far the whole map's trend takes some of all the rows from this time."""
-        return self._drift_columns(at) @ self.drift if self.drift.any() else np.zeros(len(at))
 
-    def _drift_columns(self, at: np.ndarray) -> np.ndarray:
-        """Return the gap in time, its square, and its product with each covariate."""
-        rows = self.timing.rows
-        gaps = (self.timing.times[at] - self.time)[:, None] / np.ptp(self.timing.times)
-        return np.hstack([gaps, gaps**2, gaps * (rows.x[at] - rows.x.mean(axis=0))])
-
-    def _find_drift(self) -> np.ndarray:
-        """Fit the trends that the whole map shares within the period.
-
-        Left in, a national trend would pass for noise, and the first and last times would be pulled
-        toward the middle ones. The intercept's is always taken, and a term's if it pays its BIC.
-        """
-        whole, drift = self.timing.source or self.timing.rows, np.zeros(len(self.drift))
-        every = slice(None, None, self.rows.n // 100_000 + 1)
-        at, weights = self.rows.source[every], self.weights[every]
-        if self.timing.span == np.inf or not np.ptp(self.timing.times[at]):
-            return drift
-        x, mass = (
-            self.rows.x[every],
-            whole.mass[at] / (1 + self.timing.noise.extra * whole.mass[at]),
-        )
-        design = np.column_stack([np.ones(len(at)), x - x.mean(axis=0), self._drift_columns(at)])
-        design, y = (
-            part.T * np.sqrt(mass * weights) for part in (design, whole.y[at] - whole.y.mean())
-        )
-        first, gram = x.shape[1] + 1, design @ design.T
-        kept = np.flatnonzero(~_dependent(gram, 1e-6))
-        while len(kept) < weights.sum() / 2:
-            solver = np.linalg.solve(gram[np.ix_(kept, kept)], design[kept])
-            values = solver @ y
-            variances = solver**2 @ (y - values @ design[kept]) ** 2  # For noise of any unevenness.
-            gains = np.where(kept >= first + 2, values**2 / np.maximum(variances, 1e-300), np.inf)
-            if gains.min() > np.log(weights.sum()):
-                drift[kept[kept >= first] - first] = values[kept >= first]
-                break
-            kept = np.delete(kept, np.argmin(gains))
-        return drift
-
-
-def _dependent(gram: np.ndarray, share: float) -> np.ndarray:
-    """Say which columns the earlier ones explain but for this share."""
-    rest, dependent = gram.copy(), np.zeros(len(gram), bool)
-    for j in range(len(gram)):
-        dependent[j] = not rest[j, j] > share * gram[j, j]
-        if not dependent[j]:
-            rest -= np.outer(rest[j], rest[j]) / rest[j, j]
-    return dependent
-
-
-def _independent_terms(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+def independent_terms(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     """Return the covariates to fit, and those whose coefficients would then mean something else."""
     varies = np.ptp(rows.x, axis=0) > 1e-14 * np.abs(rows.x[0])
     centred = (rows.x - rows.x.mean(axis=0)) * varies
     gram = centred.T @ centred
-    terms = ~_dependent(gram, 1e-10)
+    terms = ~dependent_columns(gram, 1e-10)
     lengths, unclear = np.sqrt(np.diag(gram)), ~terms
     parts = np.linalg.solve(gram[np.ix_(terms, terms)], gram[np.ix_(terms, ~terms)])
     unclear[terms] = (np.abs(parts) * lengths[terms, None] > 1e-6 * lengths[~terms]).any(axis=1)

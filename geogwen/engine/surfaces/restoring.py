@@ -14,6 +14,7 @@ from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.kriging import Layout
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
+from geogwen.engine.surfaces.drift import Drift
 from geogwen.engine.surfaces.multiscale import MultiscaleSurface
 from geogwen.engine.surfaces.noise import NOISE_KEYS, Noise, Whitening
 from geogwen.engine.surfaces.periods import Period, Timing
@@ -82,15 +83,20 @@ def _timed(rows: Rows, model: Model, state: dict[str, Any]) -> TimedSurface:
     for time, saved in zip(times.tolist(), state["periods"], strict=True):
         period = Period.around(timing, time) if saved else None
         if period:
-            period = replace(
-                period, drift=np.array(saved["drift"], float).reshape(len(period.drift))
-            )
+            period = replace(period, drift=_drift(saved["drift"], int(period.terms.sum())))
             borrowed = tuple(map(float, saved["borrowed"]))
             expect(len(borrowed) in (0, period.terms.sum()) and min(borrowed, default=0) >= 0)
         knots.append(
             Knot.of(period, bandwidth, gradients, Runner.serial(), borrowed) if period else None
         )
     return TimedSurface(timing, bandwidth, gradients, times, tuple(knots), _status(state))
+
+
+def _drift(saved: list[Any] | None, p: int) -> Drift | None:
+    if not saved:
+        return None
+    steps, levels, slopes = (np.array(part, float) for part in saved)
+    return Drift(steps.ravel(), levels.reshape(len(steps) or 2, p + 1), slopes.reshape(p))
 
 
 def _multiscale(rows: Rows, model: Model, state: dict[str, Any]) -> MultiscaleSurface:

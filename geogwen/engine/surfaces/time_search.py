@@ -167,7 +167,7 @@ class _Scores:
         self.fewest = min(self.fewest, fewest)
         remainder = whitening.left_out(chosen, self.runner)
         trial = whitened_trial(rows, whitening, model.family, chosen, remainder, mass, {})
-        trial = trial._replace(offset=trial.offset + period.drifts(at[order]))
+        trial = trial._replace(offset=trial.offset + (period.gaussian.y - period.source.y)[order])
         return Scorer(whitening.rows, gaussian, self.linear, trial, self.runner)
 
     def search(self, choices: Choices) -> Search:

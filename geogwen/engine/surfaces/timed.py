@@ -172,7 +172,11 @@ class TimedSurface:
     def state(self) -> dict[str, Any]:
         source = self.timing.source
         periods = [
-            knot and {"drift": knot.period.drift.tolist(), "borrowed": knot.surface.model.borrowed}
+            knot
+            and {
+                "drift": knot.period.drift and [part.tolist() for part in knot.period.drift],
+                "borrowed": knot.surface.model.borrowed,
+            }
             for knot in self.knots
         ]
         return {

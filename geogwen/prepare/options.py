@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-import numpy as np
-
 from geogwen.errors import InputError, suggest
 from geogwen.geo.units import parse_length
 
@@ -215,11 +213,12 @@ def _time_conflicts(options: Options) -> list[tuple[bool, str]]:
 
 
 def _time_bandwidth(value: Any) -> float | str | None:
-    if isinstance(value, datetime.timedelta | np.timedelta64):
-        return f"{np.timedelta64(value) / np.timedelta64(1, 'D'):.12f} days"
+    if isinstance(value, datetime.timedelta):
+        return f"{value / datetime.timedelta(days=1):.12f} days"
     if value is None or isinstance(value, str):
         return value
-    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+    odd = isinstance(value, bool) or getattr(getattr(value, "dtype", None), "kind", "") == "m"
+    if odd or not isinstance(value, Real) or not float(value) >= 0:
         raise InputError(
             f'time_bandwidth={value!r} must be a number of at least 0, or a span such as "90 days".'
         )

@@ -23,13 +23,8 @@ TRIED = (0, 62) <= numba.version_info.short <= (0, 68)
 # numba's steps for what compiled code here never has: closures, array expressions, and the like.
 _UNUSED = {
     *("WithLifting", "InlineClosureLikes", "RewriteDynamicRaises", "MakeFunctionToJitFunction"),
-    *(
-        "InlineInlinables",
-        "FindLiterallyCalls",
-        "LiteralUnroll",
-        "LiteralPropagationSubPipelinePass",
-    ),
-    *("InlineOverloads", "NopythonRewrites", "ReconstructSSA", "PreLowerStripPhis"),
+    *("InlineInlinables", "FindLiterallyCalls", "LiteralUnroll", "InlineOverloads"),
+    *("LiteralPropagationSubPipelinePass", "NopythonRewrites"),
 }
 
 

@@ -62,4 +62,4 @@ def test_one_search_for_all_draws_equals_a_fit_for_each(counties, options):
     fits = [one_fit(models, rows.changed(prior=rows.prior * draw), models.model) for draw in draws]
     expected = sum(np.abs(out.coefficients[0, :, 0, 1:]) > 0 for out in fits)
     assert 0 < (expected % 4 > 0).mean() < 1
-    assert_array_equal(models.reselect(draws, rows.places.points, Runner()), expected)
+    assert_array_equal(models.reselect(draws, rows.places, Runner()), expected)

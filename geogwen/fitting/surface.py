@@ -102,6 +102,8 @@ def _timed(
     given, search = options.time_bandwidth, None
     spans = time_search.candidate_spans(rows, model.kernel) if given is None else [float(given)]
     pooled = time_search.with_source(rows, model, options.whitens, runner)
+    if options.errors != "independent":
+        pooled = time_search.with_passing(pooled, runner)
     if choices.candidates and len(choices.candidates) == len(choices.linear) == len(spans) == 1:
         timing = time_search.with_span(pooled, spans[0], options.errors, runner)
         bandwidth, slot = choices.candidates[0], 0

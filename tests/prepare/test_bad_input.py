@@ -1,5 +1,7 @@
 """Awkward neighbourhoods get a status, and bad input an error that names the cause."""
 
+from types import FunctionType
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,8 @@ from numpy.testing import assert_allclose
 import geogwen
 from geogwen import GeogwenWarning, InputError
 from geogwen.engine import status
-from geogwen.engine.local import regression
+from geogwen.engine.compiling import compiled, entry
+from geogwen.engine.local import design, regression
 
 
 def with_value(column, value, family="gaussian"):
@@ -153,19 +156,17 @@ def test_separation_gives_finite_estimates(method):
     assert ((result.fitted > 0.5) == layer["y"]).mean() > 0.9
 
 
-def test_irls_that_does_not_converge_says_so(monkeypatch):
-    from geogwen.engine.local import design
-
+@pytest.mark.parametrize(("steps", "expected"), [(25, status.OK), (1, status.NOT_CONVERGED)])
+def test_irls_that_does_not_converge_says_so(steps, expected):
     local = design.allocate_local(1, 8)
     local.design[: design.TERMS + 4, :8] = 1
     local.design[design.Y, :8], local.design[design.TERMS + 3, :8] = np.arange(8), np.arange(8)
     local.columns[1] = design.TERMS + 3
-    for name, value in vars(regression).items():  # As plain Python, the step limit can be lowered.
-        if hasattr(value, "py_func"):
-            monkeypatch.setattr(regression, name, value.py_func)
-    assert regression.regress(local, 2, 8, 2)[2] == status.OK
-    monkeypatch.setattr(regression, "MAX_STEPS", 1)
-    assert regression.regress(local, 2, 8, 2)[2] == status.NOT_CONVERGED
+    names = vars(regression) | {"MAX_STEPS": steps}  # Copies are compiled with this step limit.
+    names["_irls"] = compiled(FunctionType(regression._irls.py_func.__code__, names))
+    regress = FunctionType(regression.regress.py_func.__code__, names)
+    regress.__qualname__ += f"_{steps}"  # Each has a cache of its own.
+    assert entry(regress)(local, 2, 8, 2, False)[2] == expected
 
 
 def test_overdispersion_warns_and_local_dispersion_mends_it():

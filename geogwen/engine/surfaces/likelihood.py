@@ -115,7 +115,7 @@ class Likelihood:
             between, variance = between - values, variance + missed
         gram = within + self._products(between / np.sqrt(variance)[:, None], slice(None))
         explained = gram[-1, :-1] @ np.linalg.lstsq(gram[:-1, :-1], gram[-1, :-1])[0]
-        squares = max(gram[-1, -1] - explained, 1e-12 * gram[-1, -1], 1e-14 * self.total)
+        squares = max(gram[-1, -1] - explained, 1e-12 * gram[-1, -1], 1e-14 * self.total, 1e-300)
         fit = squares if self.known_scale else len(self.scored) * np.log(squares)
         return float(determinant + np.log(variance).sum() + fit)
 

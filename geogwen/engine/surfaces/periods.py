@@ -15,6 +15,7 @@ from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.drift import Drift, dependent_columns, find_drift
 from geogwen.engine.surfaces.noise import Noise, Whitening
+from geogwen.engine.surfaces.passing import Passing, take_off
 
 EVERY_TIME = 24  # Up to this many distinct times, each has a period of its own.
 _KERNELS = {
@@ -35,6 +36,7 @@ class Timing(NamedTuple):
     model: Model
     span: float
     noise: Noise = Noise()
+    passing: Noise = Noise()  # what places share at one time only
 
     @property
     def times(self) -> np.ndarray:
@@ -112,12 +114,23 @@ class Period:
         return replace(rows, unevenness=self.weights)
 
     @cached_property
-    def source(self) -> Rows:
-        """The rows as Gaussian ones, with the drift taken off."""
-        rows = self.gaussian
+    def filtered(self) -> tuple[Rows, Passing | None]:
+        """The rows as Gaussian ones, less drift and passing noise; and that noise at this time."""
+        rows, noise = self.gaussian, self.timing.passing
         if self.drift is not None:
             rows.table[: self.terms.sum() + 1] = self.drift.removed(rows, self.gaps, self.precision)
-        return rows
+        if not (noise.is_spatial and np.ptp(self.gaps)):
+            return rows, None
+        return rows, take_off(rows, self.precision, noise, self.time, Runner.serial())
+
+    @property
+    def source(self) -> Rows:
+        return self.filtered[0]
+
+    @property
+    def taken_off(self) -> np.ndarray:
+        """What a prediction of `source` lacks of each row's response."""
+        return self.gaussian.y - self.source.y if self.timing.source else np.zeros(self.rows.n)
 
     def whiten(self, runner: Runner) -> Whitening:
         layout = Layout.of(self.rows.places, self.rows.tree.sphere)

@@ -62,8 +62,8 @@ def _whitened(rows: Rows, model: Model, state: dict[str, Any]) -> WhitenedSurfac
     return WhitenedSurface(whitening, models, model.family, _status(state))
 
 
-def _noise(state: dict[str, Any]) -> Noise:
-    noise = Noise(*(float(state["noise"][key]) for key in NOISE_KEYS))
+def _noise(state: dict[str, Any], name: str = "noise") -> Noise:
+    noise = Noise(*(float(state[name][key]) for key in NOISE_KEYS))
     expect(noise.reach > 0 and all(0 <= value < 1e300 for value in noise))
     return noise
 
@@ -78,7 +78,11 @@ def _timed(rows: Rows, model: Model, state: dict[str, Any]) -> TimedSurface:
     expect(state["noise"] or not model.guarded)
     timing = Timing(rows, None, model, float(state["span"]))
     if state["noise"]:
-        timing = timing._replace(source=_working(rows, model, state), noise=_noise(state))
+        timing = timing._replace(
+            source=_working(rows, model, state),
+            noise=_noise(state),
+            passing=_noise(state, "passing"),
+        )
     bandwidth, knots = _bandwidth(rows, model, state["bandwidth"]), []
     for time, saved in zip(times.tolist(), state["periods"], strict=True):
         period = Period.around(timing, time) if saved else None

@@ -15,7 +15,8 @@ from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces import search as searching
 from geogwen.engine.surfaces.choosing import whitened_model, whitened_trial
 from geogwen.engine.surfaces.noise import Noise
-from geogwen.engine.surfaces.periods import Period, Timing
+from geogwen.engine.surfaces.passing import FEWEST, differences
+from geogwen.engine.surfaces.periods import EVERY_TIME, Period, Timing, independent_terms
 from geogwen.engine.surfaces.pilot import whiten
 from geogwen.engine.surfaces.scoring import Scorer, Trial
 from geogwen.engine.surfaces.search import Choices, Search, bandwidth_range, minimise
@@ -52,14 +53,41 @@ def with_source(rows: Rows, model: Model, whitens: bool, runner: Runner) -> Timi
     return Timing(rows, source, model, np.inf, Noise(extra=whitening.noise.extra))
 
 
+def with_passing(pooled: Timing, runner: Runner) -> Timing:
+    """Return the timing with any noise that places share at one time only.
+
+    One time alone often shows too little of it, so up to three are asked.
+    """
+    times, source = pooled.times, pooled.source
+    if source is None or len(np.unique(times)) > EVERY_TIME:
+        return pooled
+    precision = source.mass / (1 + pooled.noise.extra * source.mass)
+    apart = differences(source.changed(prior=precision, size=np.ones(source.n)), precision)
+    repeated = source.places.to_rows(source.places.counts > 1)
+    for time in dict.fromkeys(np.quantile(times, [0.5, 0.2, 0.8], method="lower")):
+        chosen = repeated & (times == time)
+        if chosen.sum() < max(FEWEST, 3 * len(source.table)):
+            continue
+        part = apart.take(chosen)
+        part = part.without(np.flatnonzero(~independent_terms(part)[0]).tolist())
+        if len(part.places.points) >= FEWEST and np.ptp(part.y) > 1e-9 * np.ptp(source.y):
+            noise = whiten(part, Model(), "auto", runner).noise
+            if noise.is_spatial:
+                return pooled._replace(passing=noise._replace(extra=pooled.noise.extra))
+    return pooled
+
+
 def with_span(pooled: Timing, span: float, errors: str, runner: Runner) -> Timing:
     """Return the timing for a bandwidth in time, with the noise of the middle period."""
-    timing = pooled._replace(span=span)
+    timing = pooled._replace(span=span, passing=pooled.passing if span < np.inf else Noise())
+    errors = "spatial" if timing.passing.is_spatial else errors
     if timing.source is None:
         return timing
     middle = float(np.quantile(timing.times, 0.5, method="lower"))
-    period = Period.around(timing, middle, _TYPICAL) or Period.around(pooled, middle)
-    if period is None:
+    period = Period.around(timing, middle, _TYPICAL) or Period.around(
+        timing._replace(span=np.inf, passing=Noise()), middle
+    )
+    if period is None or not np.ptp(period.source.y):
         return timing
     rows = period.source if timing.model.family == "gaussian" else period.rows
     return timing._replace(noise=whiten(rows, timing.model, errors, runner, period.source).noise)
@@ -98,6 +126,9 @@ def search_both(
     # Overdispersed counts say less than their size claims, or a few cities would decide.
     masses = rows.mass / (1 + pooled.noise.extra * (pooled.source or rows).mass)
     for span in runner.each("Searching the bandwidths", spans):
+        last = [found.scores.min() for at, found in searches.items() if at < np.inf][-3:]
+        if span and len(last) == 3 and last[0] < last[1] < last[2] > 1.003 * last[0]:
+            continue  # Shorter ones would only be worse, but each period alone is always tried.
         scores = _Scores(
             with_span(pooled, span, errors, runner), anchors, masses, choices.linear, runner
         )
@@ -167,7 +198,7 @@ class _Scores:
         self.fewest = min(self.fewest, fewest)
         remainder = whitening.left_out(chosen, self.runner)
         trial = whitened_trial(rows, whitening, model.family, chosen, remainder, mass, {})
-        trial = trial._replace(offset=trial.offset + (period.gaussian.y - period.source.y)[order])
+        trial = trial._replace(offset=trial.offset + period.taken_off[order])
         return Scorer(whitening.rows, gaussian, self.linear, trial, self.runner)
 
     def search(self, choices: Choices) -> Search:

@@ -45,6 +45,21 @@ class Knot(NamedTuple):
         models = SingleSurface(whitening.rows, gaussian, bandwidth, linear)
         return cls(period, WhitenedSurface(whitening, models, model.family))
 
+    def estimate(self, places: Places, x: np.ndarray, runner: Runner, variances: bool) -> Estimates:
+        """Read the surface, with any passing noise in its intercept. x is in the places' order."""
+        passing = self.period.timing.source and self.period.filtered[1]
+        if not passing:
+            return self.surface.estimate(places, x, runner, variances=variances)
+        kriged, missed = map(places.to_rows, passing.at(places.points, runner))
+        found = self.surface.estimate(places, x - kriged[:, :-1], runner, variances=variances)
+        slopes = np.nan_to_num(found.coefficients[:, 1:])
+        found.coefficients[:, 0] += kriged[:, -1] - np.einsum("ij,ij->i", slopes, kriged[:, :-1])
+        # A row's own share in its place's mean is counted already.
+        rest = 1 - np.mean(self.period.gaps == 0) / self.period.weights.mean()
+        return found._replace(
+            eta=found.eta + kriged[:, -1], unit_leverage=found.unit_leverage + rest * missed
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class TimedSurface:
@@ -73,7 +88,7 @@ class TimedSurface:
 
     @property
     def description(self) -> Description:
-        _, source, _, span, noise = self.timing
+        _, source, _, span, noise, _ = self.timing
         return Description(
             self.bandwidth, (), float(self.linear), True, noise, source is not None, span
         )
@@ -97,7 +112,7 @@ class TimedSurface:
             part, period = places.take(np.flatnonzero(shares)), knot.period
             own, at = part._replace(order=np.arange(len(part.order))), part.order
             terms = x[np.ix_(at, period.terms)]
-            found = knot.surface.estimate(own, terms, runner, variances=variances)
+            found = knot.estimate(own, terms, runner, variances)
             withhold_absent_levels(found, knot.surface, period.rows, own, terms, runner)
             found.unit_leverage[:] *= own.to_rows(
                 self.timing.weights(np.asarray(own.times) - period.time)
@@ -113,6 +128,7 @@ class TimedSurface:
         blend = _Blend(rows.x)
         for (period, surface), shares in self._shares(rows.times, runner):
             found, at = surface.left_out(period.rows, runner), period.rows.source
+            found.eta[:] += period.taken_off
             own = np.flatnonzero(shares[at])
             blend.add(period, at[own], shares[at[own]], found.take(own))
         return blend.result(self.doubt)
@@ -187,6 +203,7 @@ class TimedSurface:
             "times": self.times.tolist(),
             "periods": periods,
             "noise": source and self.timing.noise.state(),
+            "passing": source and self.timing.passing.state(),
             "working": source and saved_rows(source, self.model.family),
             "status": self.doubt,
         }

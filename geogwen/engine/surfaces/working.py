@@ -18,7 +18,7 @@ def working_rows(
     rows: Rows, family: str, dispersion: float, eta: np.ndarray, variance: np.ndarray
 ) -> Rows:
     """Return Gaussian rows, given each row's linear predictor as the other places see it."""
-    mass, variance = rows.mass / dispersion, np.maximum(variance, 1e-3)
+    mass, variance = rows.mass / dispersion, np.clip(variance, 1e-3, _FARTHEST**2)
     eta = np.clip(eta, np.median(eta) - _FARTHEST, np.median(eta) + _FARTHEST)
     mode = eta.copy()
     for _ in range(60):
@@ -35,9 +35,10 @@ def working_rows(
         cumulant = families.mean(family, value) if family == "poisson" else np.logaddexp(0, value)
         density = mass * (rows.y * value - cumulant) - (value - eta) ** 2 / (2 * variance)
         peak = density if peak is None else peak
-        weight = _WEIGHTS[index] * np.exp(density - peak + _NODES[index] ** 2 / 2)
+        weight = _WEIGHTS[index] * np.exp(np.minimum(density - peak, 0) + _NODES[index] ** 2 / 2)
         total, first, second = total + weight, first + weight * shift, second + weight * shift**2
     centre, spread = mode + first / total, second / total - (first / total) ** 2
+    spread = np.maximum(spread, 1e-3 / curvature)
     precision = np.maximum(
         1 / spread - 1 / variance, 1e-6 * mass * families.variance(family, mean).mean()
     )

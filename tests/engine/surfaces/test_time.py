@@ -118,6 +118,21 @@ def test_lasting_noise_and_a_national_trend_make_no_pattern():
     assert result.structure()["verdict"]["x3"] == "absent"
 
 
+def test_noise_that_is_new_in_each_period_shortens_no_bandwidth(tmp_path):
+    layer, random = changing(200, 6, growth=0), np.random.default_rng(0)
+    layer["y"] += 0.8 * field(layer[::6], random, count=6).ravel()
+    result = fit(layer[:960], time="year")
+    alone = fit(layer[:960], time="year", time_bandwidth=0)
+    assert 2 < result.time_bandwidth < np.inf
+    assert error(result, layer[:960]) < 0.6 * error(alone, layer[:960])
+    new = quietly(result.predict, layer[960:])
+    assert ((new["y"] - new["fitted"]) ** 2).mean() == pytest.approx(result.cv_score, rel=0.25)
+    assert_allclose(new.eval("b_const + b_x1 * x1 + b_x2 * x2 + b_x3 * x3"), new["fitted"])
+    result.save(tmp_path / "a.gwen")
+    assert_allclose(geogwen.load(tmp_path / "a.gwen").predict(layer[:960])["fitted"], result.fitted)
+    assert_allclose(geogwen.fit(layer[:960], **result.settings).fitted, result.fitted)
+
+
 CASES = [
     ("gaussian", True, {"errors": "spatial"}),
     ("gaussian", False, {"method": "lagr", "bandwidth": 200}),

@@ -44,7 +44,7 @@ class Periods:
         self.labels = [fit.data.clock.describe(time) for time in self.times]
         geometry = fit.data.layer.geometry
         keys = pd.DataFrame(np.column_stack([shapely.bounds(geometry.array), fit.data.coords]))
-        self._place = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+        self._place = keys.groupby(list(keys), sort=False).ngroup().fillna(-1).to_numpy(int)
         located = np.flatnonzero(self._place >= 0)
         self.first = located[np.unique(self._place[located], return_index=True)[1]]
         self.rows, parts = [], []

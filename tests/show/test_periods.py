@@ -60,6 +60,14 @@ def test_given_times(layer, result):
         fit(points(), bandwidth=60).plot(time=2000)
 
 
+def test_rows_without_a_place_or_a_time(layer):
+    layer = layer.assign(year=layer["year"].mask(layer.index == 7))
+    layer.loc[3, "geometry"] = None
+    with pytest.warns(GeogwenWarning):
+        result = fit(layer, time="year", time_bandwidth=2, bandwidth=90)
+    assert len(result.plot(["x2", "resid"]).axes) == 10
+
+
 def test_events_are_mapped_at_a_few_dates():
     layer = changing(events=True)
     layer["sold"] = pd.Timestamp("2014-01-01") + pd.to_timedelta(

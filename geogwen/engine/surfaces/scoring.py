@@ -147,4 +147,5 @@ def typical_total(rows: Rows, model: Model, k: int, places: Places, runner: Runn
     local = out.dispersion[0][out.dispersion[0] > 0]
     if model.bandwidth_type == "share" or not len(local):
         return share
-    return share * float(np.median(local) / fit_global(rows, model.family).dispersion[0, 0])
+    overall = fit_global(rows, model.family).dispersion[0, 0]
+    return share * float(np.median(local) / overall) if overall > 0 else share

@@ -9,7 +9,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import geogwen
-from geogwen import InputError
+from geogwen import GeogwenWarning, InputError
 from geogwen.cli import main
 from geogwen.show.panels import Colouring
 from geogwen.show.periods import Periods

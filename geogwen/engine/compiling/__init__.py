@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from geogwen.engine.compiling.pipeline import PIPELINE
+from geogwen.engine.compiling.pipeline import PIPELINE, TRIED
 from geogwen.engine.compiling.views import as_views
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -85,8 +85,8 @@ class _Notice(event.Listener):
         if not self.said and module.startswith("geogwen.") and sys.stderr is not None:
             self.said = True
             print(
-                "geogwen is compiling its engine for this computer. This takes about 15 "
-                "seconds, and a few more for each new kind of model.",
+                "geogwen is compiling its engine for this computer. This takes about "
+                f"{'20 seconds' if TRIED else 'a minute'}, and less for each new kind of model.",
                 file=sys.stderr,
                 flush=True,
             )

@@ -29,6 +29,16 @@ _UNUSED = {
 
 
 class _Library(codegen.JITCodeLibrary):
+    attributes: tuple[str, ...] = ()
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            # Python's way in unpacks the arguments, once for a block, so its speed is no matter.
+            wraps = function.name.startswith("_ZN7cpython")
+            if not function.is_declaration and function.name.startswith("_ZN"):
+                function.attributes.update(("noinline", "optnone") if wraps else self.attributes)
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
         tidy = llvm.create_new_module_pass_manager()
@@ -39,13 +49,9 @@ class _Library(codegen.JITCodeLibrary):
 
 class _Part(_Library):
     codegen = SimpleNamespace(set_env=lambda name, environment: None)
-    attributes: tuple[str, ...] = ()
 
     def finalize(self) -> None:
         self._finalized = True
-        for function in self._final_module.functions:
-            for attribute in () if function.is_declaration else self.attributes:
-                function.add_function_attribute(attribute)
 
     def get_pointer_to_function(self, name: str) -> int:
         return 0
@@ -79,10 +85,7 @@ class _Whole(_Library):
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
-            if function.name.startswith("_ZN7cpython"):  # It unpacks arguments, once for a block.
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
-            elif not function.is_declaration and function.name not in self._exported:
+            if not function.is_declaration and function.name not in self._exported:
                 function.linkage = "internal"
         manager, builder = self._codegen._module_pass_manager(opt=2)
         manager.run(self._final_module, builder)

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from geogwen.engine.passes.blas import one_blas_thread
+from geogwen.engine.passes.blas import on_one_blas_thread
 from geogwen.errors import InputError
 from geogwen.files.layers import as_layer
 from geogwen.fitting.choosing import choose_fit
@@ -22,7 +22,7 @@ from geogwen.result import Result
 Bandwidth = float | str
 
 
-@one_blas_thread()
+@on_one_blas_thread
 def fit(
     data: pd.DataFrame | str | PathLike[str],
     formula: str | None = None,

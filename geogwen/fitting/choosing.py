@@ -13,6 +13,7 @@ from geogwen.engine.surfaces.pilot import as_gaussian
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.engine.surfaces.search import (
     SAMPLE,
+    WHITENED_SAMPLE,
     Range,
     Search,
     bandwidth_range,
@@ -41,6 +42,9 @@ def choose_fit(
     if options.robust:
         with runner.stage("Looking for outliers", 1):
             data = with_trust(data, options, runner)
+        if options.bandwidth_type == "neighbors" and isinstance(options.bandwidth, list):
+            # Asked for all the rows, a neighbourhood takes all that are left.
+            options = replace(options, bandwidth=[min(k, data.rows.n) for k in options.bandwidth])
         _check_bandwidth(data, options)
         model = local_model(data, options)
     surface: Surface
@@ -50,7 +54,12 @@ def choose_fit(
     else:
         surface, search = _single(data, options, model, runner, notes)
     if len(search) and len(data.rows.places.points) > SAMPLE and not options.time:
-        notes.append(f"Candidates were scored at a well-spread sample of {SAMPLE:,} locations.")
+        count = (
+            WHITENED_SAMPLE
+            if options.whitens and options.criterion not in ("aicc", "gcv")
+            else SAMPLE
+        )
+        notes.append(f"Candidates were scored at a well-spread sample of {count:,} locations.")
     tables, trace = tabulate(data, options, surface, runner)
     fit = Fit(data, options, surface, search, tables, trace, notes, n_jobs, progress)
     cautions.warn_of_rows(fit)

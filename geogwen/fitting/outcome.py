@@ -9,7 +9,7 @@ import pandas as pd
 
 from geogwen.engine.local import families
 from geogwen.engine.neighbors.tree import Places
-from geogwen.engine.passes.blas import one_blas_thread
+from geogwen.engine.passes.blas import on_one_blas_thread
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.surfaces.protocol import Estimates, Surface
 from geogwen.engine.surfaces.scoring import aicc
@@ -109,7 +109,7 @@ class Fit:
         return aicc(self.options.family, float(known.sum()), self.trace, len(known))
 
     @cached_property
-    @one_blas_thread()
+    @on_one_blas_thread
     def left_out_estimates(self) -> Estimates:
         """Each fitted row's estimates without the rows at its location, in the engine's order."""
         return self.surface.left_out(self.data.rows, self.runner())

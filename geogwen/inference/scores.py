@@ -176,7 +176,8 @@ def _cell_kernels(rows: Rows, edges: np.ndarray) -> list[np.ndarray]:
 def _mean_square(kernel: np.ndarray, draws: np.ndarray, share: np.ndarray) -> np.ndarray:
     """Return each draw's mean squared local sum, with each sum scaled by its information."""
     variance = np.maximum(kernel**2 @ np.abs(share), 1e-12)
-    return ((kernel @ draws) ** 2 / variance[:, None]).mean(axis=0)
+    sums = kernel / np.sqrt(variance)[:, None] @ draws
+    return np.einsum("ij,ij->j", sums, sums) / len(sums)
 
 
 def _striking(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from geogwen.engine.passes.blas import one_blas_thread
+from geogwen.engine.passes.blas import on_one_blas_thread
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.surfaces.search import bandwidth_range
 from geogwen.engine.surfaces.single import SingleSurface
@@ -16,7 +16,7 @@ from geogwen.inference.basis import tested_surface
 from geogwen.prepare.options import check_choice, check_share
 
 
-@one_blas_thread()
+@on_one_blas_thread
 def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
     check_share("level", level, 0.05)
     check_choice("correction", correction, ("effective", "fdr", "none"))

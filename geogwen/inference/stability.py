@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from geogwen.engine.neighbors.tree import group
-from geogwen.engine.passes.blas import one_blas_thread
+from geogwen.engine.passes.blas import on_one_blas_thread
 from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.reading import expand
@@ -13,7 +13,7 @@ from geogwen.prepare.options import check_count
 _ROOM = 10_000_000  # Weights that are drawn at once.
 
 
-@one_blas_thread()
+@on_one_blas_thread
 def stability(fit: Fit, n_boot: int, seed: int | None) -> pd.DataFrame:
     check_count("n_boot", n_boot, 1)
     if fit.options.method == "gwr":

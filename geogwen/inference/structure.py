@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from geogwen.engine.passes.blas import one_blas_thread
+from geogwen.engine.passes.blas import on_one_blas_thread
 from geogwen.engine.passes.fits import Window
 from geogwen.engine.passes.means import smooth
 from geogwen.errors import InputError
@@ -81,7 +81,7 @@ class Finding(NamedTuple):
     p_changing: float = np.nan
 
 
-@one_blas_thread()
+@on_one_blas_thread
 def structure(fit: Fit, level: float, n_boot: int, seed: int | None) -> Structure:
     check_share("level", level, 0.05)
     check_count("n_boot", n_boot, int(np.ceil(1 / level)) - 1)

@@ -10,7 +10,8 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import geogwen
-from geogwen.engine.passes.blas import one_blas_thread
+from geogwen.engine.garbage import collection_paused
+from geogwen.engine.passes.blas import on_one_blas_thread
 from geogwen.files.safely import PAGES, check_path, staged
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.settings import settings
@@ -28,7 +29,7 @@ pre {background: #f5f5f5; padding: 1rem; white-space: pre-wrap} li {margin: .3re
 """
 
 
-@one_blas_thread()
+@on_one_blas_thread
 def write_report(
     fit: Fit, summarise: Callable[[], Summary], path: str | PathLike[str], overwrite: bool
 ) -> None:
@@ -38,18 +39,23 @@ def write_report(
     told = tell(fit)
     findings = [*(term.text for term in told.values()), _verdict_on_fit(fit, dict(summary.errors))]
     findings += [remark for remark in checks.remarks if remark.startswith("Warning")]
-    maps = coefficient_figure(fit, verdicts={name: term.label for name, term in told.items()})
+    with collection_paused():
+        verdicts = {name: term.label for name, term in told.items()}
+        maps = _image(
+            coefficient_figure(fit, verdicts=verdicts), "A map of each term's coefficient"
+        )
+        selection = _image(selection_figure(fit), "A map of where each term is selected")
     parts = [
         f"<h1>{title}</h1><h2>Findings</h2><ul>",
         *(f"<li>{escape(sentence)}</li>" for sentence in findings),
         "</ul><p>Each term is tested at the 5% level, so one finding in twenty may be chance. "
         "These are associations between places. They do not show what causes what.</p>",
         "<h2>Coefficients</h2>",
-        _image(maps, "A map of each term's coefficient"),
+        maps,
         terms.html(),
         whole_map.html(),
         "<h2>Where each term is selected</h2>",
-        _image(selection_figure(fit), "A map of where each term is selected"),
+        selection,
         "<h2>How well the model fits</h2>",
         comparison.html(),
         checks.html(),

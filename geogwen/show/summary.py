@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geogwen.engine.local import families
-from geogwen.engine.passes.blas import one_blas_thread
+from geogwen.engine.passes.blas import on_one_blas_thread
 from geogwen.engine.surfaces.scoring import global_left_out
 from geogwen.errors import InputError, name_rows
 from geogwen.fitting.outcome import Fit
@@ -38,7 +38,7 @@ def overview(fit: Fit) -> list[Section]:
     return [_settings(fit), _terms(fit)]
 
 
-@one_blas_thread()
+@on_one_blas_thread
 def summarise(fit: Fit) -> Summary:
     errors = _left_out_errors(fit)
     summary = Summary.of(

@@ -93,3 +93,7 @@ def test_a_wild_covariate_and_unusable_rows():
 def test_counts_are_refused():
     with pytest.raises(InputError, match="for measurements"):
         fit(points(family="poisson"), family="poisson", robust=True)
+
+
+def test_a_bandwidth_of_all_rows_takes_those_that_are_left():
+    assert fit(spoil(points(200))[0], robust=True, bandwidth=200).bandwidth == 190

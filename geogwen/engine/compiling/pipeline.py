@@ -2,14 +2,12 @@
 
 numba optimises each function together with all that it calls, and makes machine code of that. So a
 function five calls deep is worked on six times. Here an inner function stays as it was translated,
-until the entry that needs it links each such part once. That also lets LLVM drop the fields of
-workspaces that a part is handed and never reads.
+until the entry that needs it links each such part once.
 
 This replaces private steps of numba's. So a version that it was not tried on compiles the usual
 way, which takes longer.
 """
 
-import gc
 from types import SimpleNamespace
 from typing import Any
 
@@ -17,6 +15,8 @@ import llvmlite.binding as llvm
 import numba
 from numba import types
 from numba.core import codegen, compiler
+
+from geogwen.engine.garbage import collection_paused
 
 TRIED = (0, 62) <= numba.version_info.short <= (0, 68)
 
@@ -125,13 +125,8 @@ class _Compiler(compiler.Compiler):
         state.library = kind(state.targetctx.codegen(), function.__qualname__)
         state.library.enable_object_caching()
         state.typingctx = _Typing(state.typingctx)
-        collects = gc.isenabled()
-        gc.disable()  # Collecting would walk the compiler's many objects again and again.
-        try:
+        with collection_paused():
             return super().compile_extra(function)
-        finally:
-            if collects:
-                gc.enable()
 
 
 PIPELINE = _Compiler if TRIED else compiler.Compiler

@@ -62,7 +62,10 @@ def choose_whitened(
     most: int | None = None,
 ) -> tuple[WhitenedSurface, Search | None]:
     """Do the same on whitened rows, scored at `most` places. Left-out errors are the real ones."""
-    chosen = whitening.layout.sample(most or searching.SAMPLE)
+    many = len(rows.places.points) > searching.SAMPLE
+    chosen = whitening.layout.sample(
+        most or (searching.WHITENED_SAMPLE if many else searching.SAMPLE)
+    )
     left_out = cache(partial(whitening.left_out, chosen, runner))
 
     def real_errors(held: Held) -> Trial:

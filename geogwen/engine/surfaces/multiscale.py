@@ -13,7 +13,7 @@ from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.backfitting import Backfitter
 from geogwen.engine.surfaces.protocol import Assessment, Change, Description, Estimates
-from geogwen.engine.surfaces.search import Search
+from geogwen.engine.surfaces.search import THOROUGH, Search
 from geogwen.engine.surfaces.term import Freedom, Scale, Smoother
 from geogwen.engine.surfaces.working import saved_rows
 
@@ -233,7 +233,9 @@ def backfit(
             floor = 1e-12 * float(rows.y.var())
             noise = model.dispersion or max(float(rows.prior @ residual**2) / rows.n, floor)
             partial = residual + parts[j]
-            if searching:
+            # On many rows, a term that still does not vary after three rounds is left at that.
+            rests = sweep >= 3 and model.method != "gwr" and rows.n > THOROUGH
+            if searching and (np.isfinite(scales[j].bandwidth) or not rests):
                 # Two rounds find a term's scale roughly. Plain GWR keeps its published search.
                 last = searches[j] if sweep >= 2 and model.method != "gwr" else None
                 near = last.best()[0] if last else None

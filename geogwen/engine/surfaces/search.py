@@ -12,9 +12,10 @@ from geogwen.engine.passes.windows import expected_neighbors
 from geogwen.engine.surfaces.scoring import Scorer, Trial, typical_total
 
 SAMPLE = 5_000  # With more locations than this, candidates are scored at a sample of them.
+WHITENED_SAMPLE = 3_000  # That sample for whitened rows, whose score is flat about its best.
 WIDEST = 20_000  # The most neighbours that a search tries.
 _NEAR = 2.4  # A ratio of neighbourhood sizes.
-_THOROUGH = 2_000  # Up to this many rows, the scan never stops early and the bisection goes deep.
+THOROUGH = 2_000  # Up to this many rows, the scan never stops early and the bisection goes deep.
 
 
 class Range(NamedTuple):
@@ -104,7 +105,7 @@ def minimise(
     neighbourhood sizes, and `precision` the relative gap at which bisection ends. `expect`
     is told the candidates likely to come. On many rows, the scan keeps `near` an earlier best.
     """
-    thorough = n <= _THOROUGH
+    thorough = n <= THOROUGH
     closest = (1 + (precision or (0.01 if thorough else 0.08))) ** (1 / span.power)
     steps = (
         span.power * np.log(span.upper / span.lower) / np.log(ratio or (1.3 if thorough else 1.5))

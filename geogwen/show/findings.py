@@ -54,7 +54,7 @@ def tell(fit: Fit) -> dict[str, Told]:
             body = (
                 _constant(found, values)
                 if found.verdict == "constant"
-                else _varying(found, values, parts)
+                else _varying(found, values, parts, fit.changes)
             )
             evidence = "weak evidence: " * weak + _p_values(found)
             text = f"{name} {SENTENCES[found.verdict][:-1]} ({evidence}). {body}"
@@ -140,7 +140,7 @@ def _constant(found: Finding, values: np.ndarray) -> str:
     )
 
 
-def _varying(found: Finding, values: np.ndarray, parts: np.ndarray) -> str:
+def _varying(found: Finding, values: np.ndarray, parts: np.ndarray, timed: bool) -> str:
     chosen = np.abs(values) > 0
     if not chosen.any():
         return "It is nowhere strong enough for selection to keep, so its map is blank."
@@ -150,12 +150,14 @@ def _varying(found: Finding, values: np.ndarray, parts: np.ndarray) -> str:
     for sign, rows in (("positive", values > 0), ("negative", values < 0)):
         if rows.any():
             low, high = map(number, np.quantile(values[rows], [0.05, 0.95]))
-            where = f", mainly in the {_where(rows, parts)}" * bool(rows.mean() < 0.8)
+            # Rows that some periods have all over the map lie in no part of it.
+            partial = rows.mean() < 0.8 and not (timed and len(set(parts[rows])) > 6)
+            where = " and times" * timed + f", mainly in the {_where(rows, parts)}" * bool(partial)
             clauses.append(
                 f"{sign} in {percent(rows.mean())} of places{where} (mostly {low} to {high})"
             )
     text = f"It is {', and '.join(clauses)}."
-    if chosen.mean() >= 0.8:
+    if chosen.mean() >= 0.8 and not timed:
         strong = np.abs(values) >= np.quantile(np.abs(values[chosen]), 0.8)
         text += f" It is strongest in the {_where(strong, parts)}."
     if found.verdict == "varying" and chosen.mean() < 0.9:

@@ -31,7 +31,7 @@ def search_figure(fit: Fit) -> Figure:
     in_time = "time_bandwidth" in fit.search and fit.search["time_bandwidth"].nunique() > 1
     columns = min(len(panels) + in_time, 3)
     rows = -(-len(panels) // columns)
-    figure = new_figure(max(3.6 * columns, 6.4), max(2.8 * rows, 4))
+    figure = new_figure(max((5 if in_time else 3.6) * columns, 6.4), max(2.8 * rows, 4))
     for i, (title, table, chosen) in enumerate(panels):
         ax = figure.add_subplot(rows, columns, i + 1)
         table = table[np.isfinite(table["score"])]

@@ -119,7 +119,7 @@ def search_both(
     pooled: Timing, spans: list[float], choices: Choices, errors: str, runner: Runner
 ) -> Found:
     """Return the best of the bandwidths in time, with the search in space at each."""
-    anchors, searches = _anchors(pooled), {}
+    anchors, searches = _anchors(pooled), dict[float, Search]()
     best: tuple[float, _Scores | None] = np.inf, None
     coarse = choices._replace(steps=_COARSE) if len(spans) > 1 else choices
     count, rows = sum(map(len, anchors.values())), pooled.rows

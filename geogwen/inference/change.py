@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.local import families
 from geogwen.engine.neighbors.tree import cuts
 from geogwen.engine.passes.kriging import Layout
 from geogwen.engine.passes.model import Model
@@ -18,6 +17,7 @@ from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.noise import Noise, Whitening
 from geogwen.engine.surfaces.periods import independent_terms
 from geogwen.engine.surfaces.pilot import whiten
+from geogwen.engine.surfaces.working import linearised
 from geogwen.fitting.outcome import Fit
 
 _STRETCHES = 8
@@ -40,12 +40,7 @@ def _gaussian_rows(fit: Fit) -> Rows:
     if fit.surface.description.whitened:
         working = fit.surface.rows
         return working.changed(prior=working.mass / fit.overdispersion)
-    eta = fit.left_out_estimates.eta
-    low, middle, high = np.nanquantile(eta, [0.005, 0.5, 0.995])
-    eta = np.clip(np.nan_to_num(eta, nan=middle), low, high)
-    mean = families.mean(family, eta)
-    variance = families.variance(family, mean)
-    return rows.changed(y=eta + (rows.y - mean) / variance, size=rows.size * variance)
+    return linearised(rows, family, fit.left_out_estimates.eta)
 
 
 def _stretches(rows: Rows) -> np.ndarray:

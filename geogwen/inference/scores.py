@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.local import families
 from geogwen.engine.neighbors.tree import cuts
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.passes.windows import expected_neighbors
 from geogwen.engine.surfaces.single import SingleSurface
+from geogwen.engine.surfaces.working import linearised
 from geogwen.errors import InputError
 
 _CELLS = 256  # Scores are summed in this many compact cells, whose signs the bootstrap flips.
@@ -152,15 +152,9 @@ def _working_surface(surface: SingleSurface, rows: Rows, runner: Runner) -> Sing
     if family == "gaussian":
         return replace(surface, rows=rows, held={})
     eta = surface.estimate(rows.places, rows.x, runner, leave_out=True).eta
-    known = np.isfinite(eta)
-    if not known.any():
+    if not np.isfinite(eta).any():
         raise InputError("The bandwidth is too small to test anything. Fit with a wider one.")
-    # A wild left-out value would give one row a huge working response, or weight.
-    low, high = np.quantile(eta[known], [0.005, 0.995])
-    eta = np.clip(np.where(known, eta, np.median(eta[known])), low, high)
-    mean = families.mean(family, eta)
-    variance = families.variance(family, mean)
-    working = rows.changed(y=eta + (rows.y - mean) / variance, size=rows.size * variance)
+    working = linearised(rows, family, eta)
     return replace(surface, rows=working, held={}, model=replace(surface.model, family="gaussian"))
 
 

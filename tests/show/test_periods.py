@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 import rasterio
 from helpers import FORMULA, changing, fit, points
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import geogwen
@@ -13,12 +12,6 @@ from geogwen import GeogwenWarning, InputError
 from geogwen.cli import main
 from geogwen.show.panels import Colouring
 from geogwen.show.periods import Periods
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
 
 
 @pytest.fixture(scope="module")

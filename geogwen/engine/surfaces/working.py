@@ -46,6 +46,17 @@ def working_rows(
     return rows.changed(y=reading, prior=precision, size=np.ones(rows.n))
 
 
+def linearised(rows: Rows, family: str, eta: np.ndarray) -> Rows:
+    """Return the working rows of IRLS at left-out linear predictors, of which some may be NaN."""
+    known = np.isfinite(eta)
+    # A wild left-out value would give one row a huge working response, or weight.
+    low, high = np.quantile(eta[known], [0.005, 0.995])
+    eta = np.clip(np.where(known, eta, np.median(eta[known])), low, high)
+    mean = families.mean(family, eta)
+    variance = families.variance(family, mean)
+    return rows.changed(y=eta + (rows.y - mean) / variance, size=rows.size * variance)
+
+
 def can_be_overdispersed(rows: Rows, family: str) -> bool:
     return family == "poisson" or (family == "binomial" and bool(rows.size.max() > 1))
 

@@ -24,7 +24,7 @@ def group_lasso(path: Path, r: int, threshold: float) -> bool:
         size = _newton_direction(path, r, threshold)
         share = _step_share(path, size, threshold)
         for i in range(size):
-            path.b[path.active[i]] += share * path.vectors[0, i]
+            path.b[path.solver.order[i]] += share * path.vectors[0, i]
     return False
 
 
@@ -55,7 +55,7 @@ def _without_own(path: Path, g: int, a: int) -> float:
 @compiled
 def _newton_direction(path: Path, r: int, threshold: float) -> int:
     """List the active columns, and put their step in path.vectors[0]. Return their number."""
-    b, active, hessian, size = path.b, path.active, path.matrices[0], 0
+    b, active, hessian, size = path.b, path.solver.order, path.solver.rows, 0
     for a in range(r):
         active[size] = a
         size += norm(b, a - a % 3, 3) > 0
@@ -69,15 +69,15 @@ def _newton_direction(path: Path, r: int, threshold: float) -> int:
             hessian[i, j] += (
                 threshold / length * ((i == j) - b[active[i]] * b[active[j]] / length**2)
             )
-    factorise(hessian, size + 1, size, path.matrices[1])
-    back_substitute(path.matrices[1], size, size, path.vectors[0])
+    factorise(hessian, size + 1, size, path.solver.shares)
+    back_substitute(path.solver.shares, size, size, path.vectors[0])
     return size
 
 
 @compiled
 def _step_share(path: Path, size: int, threshold: float) -> float:
     """Return a share of the step that lowers the objective, and takes no group through 0."""
-    b, active, step = path.b, path.active, path.vectors[0]
+    b, active, step = path.b, path.solver.order, path.vectors[0]
     share, slope, curvature = 1.0, 0.0, 0.0
     for i in range(size):
         slope += 2 * step[i] * path.pulls[active[i]]

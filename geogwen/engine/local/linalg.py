@@ -88,7 +88,7 @@ def factorise(gram: np.ndarray, size: int, pivots: int, factor: np.ndarray) -> i
     for a in range(size):
         scale = 1.0
         for b in range(a & -WIDTH, size, WIDTH):
-            rest = lanes.read(factor, (a, b)) - _taken(factor, min(a, pivots), a, factor, b)
+            rest = lanes.read(factor, (a, b)) - taken(factor, min(a, pivots), a, factor, b)
             if b <= a < pivots:
                 pivot = lanes.pick(rest, a - b)
                 scale = 1 / math.sqrt(pivot) if pivot > DEPENDENT * gram[a, a] else 0.0
@@ -99,7 +99,7 @@ def factorise(gram: np.ndarray, size: int, pivots: int, factor: np.ndarray) -> i
 
 
 @inlined
-def _taken(factor: np.ndarray, steps: int, a: int, rows: np.ndarray, b: int) -> Any:
+def taken(factor: np.ndarray, steps: int, a: int, rows: np.ndarray, b: int) -> Any:
     """Return factor[:steps, a] @ rows[:steps, b:], as two sums that need not wait."""
     even = odd = lanes.fill(0.0)
     if steps & 1:
@@ -138,7 +138,7 @@ def solve_forward(factor: np.ndarray, first: int, size: int, sides: np.ndarray) 
     """
     total = lanes.fill(0.0)
     for a in range(first, size):
-        value = (lanes.read(sides, (a, 0)) - _taken(factor, a, a, sides, 0)) * factor[a, a]
+        value = (lanes.read(sides, (a, 0)) - taken(factor, a, a, sides, 0)) * factor[a, a]
         lanes.write(sides, (a, 0), value)
         total += value * value
     return total

@@ -10,10 +10,19 @@ import numpy as np
 
 from geogwen.engine.compiling import compiled, inlined, lanes
 from geogwen.engine.compiling.lanes import WIDTH, padded
-from geogwen.engine.local.linalg import DEPENDENT, sweep, weighted_rows
+from geogwen.engine.local.linalg import DEPENDENT, taken, weighted_rows
 
 STEPS = 100
-REFITS = 2  # Of `Path.matrices`, the one that keeps the last refit. The solvers use the others.
+
+
+class Steps(NamedTuple):
+    """Workspace for Gaussian elimination on some of r columns, a step for each."""
+
+    order: np.ndarray  # (r + 1,): the column of each step
+    rows: np.ndarray  # (r, r): what the steps before it leave of that column's row of A
+    shares: np.ndarray  # (r, r): the same, over the pivot
+    pulls: np.ndarray  # (r + 1, r): c - Ab for the columns left out, before each step and after all
+    values: np.ndarray  # (r,): the coefficient of each step's column if no more were to come
 
 
 class Path(NamedTuple):
@@ -27,11 +36,10 @@ class Path(NamedTuple):
     losses: np.ndarray  # (STEPS,)
     following: np.ndarray  # (STEPS,): the next solved step
     bounds: np.ndarray  # (STEPS,): the least score before that step
-    active: np.ndarray  # (2r + 1,): for lists of columns
     forced: np.ndarray  # (r,): columns that are kept whatever the path says
     vectors: np.ndarray  # (2, r)
-    matrices: np.ndarray  # (3, r + 1, r + 1)
-    inside: np.ndarray  # (3, r): 1 for the columns that are swept into each
+    solver: Steps
+    refit: Steps
 
 
 def allocate_path(r: int) -> Path:
@@ -45,11 +53,9 @@ def allocate_path(r: int) -> Path:
         np.zeros(STEPS),
         np.zeros(STEPS, np.int64),
         np.zeros(STEPS),
-        np.zeros(2 * r + 1, np.int64),
         np.zeros(r, np.bool_),
         np.zeros((2, size)),
-        np.zeros((3, size, size)),
-        np.zeros((3, size)),
+        *(Steps(np.zeros(size, np.int64), *np.zeros((3, size, size)), np.zeros(size)) for _ in range(2)),
     )
 
 
@@ -74,83 +80,111 @@ def norm(values: np.ndarray, first: int, width: int) -> float:
 def find_pulls(path: Path, r: int) -> None:
     """Set path.pulls for path.b."""
     for first in range(0, r, WIDTH):
-        taken = weighted_rows(path.b, r, path.system, first)
-        lanes.write(path.pulls, first, lanes.read(path.system, (r, first)) - taken)
+        met = weighted_rows(path.b, r, path.system, first)
+        lanes.write(path.pulls, first, lanes.read(path.system, (r, first)) - met)
 
 
 @compiled
 def elastic_net(path: Path, r: int, threshold: float, ridge: float) -> bool:
     """An active-set method: exact, where coordinate descent crawls on correlated columns."""
-    b, signs, swept = path.b, path.vectors[0], path.matrices[0]
-    restart(path, r, 0)
+    b, signs, steps = path.b, path.vectors[0], path.solver
     for a in range(r):
         signs[a] = (b[a] > 0) - (b[a] < 0)
-        swept[a, a] += ridge
+    done, count = 0, _list_after(steps.order, 0, b, r)
     for _ in range(20 * r + 20):
-        _sweep_to(path, 0, r, r, signs)
-        if not _move_within_signs(path, r, threshold):
+        _eliminate(path, steps, r, done, count, threshold, ridge)
+        if not _move_within_signs(path, count):
+            done, count = _drop(steps.order, count, signs)
             continue
-        entering, strongest = -1, threshold * (1 + 1e-9)
-        find_pulls(path, r)
+        # All that pull hard enough enter. Those that then turn the wrong way leave at no cost.
+        done, pulls = count, steps.pulls[count]
         for a in range(r):
-            pull = abs(path.pulls[a]) * (1 - abs(signs[a]))
-            entering, strongest = (a, pull) if pull > strongest else (entering, strongest)
-        if entering < 0:
+            enters = (abs(pulls[a]) > threshold * (1 + 1e-9)) & (signs[a] == 0)
+            signs[a] += enters * math.copysign(1.0, pulls[a])
+            steps.order[count], count = a, count + enters
+        if count == done:
             return True
-        signs[entering] = 1.0 if path.pulls[entering] > 0 else -1.0
     return False
 
 
 @compiled
-def restart(path: Path, size: int, which: int) -> None:
-    """Copy the system into one of path.matrices, with no column swept in."""
-    for a in range(size):
-        path.inside[which, a] = 0.0
-        for c in range(0, size, WIDTH):
-            lanes.write(path.matrices, (which, a, c), lanes.read(path.system, (a, c)))
+def _list_after(order: np.ndarray, count: int, wanted: np.ndarray, r: int) -> int:
+    """Add to a list the columns where `wanted` is not 0, and return its length."""
+    for a in range(r):  # Without branches, which a processor could not foresee.
+        order[count], count = a, count + (wanted[a] != 0)
+    return count
 
 
 @compiled
-def _sweep_to(path: Path, which: int, r: int, size: int, wanted: np.ndarray) -> None:
-    """Have in just the columns where `wanted` is not 0, but for any that depend on the rest."""
-    swept, inside, changes = path.matrices[which], path.inside[which], path.active
-    leaving = entering = 0
-    for a in range(r):  # Listed without branches, which a processor could not foresee.
-        changes[leaving] = changes[2 * r - entering] = a
-        leaving += (wanted[a] == 0) & (inside[a] != 0)
-        entering += (wanted[a] != 0) & (inside[a] == 0)
-    for i in range(leaving + entering):
-        a = changes[i if i < leaving else 2 * r - (i - leaving)]
-        if i < leaving or swept[a, a] > DEPENDENT * path.system[a, a]:
-            sweep(swept, size, a)
-            inside[a] = 1 - inside[a]
+def _drop(order: np.ndarray, count: int, wanted: np.ndarray) -> tuple[int, int]:
+    """Take out of a list the columns where `wanted` is 0. Return how many stay in place, and all."""
+    unmoved = kept = 0
+    for k in range(count):
+        order[kept] = order[k]
+        kept += wanted[order[k]] != 0
+        unmoved += kept > k
+    return unmoved, kept
 
 
 @compiled
-def _move_within_signs(path: Path, r: int, threshold: float) -> bool:
-    """Move b to the optimum for its signs. If an entry hits 0 first, drop it and return False."""
-    b, signs, goal, crosses = path.b, path.vectors[0], path.vectors[1], False
-    inside, sides = path.inside[0], path.pulls
-    for c in range(0, r, WIDTH):
-        side = threshold * lanes.read(signs, c) - lanes.read(path.system, (r, c))
-        lanes.write(sides, c, side * lanes.read(inside, c))
-    for c in range(0, r, WIDTH):
-        total = weighted_rows(sides, r, path.matrices[0], c) * lanes.read(inside, c)
-        lanes.write(goal, c, total)
-        crosses |= lanes.any_above(0.0, total * lanes.read(signs, c))
-    share, leaving = 1.0, -1
-    for a in range(r if crosses else 0):
-        if goal[a] * signs[a] < 0 and b[a] / (b[a] - goal[a]) <= share:
-            share, leaving = b[a] / (b[a] - goal[a]), a
-    for c in range(0, r, WIDTH):
-        lanes.write(b, c, lanes.read(b, c) + share * (lanes.read(goal, c) - lanes.read(b, c)))
-    if leaving >= 0:
-        b[leaving] = signs[leaving] = 0.0
-    return leaving < 0
+def _eliminate(
+    path: Path, steps: Steps, r: int, done: int, count: int, threshold: float, ridge: float
+) -> None:
+    """Take the steps from `done` to `count`. A column that depends on earlier ones gets 0."""
+    for c in range(0, 0 if done else r, WIDTH):
+        lanes.write(steps.pulls, (0, c), lanes.read(path.system, (r, c)))
+    for k in range(done, count):
+        a = steps.order[k]
+        for c in range(0, r, WIDTH):
+            rest = lanes.read(path.system, (a, c)) - taken(steps.shares, k, a, steps.rows, c)
+            lanes.write(steps.rows, (k, c), rest)
+        pivot = steps.rows[k, a] + ridge
+        inverse = 1 / pivot if pivot > DEPENDENT * path.system[a, a] else 0.0
+        value = steps.values[k] = (steps.pulls[k, a] - threshold * path.vectors[0, a]) * inverse
+        for c in range(0, r, WIDTH):
+            row = lanes.read(steps.rows, (k, c))
+            lanes.write(steps.shares, (k, c), row * inverse)
+            lanes.write(steps.pulls, (k + 1, c), lanes.read(steps.pulls, (k, c)) - value * row)
 
 
 @compiled
-def refit_loss(path: Path, r: int) -> float:
-    """Return the least b'Ab - 2c'b on the columns that path.b selects, since `REFITS` restarted."""
-    _sweep_to(path, REFITS, r, r + 1, path.b)
-    return path.matrices[REFITS, r, r] - path.system[r, r]
+def _move_within_signs(path: Path, count: int) -> bool:
+    """Move b to the optimum for its signs. If entries hit 0 first, drop them and return False."""
+    b, signs, goal, steps = path.b, path.vectors[0], path.vectors[1], path.solver
+    share = 2.0
+    for k in range(count - 1, -1, -1):
+        value, a = steps.values[k], steps.order[k]
+        for i in range(count - 1, k, -1):
+            value -= steps.shares[k, steps.order[i]] * goal[i]
+        goal[k] = value
+        if value * signs[a] < 0:
+            share = min(share, b[a] / (b[a] - value))
+    for k in range(count):
+        a = steps.order[k]
+        if share > 1:
+            b[a] = goal[k]
+        elif goal[k] * signs[a] < 0 and b[a] / (b[a] - goal[k]) <= share:
+            b[a] = signs[a] = 0.0
+        else:
+            b[a] += share * (goal[k] - b[a])
+    return share > 1
+
+
+@compiled
+def refit_loss(path: Path, r: int, count: int) -> tuple[float, int]:
+    """Return the least b'Ab - 2c'b on the columns that path.b selects, and their number.
+
+    With the last refit's number as `count`, those of its steps that still hold are kept.
+    """
+    steps, new = path.refit, path.vectors[1]
+    done, count = _drop(steps.order, count, path.b)
+    for c in range(0, r, WIDTH):
+        lanes.write(new, c, lanes.read(path.b, c))
+    for k in range(count):
+        new[steps.order[k]] = 0.0
+    count = _list_after(steps.order, count, new, r)
+    _eliminate(path, steps, r, done, count, 0.0, 0.0)
+    value = 0.0
+    for k in range(count):
+        value -= steps.values[k] * steps.pulls[k, steps.order[k]]
+    return value, count

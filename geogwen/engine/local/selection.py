@@ -11,14 +11,13 @@ from geogwen.engine.local.families import residual_and_variance
 from geogwen.engine.local.grouped import group_lasso
 from geogwen.engine.local.linalg import back_substitute, factorise
 from geogwen.engine.local.penalties import (
-    REFITS,
     STEPS,
     Path,
     elastic_net,
     norm,
     penalty,
     refit_loss,
-    restart,
+    find_pulls,
 )
 from geogwen.engine.local.regression import advance, linearise, loss, regress
 
@@ -150,6 +149,7 @@ def fit_penalised(
     r = q - width
     if family is None:
         converged = _solve(path, r, strength, alpha, grouped)
+        find_pulls(path, r)
         value = 0.0
         for a in range(r):
             value -= path.b[a] * (path.system[r, a] + path.pulls[a])
@@ -170,7 +170,7 @@ def fit_penalised(
 
 @inlined
 def _solve(path: Path, r: int, strength: float, alpha: float, grouped: bool | None) -> bool:
-    """Solve for path.b, with its path.pulls, and say whether that converged."""
+    """Solve for path.b, and say whether that converged."""
     if grouped is None:
         return elastic_net(path, r, strength * alpha / 2, strength * (1 - alpha))
     return group_lasso(path, r, strength / 2)
@@ -237,12 +237,13 @@ def least_score(
 ) -> tuple[float, bool]:
     """Bisect the path. Return the best λ, with its solution in path.b, and if all converged."""
     step, before, chosen, best, converged = 0, -1, 0, np.inf, True
-    if price.refitted:
-        restart(path, problem.q - problem.width + 1, REFITS)
+    r, refitted = problem.q - problem.width, 0
     while step >= 0 and converged:
+        if family is None and before >= 0:  # Columns enter more cheaply than they leave.
+            _copy(path.solutions[before], path.b, r)
         value, converged = _solve_step(local, path, problem, largest, step, family, grouped)
         if family is None and price.refitted:
-            value = refit_loss(path, problem.q - problem.width)
+            value, refitted = refit_loss(path, r, refitted)
         path.losses[step] = value / price.dispersion
         score = _bound(path, step, step, problem, price)
         if score < best - 1e-12 * abs(score):

@@ -36,6 +36,8 @@ def warn_of_rows(fit: Fit) -> None:
 def _doubtful_terms(fit: Fit) -> dict[int, list[str]]:
     """Return the terms behind the two statuses that single terms cause."""
     codes, names = fit.tables.status, np.array(fit.names[1:])
+    if not np.isin(codes, (status.NOT_ESTIMABLE, status.EXTRAPOLATED)).any():
+        return {}
     missing = np.isnan(fit.tables.coefficients[codes == status.NOT_ESTIMABLE, 1:]).any(axis=0)
     errors = np.nan_to_num(fit.tables.std_errors[:, 1:])
     usual = np.array([np.median(column[column > 0]) if column.any() else 1 for column in errors.T])

@@ -3,6 +3,7 @@
 The compiler vectorises long, plain loops itself. These are for sums that must stay in registers.
 """
 
+import math
 import operator
 from functools import reduce
 from typing import Any
@@ -16,6 +17,7 @@ from geogwen.engine.compiling.views import address, primitive, tagged
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_NUMBERS = _VECTOR([float(lane) for lane in range(WIDTH)])
 _INDEX, _FLAGS = ir.IntType(32), ir.IntType(WIDTH)
 
 
@@ -49,6 +51,11 @@ def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[An
     return vectors
 
 
+def _call(builder: Any, name: str, values: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
 def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     first = address(context, builder, signature.args, values, WIDTH)
     return builder.bitcast(first, _VECTOR.as_pointer())
@@ -62,6 +69,35 @@ def read(typing: Any, view: Any, index: Any) -> Any:
         return builder.load(_pointer(context, builder, signature, values), align=8)
 
     return _LANES(view, index), generate
+
+
+@primitive
+def read_first(typing: Any, view: Any, index: Any, count: Any) -> Any:
+    """Like `read`, but touch no more than `count` numbers. The other lanes are infinite."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = address(context, builder, signature.args, values)
+        (most,) = _vectors(context, builder, types.none(count), values[2:])
+        wanted = builder.fcmp_ordered("<", _NUMBERS, most)
+        given = builder.bitcast(first, _VECTOR.as_pointer()), _INDEX(8), wanted, _VECTOR(math.inf)
+        return _call(builder, f"llvm.masked.load.v{WIDTH}f64.p0", given)
+
+    return _LANES(view, index, count), generate
+
+
+@primitive
+def gather(typing: Any, view: Any, rows: Any, first: Any) -> Any:
+    """Return the numbers of `view` at rows[first] and the rows that follow it."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        listed, vector = address(context, builder, (rows, first), values[1:], WIDTH), _VECTOR(None)
+        for lane in map(_INDEX, range(WIDTH)):
+            row = builder.load(builder.gep(listed, [lane]))
+            at = address(context, builder, (view, rows.dtype), (values[0], row))
+            vector = builder.insert_element(vector, builder.load(at), lane)
+        return vector
+
+    return _LANES(view, rows, first), generate
 
 
 @primitive
@@ -94,10 +130,18 @@ def total(typing: Any, value: Any) -> Any:
     return types.float64(value), generate
 
 
+@primitive
+def largest(typing: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [builder.extract_element(values[0], _INDEX(lane)) for lane in range(WIDTH)]
+        return reduce(lambda a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a), parts)
+
+    return types.float64(value), generate
+
+
 def _of_each(name: str) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind, full = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.{name}.v{WIDTH}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), values)
+        return _call(builder, f"llvm.{name}.v{WIDTH}f64", values)
 
     @primitive
     def function(typing: Any, value: Any) -> Any:
@@ -132,7 +176,7 @@ def any_above(typing: Any, value: Any, limit: Any) -> Any:
 @primitive
 def numbers(typing: Any) -> Any:
     """Return 0, 1, 2 and so on."""
-    return _LANES(), lambda *given: _VECTOR([float(lane) for lane in range(WIDTH)])
+    return _LANES(), lambda *given: _NUMBERS
 
 
 def _define(operation: Any, instruction: str) -> None:

@@ -1,13 +1,13 @@
 """The local design: one neighbourhood's values, laid out for the solvers."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from geogwen.engine.compiling import compiled, inlined, lanes, vectorised
 from geogwen.engine.compiling.lanes import WIDTH, padded
 from geogwen.engine.local.linalg import cross_products
-from geogwen.engine.neighbors.nearby import PADDING, Near
+from geogwen.engine.neighbors.nearby import AT_TARGET, Near
 from geogwen.engine.neighbors.tree import Tree
 
 # Rows of `Local.design`. Term j (0 is the intercept) has three, from TERMS + 3j: its values, and
@@ -56,6 +56,7 @@ class Local(NamedTuple):
     covariance: np.ndarray  # (q, q)
     spare: np.ndarray  # (q,)
     sides: np.ndarray  # (q, WIDTH): right-hand sides
+    lists: np.ndarray  # (3, q + 1): spare whole numbers
     far: np.ndarray  # the sums of the neighbourhood's rows that `design` leaves out, or empty
 
 
@@ -88,6 +89,7 @@ def allocate_local(p: int, capacity: int, far: tuple[int, ...] = (0, 0)) -> Loca
         np.zeros((q, q)),
         np.zeros(q),
         np.zeros((q, WIDTH)),
+        np.zeros((3, q), np.int64),
         np.zeros(far),
     )
 
@@ -96,52 +98,74 @@ def allocate_local(p: int, capacity: int, far: tuple[int, ...] = (0, 0)) -> Loca
 def load(data: Data, near: Near, count: int, local: Local, leave_out: bool, centre_y: bool) -> Sums:
     """Copy a neighbourhood's rows into the local design. Far sums bring an origin of their own."""
     table, design, rows, p = data.table, local.design, near.rows, len(data.table) - 3
-    prior, size = table[len(table) + TABLE_PRIOR], table[len(table) + TABLE_SIZE]
-    length = (count + PADDING - 1) // PADDING * PADDING
+    length = (count + WIDTH - 1) // WIDTH * WIDTH
     for i in range(count, length):
         rows[i], near.squared[i], near.kernel[i] = rows[0], 1.0, 0.0
-    weighted, total, own, own_stop, heaviest, most = 0, 0.0, 0, 0, 0, 0.0
-    kernel = squares = 0.0
-    for i in range(length):
-        kernel, squares = kernel + near.kernel[i], squares + near.kernel[i] * near.kernel[i]
-        weight = near.kernel[i] * prior[rows[i]]
-        if near.squared[i] == 0:
-            own, own_stop = own + 1, i + 1
-            weight = 0.0 if leave_out else weight
-            design[SIZE, i] = size[rows[i]]
-        if weight > most:
-            heaviest, most = i, weight
-        weighted, total = weighted + (weight > 0), total + weight
-        design[MASS, i], design[TERMS, i] = weight * size[rows[i]], 1.0
-    for i in range(0 if centre_y else length):
-        design[OFFSET, i] = data.offset[rows[i]] if len(data.offset) else 0.0
-    raw, far = len(data.ones) == 0, local.far  # Whitened rows are centred already.
-    if not raw:
-        _gather(data.ones, rows, length, 0.0, design[TERMS])
+    sums, heaviest = _weigh_rows(table, near, length, local, leave_out)
+    if not centre_y:
+        _gather(data.offset, rows, length, 0.0, design[OFFSET], 0.0)
+    _gather(data.ones, rows, length, 0.0, design[TERMS], 1.0)
     for j in range(p + 1):
-        if not len(far):  # A central row's values keep large origins from eating the precision.
-            centred = raw and count > 0 and (j < p or centre_y)
+        if not len(local.far):  # A central row's values keep large origins from eating precision.
+            # Whitened rows are centred already.
+            centred = len(data.ones) == 0 and count > 0 and (j < p or centre_y)
             local.origin[j] = table[j, rows[heaviest]] if centred else 0.0
-        _gather(table[j], rows, length, local.origin[j], design[TERMS + 3 * j + 3 if j < p else Y])
+        column = design[TERMS + 3 * j + 3 if j < p else Y]
+        _gather(table[j], rows, length, local.origin[j], column, 0.0)
+    return sums
+
+
+@compiled
+def _weigh_rows(
+    table: np.ndarray, near: Near, length: int, local: Local, leave_out: bool
+) -> tuple[Sums, int]:
+    """Fill in the masses. Return the sums, and the heaviest row."""
+    prior, size = table[len(table) + TABLE_PRIOR], table[len(table) + TABLE_SIZE]
+    counts = weights = kernels = squares = most = places = lanes.fill(0.0)
+    own = stop = 0
+    for i in range(0, length, WIDTH):
+        kernel, squared = lanes.read(near.kernel, i), lanes.read(near.squared, i)
+        weight = kernel * lanes.gather(prior, near.rows, i)
+        if lanes.any_above(AT_TARGET, squared):
+            weight = lanes.if_above(AT_TARGET, squared, 0.0, weight) if leave_out else weight
+            for at in range(i, i + WIDTH):
+                if near.squared[at] < AT_TARGET:
+                    local.design[SIZE, at], own, stop = size[near.rows[at]], own + 1, at + 1
+        lanes.write(local.design, (MASS, i), weight * lanes.gather(size, near.rows, i))
+        counts, weights = counts + lanes.if_above(weight, 0.0, 1.0, 0.0), weights + weight
+        kernels, squares = kernels + kernel, squares + kernel * kernel
+        places = lanes.if_above(weight, most, lanes.numbers() + i, places)
+        most = lanes.if_above(weight, most, weight, most)
+    count, total = lanes.total(counts), lanes.total(weights)
+    nearness, square, far = lanes.total(kernels), lanes.total(squares), local.far
     if len(far):
-        weighted, total = weighted + int(far[0, FAR_COUNT]), total + far[0, FAR_PRIOR]
-        kernel += far[0, FAR_KERNEL]
-        squares += far[FAR_SQUARED, FAR_KERNEL] if len(far) > FAR_SQUARED else 0.0
-    return Sums(length, weighted, total, kernel, squares / kernel, own_stop - own, own_stop)
+        count, total = count + far[0, FAR_COUNT], total + far[0, FAR_PRIOR]
+        nearness += far[0, FAR_KERNEL]
+        square += far[FAR_SQUARED, FAR_KERNEL] if len(far) > FAR_SQUARED else 0.0
+    heaviest = lanes.largest(lanes.if_above(lanes.largest(most), most, 0.0, places))
+    sums = Sums(length, int(count), total, nearness, square / nearness, stop - own, stop)
+    return sums, int(heaviest)
 
 
 @compiled
 def form_gram(local: Local, size: int, weights: int, count: int, out: np.ndarray) -> None:
     """Write the Gram matrix of local.columns[:size]. Weights in SPARE hold the kernel twice."""
     cross_products(local.design, local.columns, size, weights, count, out)
-    layer = FAR_SQUARED if weights == SPARE else 0
-    for a in range(size if len(local.far) else 0):
-        first, part = _term_of(local.columns[a], len(local.origin))
+    if len(local.far):
+        _add_far(local, size, FAR_SQUARED if weights == SPARE else 0, out)
+
+
+@compiled
+def _add_far(local: Local, size: int, layer: int, out: np.ndarray) -> None:
+    terms, starts, parts = local.lists[0], local.lists[1], local.lists[2]
+    for a in range(size):
+        term, part = _term_of(local.columns[a], len(local.origin))
+        start = FAR_PAIRS + (term * (term + 1) >> 1)
+        terms[a], starts[a], parts[a] = term, start, part
         for b in range(a + 1):
-            second, other = _term_of(local.columns[b], len(local.origin))
-            high, low = (first, second) if first > second else (second, first)
-            row = layer + part + other + (part * other > 0)
-            out[a, b] += local.far[row, FAR_PAIRS + (high * (high + 1) >> 1) + low]
+            row = layer + part + parts[b] + (part * parts[b] > 0)
+            # The pair is in the triangle's row for the later term.
+            out[a, b] += local.far[row, max(start + terms[b], starts[b] + term)]
 
 
 @inlined
@@ -182,18 +206,21 @@ def forget(
             column[int(design[ETA, e])] -= design[SPARE, e] * along / length
 
 
-@vectorised
+@compiled
 def _gather(
-    values: np.ndarray, rows: np.ndarray, count: int, origin: float, out: np.ndarray
+    values: np.ndarray, rows: np.ndarray, count: int, origin: float, out: np.ndarray, usual: float
 ) -> None:
-    for i in range(count):
-        out[i] = measured_from(values[rows[i]], origin)
+    """Write the rows' values from an origin, or the `usual` value if there are none."""
+    for i in range(0, count, WIDTH):
+        found = lanes.gather(values, rows, i) if len(values) else lanes.fill(usual)
+        lanes.write(out, i, measured_from(found, lanes.fill(origin)))
 
 
 @inlined
-def measured_from(value: float, origin: float) -> float:
-    """Values that differ only by rounding count as equal."""
-    return value - origin if abs(value - origin) > 1e-14 * abs(origin) else 0.0
+def measured_from(values: Any, origin: Any) -> Any:
+    """Subtract lanes. Values that differ only by rounding count as equal."""
+    gaps = values - origin
+    return lanes.if_above(lanes.absolute(gaps), 1e-14 * lanes.absolute(origin), gaps, 0.0)
 
 
 @compiled

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, inlined
+from geogwen.engine.compiling import compiled, inlined, lanes
+from geogwen.engine.compiling.lanes import WIDTH
 from geogwen.engine.local.design import MASS, TERMS, Local, Sums, Y, form_gram
 from geogwen.engine.local.linalg import (
     back_substitute,
@@ -71,34 +72,35 @@ def add_priors(
     `gradients` is about the share of each gradient that is kept.
     """
     gram, last = local.gram, len(whole.gram) - 1
-    for a in range(q):
-        for b in range(a + 1):
-            gram[a, b] = local.plain[a, b]
-        gram[q, a] = local.plain[response, a]
+    for a in range(q + 1):
+        for b in range(0, a + 1, WIDTH):
+            lanes.write(gram, (a, b), lanes.read(local.plain, (a if a < q else response, b)))
     gram[q, q] = local.plain[response, response] + POOLED_ROWS * whole.gram[last, last]
     add_borrowed(local, q, whole, leaning)
+    own = local.lists[0]  # The column of each term's values, which comes before its gradients.
+    shrinking = (1 - gradients) / (
+        8 * gradients
+    )  # Under a bisquare, an offset's mean square is 1/8.
     for a in range(q):
         j, part = divmod(local.columns[a] - TERMS, 3)
         if part:
-            continue
-        pull = leaning.information[j] * leaning.values[j]
-        gram[q, a] += POOLED_ROWS * whole.gram[last, j] + pull
-        gram[q, q] += pull * leaning.values[j]
-        for b in range(a + 1, q):
-            if 0 < local.columns[b] - local.columns[a] < 3:
-                # Under a bisquare, an offset's mean square is 1/8.
-                gram[b, b] += gram[a, a] * (1 - gradients) / (8 * gradients)
+            gram[a, a] += gram[own[j], own[j]] * shrinking
+        else:
+            own[j], pull = a, leaning.information[j] * leaning.values[j]
+            gram[q, a] += POOLED_ROWS * whole.gram[last, j] + pull
+            gram[q, q] += pull * leaning.values[j]
 
 
 @compiled
 def add_borrowed(local: Local, q: int, whole: WholeMap, leaning: Leaning) -> None:
     """Add the information from the whole map to the first q columns of local.gram."""
+    columns, terms, count = local.lists[0], local.lists[1], 0
     for a in range(q):
         j, part = divmod(local.columns[a] - TERMS, 3)
         if part == 0:
-            for b in range(a + 1):
-                other, other_part = divmod(local.columns[b] - TERMS, 3)
-                local.gram[a, b] += POOLED_ROWS * whole.gram[j, other] * (other_part == 0)
+            columns[count], terms[count], count = a, j, count + 1
+            for i in range(count):
+                local.gram[a, columns[i]] += POOLED_ROWS * whole.gram[j, terms[i]]
             local.gram[a, a] += leaning.information[j]
 
 

@@ -91,10 +91,11 @@ def factorise(gram: np.ndarray, size: int, pivots: int, factor: np.ndarray) -> i
             rest = lanes.read(factor, (a, b)) - taken(factor, min(a, pivots), a, factor, b)
             if b <= a < pivots:
                 pivot = lanes.pick(rest, a - b)
-                scale = 1 / math.sqrt(pivot) if pivot > DEPENDENT * gram[a, a] else 0.0
+                # The root and the quotient need not wait for each other.
+                scale = math.sqrt(pivot) * (1 / pivot) if pivot > DEPENDENT * gram[a, a] else 0.0
+                rest = lanes.if_above(lanes.absolute(lanes.numbers() - (a - b)), 0.5, rest, 1.0)
+                rank += scale > 0
             lanes.write(factor, (a, b), rest * scale)
-        if a < pivots:
-            factor[a, a], rank = scale, rank + (scale > 0)
     return rank
 
 

@@ -55,7 +55,10 @@ def allocate_path(r: int) -> Path:
         np.zeros(STEPS),
         np.zeros(r, np.bool_),
         np.zeros((2, size)),
-        *(Steps(np.zeros(size, np.int64), *np.zeros((3, size, size)), np.zeros(size)) for _ in range(2)),
+        *(
+            Steps(np.zeros(size, np.int64), *np.zeros((3, size, size)), np.zeros(size))
+            for _ in range(2)
+        ),
     )
 
 

@@ -112,9 +112,7 @@ def advance(
         lanes.write(design, (SPARE, i), step)
         square = lanes.if_above(lanes.read(design, (MASS, i)), 0.0, step * step, 0.0)
         sizes = lanes.if_above(square, sizes, square, sizes)
-    size = 0.0
-    for lane in range(WIDTH):
-        size = max(size, math.sqrt(lanes.pick(sizes, lane)))
+    size = math.sqrt(lanes.largest(sizes))
     # With these links a Newton step under 1.79 always descends, so only longer ones are checked.
     if size > 1.5:
         before = loss(design, count, family, 0.0)

@@ -14,10 +14,10 @@ from geogwen.engine.local.penalties import (
     STEPS,
     Path,
     elastic_net,
+    find_pulls,
     norm,
     penalty,
     refit_loss,
-    find_pulls,
 )
 from geogwen.engine.local.regression import advance, linearise, loss, regress
 

@@ -2,8 +2,6 @@
 
 A run of targets is halved again and again into tiles. Rows that count for every target of a tile
 are summed once, as moments: their values times the monomials of their position. Each half starts
-from geogwen.engine.compiling import inlined
-from geogwen.engine.local.linalg import in_tiles
 from its tile's moments. A target's weights are a polynomial, so its factors turn the moments into
 its sums, and only the rows still open are weighed one by one.
 """
@@ -35,10 +33,11 @@ from geogwen.engine.neighbors.nearby import (
     Near,
     Point,
     allocate_near,
-    collect,
     compass,
+    list_within,
     offsets,
     point_at,
+    scan,
     squared_gap,
     target_at,
 )
@@ -137,7 +136,10 @@ def sum_wide(
 def _open(data: Data, tile: Tile, level: int, work: Stack) -> bool:
     """Start a level with every row in reach open, and the most central as the origin."""
     near, central = work.near, 0
-    count = collect(data.tree, near, tile.centre, -1.0, tile.reach)[0]
+    scanned = scan(data.tree, near, tile.centre, -1.0, tile.reach)[0]
+    if scanned == NO_ROOM:
+        return False
+    count = list_within(near, scanned, tile.reach)
     for i in range(count):
         work.lists[level, i] = near.rows[i]
         central = i if near.squared[i] < near.squared[central] else central
@@ -145,7 +147,7 @@ def _open(data: Data, tile: Tile, level: int, work: Stack) -> bool:
         raw = count > 0 and not len(data.ones)
         work.origin[j] = data.table[j, near.rows[central]] if raw else 0.0
     work.counts[level, 0], work.counts[level, 1] = count, 0
-    return count != NO_ROOM
+    return True
 
 
 @compiled
@@ -196,9 +198,12 @@ def _multiply_pairs(data: Data, count: int, work: Stack) -> None:
     terms, table, rows = work.terms, data.table, work.batch.rows
     for j in range(len(work.origin)):
         for i in range(count):
-            terms[i, j + 1] = measured_from(table[j, rows[i]], work.origin[j])
+            terms[i, j + 1] = table[j, rows[i]]
     for i in range(count):
         terms[i, 0] = data.ones[rows[i]] if len(data.ones) else 1.0
+        for j in range(0, len(work.origin), WIDTH):
+            origin = lanes.read_first(work.origin, j, len(work.origin) - j)
+            lanes.write(terms, (i, j + 1), measured_from(lanes.read(terms, (i, j + 1)), origin))
     prior, size = table[len(table) + TABLE_PRIOR], table[len(table) + TABLE_SIZE]
     for i in range(count):
         out, mass = work.values[i], prior[rows[i]] * size[rows[i]]

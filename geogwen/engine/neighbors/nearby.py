@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, entry, inlined, vectorised
+from geogwen.engine.compiling import compiled, entry, inlined, lanes, vectorised
+from geogwen.engine.compiling.lanes import WIDTH
 from geogwen.engine.neighbors.kernels import reach, to_arc, to_chord, weigh
 from geogwen.engine.neighbors.tree import Tree, select
 
 Point = tuple[float, float, float]
 NO_ROOM = -1
-_SCANNED = 32  # A node with no more rows is quicker to read than to split.
-PADDING = 8  # Neighbourhoods are padded to a multiple of this, so SIMD loops have no tail.
+AT_TARGET = 1e-300  # Rows under this squared chord are the target's own.
+_SCANNED = 64  # A node with no more rows is quicker to read than to split.
 
 
 class Near(NamedTuple):
@@ -22,11 +23,14 @@ class Near(NamedTuple):
     squared: np.ndarray  # (capacity,): squared chords
     kernel: np.ndarray  # (capacity,): kernel weights
     last: np.ndarray  # (4,): the previous target, and the chord to its k-th neighbour
+    runs: np.ndarray  # (capacity / WIDTH,): the first row of each scanned run that has a near one
+    scanned: np.ndarray  # (capacity,): the squared chords of those runs, a lane for each row
 
 
 def allocate_near(capacity: int) -> Near:
-    last = np.array([0, 0, 0, np.inf])
-    return Near(np.empty(capacity, np.uint32), np.empty(capacity), np.empty(capacity), last)
+    rows, runs = np.zeros(capacity, np.uint32), np.empty(capacity // WIDTH, np.uint32)
+    squared, kernel, scanned = np.empty((3, capacity))
+    return Near(rows, squared, kernel, np.array([0, 0, 0, np.inf]), runs, scanned)
 
 
 @compiled
@@ -44,14 +48,10 @@ def find(
             return count, radius
     limit = min(to_chord(radius * reach(kernel), tree.sphere) ** 2, within)
     if limit > covered:
-        count = collect(tree, near, target, -1.0, limit)[0]
+        count = scan(tree, near, target, -1.0, limit)[0]
         if count == NO_ROOM:
             return count, radius
-    kept = 0
-    for i in range(count):
-        row, squared = near.rows[i], near.squared[i]
-        near.rows[kept], near.squared[kept] = row, squared
-        kept += squared < limit
+    kept = list_within(near, count, limit)
     weigh(kernel, near.squared, kept, radius, tree, near.kernel)
     return kept, radius
 
@@ -60,7 +60,7 @@ def find(
 def kth_radius(
     tree: Tree, near: Near, target: Point, k: int, lists: bool
 ) -> tuple[int, float, float]:
-    """Return the rows collected, the squared chord they cover, and the radius that holds k rows.
+    """Return the lanes scanned, the squared chord they cover, and the radius that holds k rows.
 
     Unless it `lists` them all, the rows well inside are only counted.
     """
@@ -72,17 +72,17 @@ def kth_radius(
     if not step < 0.5 * last[3] < np.inf:
         outer = min(outer, _enclosing(tree, target, k))
     while True:
-        outer *= 1.000001
-        count, inside = collect(tree, near, target, -1.0 if lists else inner, outer)
+        outer = outer * 1.000001 + AT_TARGET
+        count, inside = scan(tree, near, target, -1.0 if lists else inner, outer)
         if count == NO_ROOM:
             return count, outer, outer
-        own = _count_under(near.squared, count, 1e-300)
+        own = _count_under(near.scanned, count, AT_TARGET)
         if own < k or own == tree.points.shape[1]:
             break
         # The radius is never 0: with k rows at the target, it goes on to the next location.
         k, inner = own + 1, 0.0
         outer = _enclosing(tree, target, k)
-    chord = math.sqrt(_ranked(near, count, k - 1 - inside, inner, outer * 1.000001))
+    chord = math.sqrt(_ranked(near, count, k - 1 - inside, inner, outer))
     last[0], last[1], last[2] = target
     last[3] = chord if own == 0 or own + 1 < k else np.inf
     return count, outer, to_arc(chord, tree.sphere) * 1.0000001
@@ -106,22 +106,25 @@ def _ranked(near: Near, count: int, rank: int, low: float, high: float) -> float
 
     Counting is far quicker than moving, so counts first close in on it.
     """
-    below, under = _count_under(near.squared, count, low), count
+    below, under = _count_under(near.scanned, count, low), _count_under(near.scanned, count, high)
     for _ in range(8):
         if under - below <= 8:
             break
         # Aiming a little past the rank, on the wider side, cuts off that side.
         aim = rank + 0.5 + (0.5 if rank < (below + under) / 2 else -0.5) * math.sqrt(under - below)
         middle = low + (high - low) * (aim - below) / (under - below)
-        found = _count_under(near.squared, count, middle)
+        found = _count_under(near.scanned, count, middle)
         if found <= rank:
             low, below = middle, found
         else:
             high, under = middle, found
     ring = 0
-    for i in range(count):
-        near.kernel[ring] = near.squared[i]
-        ring += (low <= near.squared[i]) & (near.squared[i] < high)
+    for first in range(0, count, WIDTH):
+        values = lanes.read(near.scanned, first)
+        if lanes.any_above(high, lanes.if_above(low, values, np.inf, values)):
+            for i in range(first, first + WIDTH):
+                value = near.kernel[ring] = near.scanned[i]
+                ring += (low <= value) & (value < high)
     return select(near.kernel, ring, rank - below)
 
 
@@ -182,10 +185,10 @@ def _enclosing(tree: Tree, target: Point, k: int) -> float:
 
 
 @compiled
-def collect(tree: Tree, near: Near, target: Point, inner: float, limit: float) -> tuple[int, int]:
-    """List the rows within a squared distance, in tree order, but only count nodes within `inner`.
+def scan(tree: Tree, near: Near, target: Point, inner: float, limit: float) -> tuple[int, int]:
+    """Scan the rows under a squared distance, in tree order, but only count nodes within `inner`.
 
-    Return both numbers.
+    Return how much of near.scanned is filled (or NO_ROOM), and that count.
     """
     count, inside, node = 0, 0, 1
     while True:
@@ -198,9 +201,9 @@ def collect(tree: Tree, near: Near, target: Point, inner: float, limit: float) -
             if crosses and stop - start > _SCANNED and 2 * node < len(tree.spans):
                 node *= 2
                 continue
-            if count + stop - start + PADDING > len(near.rows):
+            if count + stop - start + 2 * WIDTH > len(near.rows):
                 return NO_ROOM, 0
-            count = _scan(tree.points, start, stop, target, limit, near, count)
+            count = _scan_node(tree.points, start, stop, target, limit, near, count)
         while node & 1:
             node >>= 1
         if node == 0:
@@ -209,13 +212,30 @@ def collect(tree: Tree, near: Near, target: Point, inner: float, limit: float) -
 
 
 @inlined
-def _scan(
+def _scan_node(
     points: np.ndarray, start: int, stop: int, target: Point, limit: float, near: Near, count: int
 ) -> int:
-    for row in range(start, stop):
-        squared = squared_gap(point_at(points, row), target)
-        near.rows[count], near.squared[count] = row, squared
-        count += squared <= limit
+    for row in range(start, stop, WIDTH):
+        x = lanes.read_first(points, (0, row), stop - row) - target[0]
+        y = lanes.read_first(points, (1, row), stop - row) - target[1]
+        z = lanes.read_first(points, (2, row), stop - row) - target[2]
+        squared, near.runs[count // WIDTH] = x * x + y * y + z * z, row
+        lanes.write(near.scanned, count, squared)
+        count += WIDTH * lanes.any_above(limit, squared)
+    return count
+
+
+@vectorised
+def list_within(near: Near, scanned: int, limit: float) -> int:
+    """Put the scanned rows under a squared distance in near.rows and near.squared. Count them."""
+    count = 0
+    for run in range(scanned // WIDTH):
+        first = near.runs[run]
+        for lane in range(WIDTH):
+            squared = near.scanned[WIDTH * run + lane]
+            near.rows[count], near.squared[count] = first + lane, squared
+            count += squared < limit
+    near.rows[count] = 0  # A lane beyond a node's end may be beyond the last row too.
     return count
 
 
@@ -240,11 +260,12 @@ def offsets(
     east: np.ndarray,
     north: np.ndarray,
 ) -> None:
-    """Write each row's offsets from the target, in radii."""
+    """Write each row's offsets from the target, in radii, and in whole lanes."""
     (ex, ey, _), (nx, ny, nz) = compass(target, tree.sphere)
     scale = 1 / radius
-    for i in range(count):
-        x, y, z = point_at(tree.points, near.rows[i])
-        dx, dy, dz = x - target[0], y - target[1], z - target[2]
-        east[i] = (dx * ex + dy * ey) * scale
-        north[i] = (dx * nx + dy * ny + dz * nz) * scale
+    for i in range(0, count, WIDTH):
+        x = lanes.gather(tree.points[0], near.rows, i) - target[0]
+        y = lanes.gather(tree.points[1], near.rows, i) - target[1]
+        z = lanes.gather(tree.points[2], near.rows, i) - target[2]
+        lanes.write(east, i, (x * ex + y * ey) * scale)
+        lanes.write(north, i, (x * nx + y * ny + z * nz) * scale)

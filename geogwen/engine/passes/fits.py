@@ -10,6 +10,7 @@ from geogwen.engine.local.plan import NARROW, Output, Plan, Targets, allocate_ou
 from geogwen.engine.local.selection import REFIT_BIC, TUNINGS, Rule
 from geogwen.engine.local.targets import fit_targets
 from geogwen.engine.neighbors.kernels import KERNELS
+from geogwen.engine.neighbors.nearby import AT_TARGET
 from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes.dispatch import Runner, with_room
 from geogwen.engine.passes.model import Model
@@ -125,7 +126,7 @@ def _far_weights(plan: Plan) -> tuple[int, int]:
 
 def _holes(rows: Rows, targets: Targets) -> np.ndarray:
     """Return the squared distance within which each target's own rows and their echoes lie."""
-    starts, holes = targets.echoes.starts, np.full(len(targets.points), 1e-300)
+    starts, holes = targets.echoes.starts, np.full(len(targets.points), AT_TARGET)
     owner = np.repeat(np.arange(len(holes)), np.diff(starts))
     gaps = rows.tree.points[:, targets.echoes.rows].T - targets.points[owner]
     np.maximum.at(holes, owner, 1.000001 * np.einsum("ij,ij->i", gaps, gaps))

@@ -22,7 +22,7 @@ def stability(fit: Fit, n_boot: int, seed: int | None) -> pd.DataFrame:
     estimated = np.isfinite(fit.tables.coefficients[:, 0])
     places = group((fit.data.spots if fit.changes else fit.data.coords)[estimated])
     counts = np.zeros((len(places.points), rows.x.shape[1]))
-    at_once = int(np.clip(_ROOM // rows.n, 1, 25))
+    at_once = int(np.clip(_ROOM // rows.n, 1, 200))
     for first in runner.each("Resampling", range(0, n_boot, at_once)):
         # The Bayesian bootstrap: no location gets weight 0, so no neighbourhood runs short.
         draws = random.exponential(size=(min(at_once, n_boot - first), len(rows.places.points)))

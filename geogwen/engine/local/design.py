@@ -56,6 +56,7 @@ class Local(NamedTuple):
     covariance: np.ndarray  # (q, q)
     spare: np.ndarray  # (q,)
     sides: np.ndarray  # (q, WIDTH): right-hand sides
+    roots: np.ndarray  # (q / WIDTH, q, WIDTH): the inverse of the factor, in lanes of columns
     lists: np.ndarray  # (3, q + 1): spare whole numbers
     far: np.ndarray  # the sums of the neighbourhood's rows that `design` leaves out, or empty
 
@@ -89,6 +90,7 @@ def allocate_local(p: int, capacity: int, far: tuple[int, ...] = (0, 0)) -> Loca
         np.zeros((q, q)),
         np.zeros(q),
         np.zeros((q, WIDTH)),
+        np.zeros((q // WIDTH, q, WIDTH)),
         np.zeros((3, q), np.int64),
         np.zeros(far),
     )

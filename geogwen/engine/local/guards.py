@@ -142,7 +142,7 @@ def fit_all_terms(
     for j in range(1, len(whole.values)):
         if whole.one_case[j] > 0 and local.factor[width * j, width * j] > 0:
             if not known:
-                inverse_diagonal(local.factor, q, q, local.sides, local.spare)
+                inverse_diagonal(local.factor, q, q, local.roots, local.spare)
             found, known = 1 / local.spare[width * j], True
             lack = whole.information[j] * (POOLED_ROWS + SCARCE * sums.weight) - found
             leaning.information[j] += max(lack, 0.0)
@@ -157,12 +157,12 @@ def fit_all_terms(
 @compiled
 def zero_unsupported(local: Local, q: int, kept: int, least: float, leaning: Leaning) -> None:
     """Hold at 0, weakest first, each of the first `kept` columns that gains less than `least`."""
-    inverse_diagonal(local.factor, q, kept, local.sides, local.spare)
+    inverse_diagonal(local.factor, q, kept, local.roots, local.spare)
     weakest = _weakest(local, kept, least, leaning)
     if weakest < 0:
         return
     covariance = local.covariance  # Swept, it follows the drops without a new factorisation.
-    invert(local.factor, q, kept, local.sides, covariance)
+    invert(local.roots, q, kept, covariance)
     while weakest >= 0:
         for b in range(q + 1):  # A column of zeros counts as dependent, and so gets 0.
             local.gram[weakest, b] = local.gram[b, weakest] = 0.0
@@ -194,7 +194,7 @@ def is_extrapolated(local: Local, q: int, kept: int, whole: WholeMap, mass: floa
     for a in range(1, kept):
         j = (local.columns[a] - TERMS) // 3
         if abs(local.beta[a] - whole.values[j]) > whole.plausible[j]:
-            inverse_diagonal(local.factor, q, a + 1, local.sides, local.spare)
+            inverse_diagonal(local.factor, q, a + 1, local.roots, local.spare)
             if mass * local.spare[a] > whole.limits[j]:
                 return True
     return False

@@ -88,7 +88,7 @@ def factorise(gram: np.ndarray, size: int, pivots: int, factor: np.ndarray) -> i
     for a in range(size):
         scale = 1.0
         for b in range(a & -WIDTH, size, WIDTH):
-            rest = lanes.read(factor, (a, b)) - taken(factor, min(a, pivots), a, factor, b)
+            rest = lanes.read(factor, (a, b)) - taken(factor, 0, min(a, pivots), a, factor, b)
             if b <= a < pivots:
                 pivot = lanes.pick(rest, a - b)
                 # The root and the quotient need not wait for each other.
@@ -100,12 +100,12 @@ def factorise(gram: np.ndarray, size: int, pivots: int, factor: np.ndarray) -> i
 
 
 @inlined
-def taken(factor: np.ndarray, steps: int, a: int, rows: np.ndarray, b: int) -> Any:
-    """Return factor[:steps, a] @ rows[:steps, b:], as two sums that need not wait."""
+def taken(factor: np.ndarray, start: int, stop: int, a: int, rows: np.ndarray, b: int) -> Any:
+    """Return factor[start:stop, a] @ rows[start:stop, b:], as two sums that need not wait."""
     even = odd = lanes.fill(0.0)
-    if steps & 1:
-        even = factor[0, a] * lanes.read(rows, (0, b))
-    for k in range(steps & 1, steps, 2):
+    if (stop - start) & 1:
+        even, start = factor[start, a] * lanes.read(rows, (start, b)), start + 1
+    for k in range(start, stop, 2):
         odd += factor[k, a] * lanes.read(rows, (k, b))
         even += factor[k + 1, a] * lanes.read(rows, (k + 1, b))
     return even + odd
@@ -139,7 +139,7 @@ def solve_forward(factor: np.ndarray, first: int, size: int, sides: np.ndarray) 
     """
     total = lanes.fill(0.0)
     for a in range(first, size):
-        value = (lanes.read(sides, (a, 0)) - taken(factor, a, a, sides, 0)) * factor[a, a]
+        value = (lanes.read(sides, (a, 0)) - taken(factor, first, a, a, sides, 0)) * factor[a, a]
         lanes.write(sides, (a, 0), value)
         total += value * value
     return total
@@ -179,10 +179,11 @@ def unit_vectors(first: int, count: int, size: int, sides: np.ndarray) -> None:
 
 @compiled
 def inverse_diagonal(
-    factor: np.ndarray, size: int, count: int, sides: np.ndarray, out: np.ndarray
+    factor: np.ndarray, size: int, count: int, roots: np.ndarray, out: np.ndarray
 ) -> None:
-    """Write the first `count` diagonal entries of A⁻¹, for A factorised."""
+    """Write the first `count` diagonal entries of A⁻¹, for A factorised, and fill `roots`."""
     for first in range(0, count, WIDTH):
+        sides = roots[first // WIDTH]
         unit_vectors(first, count, size, sides)
         lanes.write(out, first, solve_forward(factor, first, size, sides))
 
@@ -207,11 +208,10 @@ def sweep(matrix: np.ndarray, size: int, k: int) -> None:
 
 
 @compiled
-def invert(factor: np.ndarray, size: int, count: int, sides: np.ndarray, out: np.ndarray) -> None:
-    """Write the first `count` rows and columns of A⁻¹, for A factorised."""
-    for first in range(0, count, WIDTH):
-        unit_vectors(first, count, size, sides)
-        solve_forward(factor, first, size, sides)
-        solve_back(factor, size, sides)
-        for a in range(count):
-            lanes.write(out, (a, first), lanes.read(sides, (a, 0)))
+def invert(roots: np.ndarray, size: int, count: int, out: np.ndarray) -> None:
+    """Write the first `count` rows and columns of A⁻¹, from the roots of `inverse_diagonal`."""
+    for a in range(count):
+        own, lane = roots[a // WIDTH], a % WIDTH
+        for first in range(0, count, WIDTH):
+            total = taken(own, max(a, first), size, lane, roots[first // WIDTH], 0)
+            lanes.write(out, (a, first), total)

@@ -12,7 +12,7 @@ from geogwen.engine.compiling import compiled, entry, lanes
 from geogwen.engine.compiling.lanes import WIDTH
 from geogwen.engine.local import guards
 from geogwen.engine.local.design import EAST, MASS, NORTH, TERMS, Data, Local, add_products, load
-from geogwen.engine.local.linalg import add_product, factorise, invert
+from geogwen.engine.local.linalg import add_product, factorise, inverse_diagonal, invert
 from geogwen.engine.local.plan import Plan, Targets, Work
 from geogwen.engine.local.selection import REFIT_BIC
 from geogwen.engine.neighbors.nearby import NO_ROOM, find, offsets, target_at
@@ -100,7 +100,8 @@ def _invert(work: Work, plan: Plan, width: int, rows: int, inverse: np.ndarray) 
     for a in range(q):
         gram[a, a] *= 1 + _RIDGE
     factorise(gram, q, q, local.factor)
-    invert(local.factor, q, q, local.sides, inverse)
+    inverse_diagonal(local.factor, q, q, local.roots, local.spare)
+    invert(local.roots, q, q, inverse)
 
 
 @compiled

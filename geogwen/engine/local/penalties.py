@@ -32,10 +32,10 @@ class Path(NamedTuple):
     scale: np.ndarray  # (r,): a coefficient is its scale times b
     b: np.ndarray  # (r,): the current solution, and the next one's starting point
     pulls: np.ndarray  # (r,): c - Ab for it
-    solutions: np.ndarray  # (STEPS, r)
-    losses: np.ndarray  # (STEPS,)
+    solutions: np.ndarray  # (STEPS + 1, r): the last is the unpenalised one
+    losses: np.ndarray  # (STEPS + 1,)
     following: np.ndarray  # (STEPS,): the next solved step
-    bounds: np.ndarray  # (STEPS,): the least score before that step
+    bounds: np.ndarray  # (STEPS, 2): the least score before that step, and of a new set there
     forced: np.ndarray  # (r,): columns that are kept whatever the path says
     vectors: np.ndarray  # (2, r)
     solver: Steps
@@ -49,10 +49,10 @@ def allocate_path(r: int) -> Path:
         np.zeros(r),
         np.zeros(size),
         np.zeros(size),
-        np.zeros((STEPS, r)),
-        np.zeros(STEPS),
+        np.zeros((STEPS + 1, size)),
+        np.zeros(STEPS + 1),
         np.zeros(STEPS, np.int64),
-        np.zeros(STEPS),
+        np.zeros((STEPS, 2)),
         np.zeros(r, np.bool_),
         np.zeros((2, size)),
         *(
@@ -120,7 +120,7 @@ def _list_after(order: np.ndarray, count: int, wanted: np.ndarray, r: int) -> in
 
 @compiled
 def _drop(order: np.ndarray, count: int, wanted: np.ndarray) -> tuple[int, int]:
-    """Take out of a list the columns where `wanted` is 0. Return how many stay in place, and all."""
+    """Unlist the columns where `wanted` is 0. Return how many stay in place, and how many stay."""
     unmoved = kept = 0
     for k in range(count):
         order[kept] = order[k]
@@ -139,7 +139,7 @@ def _eliminate(
     for k in range(done, count):
         a = steps.order[k]
         for c in range(0, r, WIDTH):
-            rest = lanes.read(path.system, (a, c)) - taken(steps.shares, k, a, steps.rows, c)
+            rest = lanes.read(path.system, (a, c)) - taken(steps.shares, 0, k, a, steps.rows, c)
             lanes.write(steps.rows, (k, c), rest)
         pivot = steps.rows[k, a] + ridge
         inverse = 1 / pivot if pivot > DEPENDENT * path.system[a, a] else 0.0
@@ -171,6 +171,16 @@ def _move_within_signs(path: Path, count: int) -> bool:
         else:
             b[a] += share * (goal[k] - b[a])
     return share > 1
+
+
+@compiled
+def own_loss(path: Path, r: int) -> float:
+    """Return b'Ab - 2c'b for path.b."""
+    find_pulls(path, r)
+    value = 0.0
+    for a in range(r):
+        value -= path.b[a] * (path.system[r, a] + path.pulls[a])
+    return value
 
 
 @compiled

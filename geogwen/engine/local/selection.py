@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geogwen.engine.compiling import compiled, inlined, lanes
+from geogwen.engine.compiling.lanes import WIDTH
 from geogwen.engine.local.design import MASS, OFFSET, SIZE, Local, Sums, Y
 from geogwen.engine.local.families import residual_and_variance
 from geogwen.engine.local.grouped import group_lasso
@@ -14,8 +15,8 @@ from geogwen.engine.local.penalties import (
     STEPS,
     Path,
     elastic_net,
-    find_pulls,
     norm,
+    own_loss,
     penalty,
     refit_loss,
 )
@@ -68,7 +69,7 @@ def start_path(
 ) -> float:
     """Follow an unpenalised fit: scale the penalty, and return the least λ that selects nothing."""
     q, width = problem.q, problem.width
-    r = q - width
+    r, path.losses[STEPS] = q - width, 0.0
     for a in range(r):
         path.b[a] = 0.0
         if local.factor[width + a, width + a] == 0:
@@ -77,9 +78,9 @@ def start_path(
             path.scale[a] = norm(local.beta, width + a // width * width, width)
         else:
             path.scale[a] = _inverse_spread(local.design, local.columns[width + a], problem.rows)
-        # The unpenalised fit is where the path's last step starts from.
-        path.solutions[STEPS - 1, a] = local.beta[width + a] / (path.scale[a] or np.inf)
+        path.solutions[STEPS, a] = local.beta[width + a] / (path.scale[a] or np.inf)
     if family is not None:
+        path.losses[STEPS] = loss(local.design, problem.rows, family, 0.0)
         first = local.columns[width]
         regress(local, width, problem.rows, family, False)
         local.columns[width] = first
@@ -88,6 +89,8 @@ def start_path(
     for a in range(r):
         if path.forced[a]:
             _eliminate(path, r, a)
+    for a in range(r if family is None else 0):
+        path.losses[STEPS] -= path.solutions[STEPS, a] * path.system[r, a]
     largest = 0.0
     for a in range(0, r, width):
         largest = max(largest, norm(path.system[r], a, width))
@@ -120,11 +123,12 @@ def _eliminate(path: Path, r: int, column: int) -> None:
     system, pivot = path.system, path.system[column, column]
     for a in range(r + 1):
         share = system[a, column] / pivot if pivot > 0 and a != column else 0.0
-        for b in range(r + 1):
-            system[a, b] -= share * system[column, b]
+        for b in range(0, r + 1, WIDTH):
+            rest = lanes.read(system, (a, b)) - share * lanes.read(system, (column, b))
+            lanes.write(system, (a, b), rest)
     for a in range(r + 1):
         system[a, column] = system[column, a] = 0.0
-    path.solutions[STEPS - 1, column] = 0.0
+    path.solutions[STEPS, column] = 0.0
 
 
 @compiled
@@ -143,17 +147,12 @@ def fit_penalised(
     strength: float,
     family: int | None,
     grouped: bool | None,
-) -> tuple[float, bool]:
-    """Solve at one λ, into path.b. Return the loss, and whether that converged."""
+) -> bool:
+    """Solve at one λ, into path.b, and say whether that converged."""
     q, width, rows, alpha = problem
     r = q - width
     if family is None:
-        converged = _solve(path, r, strength, alpha, grouped)
-        find_pulls(path, r)
-        value = 0.0
-        for a in range(r):
-            value -= path.b[a] * (path.system[r, a] + path.pulls[a])
-        return value, converged
+        return _solve(path, r, strength, alpha, grouped)
     paid, converged = strength * penalty(path.b, r, alpha, width), False
     for _ in range(50):
         converged = _solve(path, r, strength, alpha, grouped)
@@ -162,10 +161,10 @@ def fit_penalised(
         size, share = advance(local, q, rows, family, rise)
         paid += share * rise
         if size < 1e-4 or not converged:
-            return loss(local.design, rows, family, 0.0), converged
+            return converged
         linearise(local, q, rows, family)
         _profile(local, path, q, width)
-    return loss(local.design, rows, family, 0.0), False
+    return False
 
 
 @inlined
@@ -176,29 +175,10 @@ def _solve(path: Path, r: int, strength: float, alpha: float, grouped: bool | No
     return group_lasso(path, r, strength / 2)
 
 
-@compiled
-def _solve_step(
-    local: Local,
-    path: Path,
-    problem: Problem,
-    largest: float,
-    step: int,
-    family: int | None,
-    grouped: bool | None,
-) -> tuple[float, bool]:
-    """Solve one step of the path and remember it. Return the loss, and whether that converged."""
-    r = problem.q - problem.width
-    if family is None and step == STEPS - 1:
-        _copy(path.solutions[step], path.b, r)
-    outcome = fit_penalised(local, path, problem, largest * _SHRINKAGE[step], family, grouped)
-    _copy(path.b, path.solutions[step], r)
-    return outcome
-
-
 @inlined
 def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
-    for a in range(count):
-        target[a] = source[a]
+    for a in range(0, count, WIDTH):
+        lanes.write(target, a, lanes.read(source, a))
 
 
 @compiled
@@ -214,7 +194,8 @@ def least_own_error(
     """Walk the path for the jackknife. Return as `least_score` does."""
     chosen, best, converged = 0, np.inf, True
     for step in range(STEPS):
-        converged = _solve_step(local, path, problem, largest, step, family, grouped)[1]
+        converged = fit_penalised(local, path, problem, largest * _SHRINKAGE[step], family, grouped)
+        _copy(path.b, path.solutions[step], problem.q - problem.width)
         unscale(local, path, path.b, problem)
         score = _own_error(local, problem.q, sums, family)
         if score < best - 1e-12 * abs(score):
@@ -238,85 +219,83 @@ def least_score(
     """Bisect the path. Return the best λ, with its solution in path.b, and if all converged."""
     step, before, chosen, best, converged = 0, -1, 0, np.inf, True
     r, refitted = problem.q - problem.width, 0
+    path.losses[STEPS] /= price.dispersion
     while step >= 0 and converged:
         if family is None and before >= 0:  # Columns enter more cheaply than they leave.
             _copy(path.solutions[before], path.b, r)
-        value, converged = _solve_step(local, path, problem, largest, step, family, grouped)
-        if family is None and price.refitted:
+        converged = fit_penalised(local, path, problem, largest * _SHRINKAGE[step], family, grouped)
+        _copy(path.b, path.solutions[step], r)
+        if family is not None:
+            value = loss(local.design, problem.rows, family, 0.0)
+        elif price.refitted:
             value, refitted = refit_loss(path, r, refitted)
+        else:
+            value = own_loss(path, r)
         path.losses[step] = value / price.dispersion
-        score = _bound(path, step, step, problem, price)
+        score = path.losses[step] + _cost(_compare(path, step, step, problem)[0], price)
         if score < best - 1e-12 * abs(score):
             chosen, best = step, score
-        _link(path, before, step, problem, price)
-        # If the best set lasts through the gap after it, only a larger one could be news there,
-        # and that would have one more term to pay for.
-        after, extra = path.following[chosen], 0.0
-        if price.set_only and after < STEPS:
-            lasts = path.bounds[chosen] - path.losses[after] > best - path.losses[chosen] - 1e-6
-            extra = lasts * price.unit * problem.width
-        before, step = _next_step(path.following, path.bounds, best, chosen, extra)
-    _copy(path.solutions[chosen], path.b, problem.q - problem.width)
+        after = path.following[before] if before >= 0 else STEPS
+        _link(path, step, after, problem, price)
+        if before >= 0:
+            _link(path, before, step, problem, price)
+        before, step = _next_step(path, best, chosen, price.set_only)
+    _copy(path.solutions[chosen], path.b, r)
     return largest * _SHRINKAGE[chosen], converged
 
 
 @compiled
-def _link(path: Path, before: int, step: int, problem: Problem, price: Price) -> None:
-    """Put a step into the chain of solved ones. Each knows the best its next gap could score."""
-    after = path.following[before] if before >= 0 else STEPS
-    path.following[step] = after
-    if before >= 0:
-        path.following[before] = step
-    for start, stop in ((before, step), (step, after)):
-        if start >= 0:
-            path.bounds[start] = -np.inf if stop > start + 1 else np.inf
-            if start + 1 < stop < STEPS:
-                path.bounds[start] = _bound(path, start, stop, problem, price)
-                if price.refitted and _changes(path, start, stop, problem) <= 1:
-                    path.bounds[start] = np.inf  # There is no room for another set in between.
-
-
-@compiled
-def _changes(path: Path, first: int, last: int, problem: Problem) -> int:
-    """Return how many terms enter or leave between two steps."""
-    count = 0
-    for a in range(0, problem.q - problem.width, problem.width):
-        count += (path.solutions[first, a] != 0) != (path.solutions[last, a] != 0)
-    return count
-
-
-@compiled
-def _next_step(
-    following: np.ndarray, bounds: np.ndarray, best: float, leader: int, extra: float
-) -> tuple[int, int]:
-    """Return the start and the middle of the most promising gap, or -1 if none can win."""
-    chosen, start = -1, 0
-    while start < STEPS:
-        bound = bounds[start] + extra * (start == leader)
-        if bound < best:
-            chosen, best = start, bound
-        start = following[start]
-    if chosen < 0:
-        return -1, -1
-    return chosen, STEPS - 1 if following[chosen] == STEPS else (chosen + following[chosen]) // 2
-
-
-@compiled
-def _bound(path: Path, first: int, last: int, problem: Problem, price: Price) -> float:
-    """Return the least score of any step from `first` to `last`: of one step, its score.
+def _link(path: Path, first: int, last: int, problem: Problem, price: Price) -> None:
+    """Chain two solved steps, and note the least score of any between, and of any with a new set.
 
     The loss only falls along the path, and a term that is in at both ends, in the same direction,
     stays in between.
     """
-    df, width = 0, problem.width
-    for start in range(0, problem.q - width, width):
-        agreement = 0.0
-        for a in range(start, start + width):
-            agreement += path.solutions[first, a] * path.solutions[last, a]
-        df += width * (agreement > 0)
-    if df == 0:
-        return path.losses[last]
-    return path.losses[last] + price.unit * df + 2 * df * (df + 1) / max(price.room - df, 0.0)
+    df, own, changes = _compare(path, first, last, problem)
+    least = path.losses[last] + _cost(df, price)
+    # If the first set lasts through the gap, a new one has one more term to pay for.
+    new = path.losses[last] + _cost(df + problem.width, price) if df == own else least
+    if (
+        price.refitted
+    ):  # A set's score is the same at every step, and needs room between two others.
+        least = new = new if changes + (last == STEPS) > 1 else np.inf
+    path.following[first] = last
+    path.bounds[first, 0], path.bounds[first, 1] = (
+        (least, new) if last > first + 1 else (np.inf, np.inf)
+    )
+
+
+@compiled
+def _compare(path: Path, first: int, last: int, problem: Problem) -> tuple[int, int, int]:
+    """Count the columns that two steps agree on, those of the first, and the terms that differ."""
+    one, other, width = path.solutions[first], path.solutions[last], problem.width
+    agreed = own = changes = 0
+    for a in range(0, problem.q - width, width):
+        agreement = one[a] * other[a]
+        if width > 1:
+            agreement += one[a + 1] * other[a + 1] + one[a + 2] * other[a + 2]
+        agreed, own = agreed + (agreement > 0), own + (one[a] != 0)
+        changes += (one[a] != 0) != (other[a] != 0)
+    return width * agreed, width * own, changes
+
+
+@inlined
+def _cost(df: int, price: Price) -> float:
+    return price.unit * df + 2 * df * (df + 1) / max(price.room - df, 0.0) if df else 0.0
+
+
+@compiled
+def _next_step(path: Path, best: float, leader: int, set_only: bool) -> tuple[int, int]:
+    """Return the start and the middle of the most promising gap, or -1 if none can win."""
+    chosen, start = -1, 0
+    while start < STEPS:
+        # If only sets matter, a better score for the best one is no news.
+        bound = path.bounds[start, int(set_only and start == leader)]
+        chosen, best = (start, bound) if bound < best else (chosen, best)
+        start = path.following[start]
+    if chosen < 0:
+        return -1, -1
+    return chosen, max((chosen + min(path.following[chosen], STEPS - 1)) // 2, chosen + 1)
 
 
 @compiled

@@ -198,7 +198,7 @@ def select_terms(
             local, work.path, problem, largest, price, family, grouped
         )
     if family is not None or given:  # IRLS must return to that step's working weights.
-        converged &= fit_penalised(local, work.path, problem, strength, family, grouped)[1]
+        converged &= fit_penalised(local, work.path, problem, strength, family, grouped)
     unscale(local, work.path, work.path.b, problem)
     for j in range(len(terms)):
         work.penalised[j] = local.beta[width * j]

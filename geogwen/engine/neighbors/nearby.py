@@ -47,7 +47,7 @@ def find(
         if count == NO_ROOM:
             return count, radius
     limit = min(to_chord(radius * reach(kernel), tree.sphere) ** 2, within)
-    if limit > covered:
+    if limit > covered and limit > 0:
         count = scan(tree, near, target, -1.0, limit)[0]
         if count == NO_ROOM:
             return count, radius

@@ -8,6 +8,7 @@ import operator
 from functools import reduce
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -39,6 +40,14 @@ def padded(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
+def aligned(*shape: int, make: Any = np.zeros) -> np.ndarray:
+    """Return an array that starts on a cache line. Lanes that straddle two are slower."""
+    size = math.prod(shape)
+    memory = make(size + WIDTH)
+    start = -memory.ctypes.data // 8 % WIDTH
+    return np.reshape(memory[start : start + size], shape)
+
+
 def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """Return the arguments as vectors, with each plain number in every lane."""
     vectors = []
@@ -54,6 +63,13 @@ def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[An
 def _call(builder: Any, name: str, values: Any) -> Any:
     kind = ir.FunctionType(_VECTOR, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+def _load(builder: Any, pointers: list[Any]) -> Any:
+    vector = _VECTOR(None)
+    for lane, pointer in enumerate(pointers):
+        vector = builder.insert_element(vector, builder.load(pointer), _INDEX(lane))
+    return vector
 
 
 def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -90,14 +106,27 @@ def gather(typing: Any, view: Any, rows: Any, first: Any) -> Any:
     """Return the numbers of `view` at rows[first] and the rows that follow it."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        listed, vector = address(context, builder, (rows, first), values[1:], WIDTH), _VECTOR(None)
-        for lane in map(_INDEX, range(WIDTH)):
-            row = builder.load(builder.gep(listed, [lane]))
-            at = address(context, builder, (view, rows.dtype), (values[0], row))
-            vector = builder.insert_element(vector, builder.load(at), lane)
-        return vector
+        listed = address(context, builder, (rows, first), values[1:], WIDTH)
+        places = (builder.load(builder.gep(listed, [_INDEX(lane)])) for lane in range(WIDTH))
+        kinds = view, rows.dtype
+        return _load(builder, [address(context, builder, kinds, (values[0], at)) for at in places])
 
     return _LANES(view, rows, first), generate
+
+
+@primitive
+def read_down(typing: Any, view: Any, index: Any) -> Any:
+    """Return a matrix's view[index] and the numbers below it."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first, step = (
+            address(context, builder, signature.args, values),
+            builder.extract_value(values[0], [1, 1]),
+        )
+        steps = (builder.mul(step, step.type(lane)) for lane in range(WIDTH))
+        return _load(builder, [builder.gep(first, [at]) for at in steps])
+
+    return _LANES(view, index), generate
 
 
 @primitive

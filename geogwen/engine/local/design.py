@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geogwen.engine.compiling import compiled, inlined, lanes, vectorised
-from geogwen.engine.compiling.lanes import WIDTH, padded
+from geogwen.engine.compiling.lanes import WIDTH, aligned, padded
 from geogwen.engine.local.linalg import cross_products
 from geogwen.engine.neighbors.nearby import AT_TARGET, Near
 from geogwen.engine.neighbors.tree import Tree
@@ -76,23 +76,21 @@ class Sums(NamedTuple):
 def allocate_local(p: int, capacity: int, far: tuple[int, ...] = (0, 0)) -> Local:
     q = padded(3 * (p + 1) + 4)
     stride = capacity // 16 * 16 + 24  # An odd number of cache lines keeps rows from colliding.
-    size = (TERMS + 3 * (p + 1)) * stride
-    memory = np.empty(size + 8)
-    start = -memory.ctypes.data // 8 % 8  # SIMD loads that straddle cache lines are slower.
+    gram, factor, plain, covariance, roots = aligned(5, q, q)
     return Local(
-        memory[start : start + size].reshape(-1, stride),
+        aligned(TERMS + 3 * (p + 1), stride, make=np.empty),
         np.empty(p + 1),
         np.full(q, TERMS),
-        np.zeros((q, q)),
-        np.zeros((q, q)),
+        gram,
+        factor,
         np.zeros(q),
-        np.zeros((q, q)),
-        np.zeros((q, q)),
+        plain,
+        covariance,
         np.zeros(q),
-        np.zeros((q, WIDTH)),
-        np.zeros((q // WIDTH, q, WIDTH)),
+        aligned(q, WIDTH),
+        roots.reshape(-1, q, WIDTH),
         np.zeros((3, q), np.int64),
-        np.zeros(far),
+        aligned(*far),
     )
 
 

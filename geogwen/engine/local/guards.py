@@ -155,12 +155,15 @@ def fit_all_terms(
 
 
 @compiled
-def zero_unsupported(local: Local, q: int, kept: int, least: float, leaning: Leaning) -> None:
-    """Hold at 0, weakest first, each of the first `kept` columns that gains less than `least`."""
+def zero_unsupported(local: Local, q: int, kept: int, least: float, leaning: Leaning) -> bool:
+    """Hold at 0, weakest first, each of the first `kept` columns that gains less than `least`.
+
+    Say whether there was any. If so, local.factor and the gradients need a new `solve`.
+    """
     inverse_diagonal(local.factor, q, kept, local.roots, local.spare)
     weakest = _weakest(local, kept, least, leaning)
     if weakest < 0:
-        return
+        return False
     covariance = local.covariance  # Swept, it follows the drops without a new factorisation.
     invert(local.roots, q, kept, covariance)
     while weakest >= 0:
@@ -168,12 +171,13 @@ def zero_unsupported(local: Local, q: int, kept: int, least: float, leaning: Lea
             local.gram[weakest, b] = local.gram[b, weakest] = 0.0
         shift, local.factor[weakest, weakest] = local.beta[weakest] / local.spare[weakest], 0.0
         for a in range(kept):
-            local.beta[a] -= shift * covariance[weakest, a]
+            local.beta[a] -= shift * covariance[weakest, a] * (local.factor[a, a] > 0)
+        local.beta[weakest] = 0.0
         sweep(covariance, kept, weakest)
         for a in range(kept):
             local.spare[a] = covariance[a, a]
         weakest = _weakest(local, kept, least, leaning)
-    solve(local, q)
+    return True
 
 
 @compiled

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geogwen.engine.compiling import compiled, entry, lanes
-from geogwen.engine.compiling.lanes import WIDTH
+from geogwen.engine.compiling.lanes import WIDTH, aligned
 from geogwen.engine.elementary import exp
 from geogwen.engine.local.linalg import DEPENDENT
 from geogwen.engine.neighbors.kernels import BOXCAR
@@ -51,7 +51,7 @@ _VARIANCE, _SHARED, _REAL = 3, 4, 5
 
 
 def allocate_room(width: int) -> Room:
-    return Room(np.zeros((width + 1, 6, WIDTH)), np.zeros((width + 1, width + 1, WIDTH)))
+    return Room(aligned(width + 1, 6, WIDTH), aligned(width + 1, width + 1, WIDTH))
 
 
 @entry

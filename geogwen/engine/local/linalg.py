@@ -77,18 +77,13 @@ def factorise(gram: np.ndarray, size: int, pivots: int, factor: np.ndarray) -> i
 
     `factor` gets the transposed factor with its diagonal inverted, and below and right of that,
     what remains of the matrix. A dependent column gets a row of zeros, so solves give it 0.
-    `factor` needs whole lanes of columns, and below its diagonal it is left with rubbish.
+    Both need whole lanes of rows and columns. The rest of `factor` is left with rubbish.
     """
-    for a in range(size):
-        lanes.write(factor, (a, a & -WIDTH), 0.0)
-        lanes.write(factor, (a, (size - 1) & -WIDTH), 0.0)
-        for b in range(a, size):
-            factor[a, b] = gram[b, a]
     rank = 0
     for a in range(size):
         scale = 1.0
         for b in range(a & -WIDTH, size, WIDTH):
-            rest = lanes.read(factor, (a, b)) - taken(factor, 0, min(a, pivots), a, factor, b)
+            rest = lanes.read_down(gram, (b, a)) - taken(factor, 0, min(a, pivots), a, factor, b)
             if b <= a < pivots:
                 pivot = lanes.pick(rest, a - b)
                 # The root and the quotient need not wait for each other.

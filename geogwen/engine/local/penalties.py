@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geogwen.engine.compiling import compiled, inlined, lanes
-from geogwen.engine.compiling.lanes import WIDTH, padded
+from geogwen.engine.compiling.lanes import WIDTH, aligned, padded
 from geogwen.engine.local.linalg import DEPENDENT, taken, weighted_rows
 
 STEPS = 100
@@ -44,21 +44,23 @@ class Path(NamedTuple):
 
 def allocate_path(r: int) -> Path:
     size = padded(r + 2)
+    matrices, vectors = aligned(7, size, size), aligned(6, size)
+    solver, refit = (
+        Steps(np.zeros(size, np.int64), *matrices[3 * i : 3 * i + 3], vectors[i]) for i in range(2)
+    )
     return Path(
-        np.zeros((size, size)),
+        matrices[6],
         np.zeros(r),
-        np.zeros(size),
-        np.zeros(size),
-        np.zeros((STEPS + 1, size)),
+        vectors[2],
+        vectors[3],
+        aligned(STEPS + 1, size),
         np.zeros(STEPS + 1),
         np.zeros(STEPS, np.int64),
         np.zeros((STEPS, 2)),
         np.zeros(r, np.bool_),
-        np.zeros((2, size)),
-        *(
-            Steps(np.zeros(size, np.int64), *np.zeros((3, size, size)), np.zeros(size))
-            for _ in range(2)
-        ),
+        vectors[4:],
+        solver,
+        refit,
     )
 
 

@@ -26,6 +26,7 @@ class Plan(NamedTuple):
     leave_out: bool
     variances: bool
     whole: WholeMap
+    sets_only: bool = False  # nothing is read but which coefficients are 0
 
 
 class Work(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geogwen.engine.compiling import compiled, entry, inlined, lanes
-from geogwen.engine.compiling.lanes import WIDTH
+from geogwen.engine.compiling.lanes import WIDTH, aligned
 from geogwen.engine.elementary import positive
 from geogwen.engine.neighbors.kernels import reach, to_chord, unit_of, weights_of
 from geogwen.engine.neighbors.nearby import NO_ROOM, compass, target_at
@@ -31,8 +31,8 @@ class Group(NamedTuple):
 
 
 def allocate_group(columns: int, capacity: int) -> Group:
-    near, sums = np.empty((3, capacity, WIDTH)), np.empty((columns + 3, WIDTH))
-    return Group(np.empty((11, WIDTH)), np.empty(capacity, np.int64), near, sums)
+    near, sums = aligned(3, capacity, WIDTH, make=np.empty), np.empty((columns + 3, WIDTH))
+    return Group(aligned(11, WIDTH), np.empty(capacity, np.int64), near, sums)
 
 
 @entry

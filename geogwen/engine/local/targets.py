@@ -267,5 +267,6 @@ def refit_guarded(
     pearson = guards.solve(local, q)
     if plan.selects:
         least = guards.LEAST_T_SQUARED * _dispersion(plan.rule, pearson / guards.freedom(sums, q))
-        guards.zero_unsupported(local, q, kept, least, work.leaning)
+        if guards.zero_unsupported(local, q, kept, least, work.leaning) and not plan.sets_only:
+            guards.solve(local, q)
     return q, pearson

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geogwen.engine.compiling import compiled, entry, inlined, lanes
-from geogwen.engine.compiling.lanes import WIDTH, padded
+from geogwen.engine.compiling.lanes import WIDTH, aligned, padded
 from geogwen.engine.local.design import (
     FAR_COUNT,
     FAR_KERNEL,
@@ -87,9 +87,9 @@ def allocate_stack(summands: Summands, targets: int, columns: int, capacity: int
         allocate_near(_BATCH + WIDTH),
         np.empty((levels + 1, capacity), np.uint32),
         np.zeros((levels, 2), np.int64),
-        np.zeros((levels, rows, columns)),
-        np.zeros((rows, _BATCH + WIDTH)),
-        np.zeros((_BATCH, columns + WIDTH)),
+        aligned(levels, rows, columns),
+        aligned(rows, _BATCH + WIDTH),
+        aligned(_BATCH, columns + WIDTH),
         np.zeros((summands.weights[1] + 1, 2, polynomials.SIZE)),
         np.zeros(max(terms - 2, 0)),
         np.zeros((_BATCH, padded(terms) + WIDTH)),

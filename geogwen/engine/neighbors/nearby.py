@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geogwen.engine.compiling import compiled, entry, inlined, lanes, vectorised
-from geogwen.engine.compiling.lanes import WIDTH
+from geogwen.engine.compiling.lanes import WIDTH, aligned, padded
 from geogwen.engine.neighbors.kernels import reach, to_arc, to_chord, weigh
 from geogwen.engine.neighbors.tree import Tree, select
 
@@ -29,7 +29,7 @@ class Near(NamedTuple):
 
 def allocate_near(capacity: int) -> Near:
     rows, runs = np.zeros(capacity, np.uint32), np.empty(capacity // WIDTH, np.uint32)
-    squared, kernel, scanned = np.empty((3, capacity))
+    squared, kernel, scanned = aligned(3, padded(capacity), make=np.empty)
     return Near(rows, squared, kernel, np.array([0, 0, 0, np.inf]), runs, scanned)
 
 

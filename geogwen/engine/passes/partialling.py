@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from geogwen.engine.compiling.lanes import padded
+from geogwen.engine.compiling.lanes import aligned, padded
 from geogwen.engine.local.guards import POOLED_ROWS
 from geogwen.engine.local.linalg import in_tiles
 from geogwen.engine.local.partialling import Sweeps, Variants, fit_variants
@@ -31,7 +31,7 @@ def residuals_without(
     They are 0 where a neighbourhood has too few rows.
     """
     count = columns.shape[2]
-    values = np.zeros((*columns.shape[:2], padded(count)))
+    values = aligned(*columns.shape[:2], padded(count))
     values[:, :, :count] = columns
     ones = np.ones(rows.n) if rows.ones is None else rows.ones
     along = rows.mass * ones / (rows.mass @ ones**2)
@@ -59,16 +59,17 @@ def _block(
     shared: tuple[Rows, Variants], targets: Targets, radii: np.ndarray, plan: Plan, neighbors: float
 ) -> Any:
     rows, variants = shared
-    fitted = np.full((len(targets.x), *variants.values.shape[1:]), np.nan)
+    fitted = aligned(len(targets.x), *variants.values.shape[1:])
+    fitted.fill(np.nan)
 
     def run(capacity: int, first: int) -> int:
         work = allocate_work(rows.x.shape[1], capacity)
         q, v = len(work.local.gram), in_tiles(len(variants.dropped))
         sweeps = Sweeps(
-            np.zeros((q, q)),
+            aligned(q, q),
             np.zeros((5, q)),
             np.zeros((v, q)),
-            np.empty((v, work.local.design.shape[1])),
+            aligned(v, work.local.design.shape[1]),
         )
         return fit_variants(rows.data, targets, plan, variants, radii, work, sweeps, fitted, first)
 

@@ -49,7 +49,7 @@ def times_selected(
     grouped = True if model.method == "lagr" else None
     for block, part in runner.run(
         _wide_block if tiles else _narrow_block,
-        (rows, draws, [plan._replace(k=0) for plan in plans]),
+        (rows, draws, [plan._replace(k=0, sets_only=True) for plan in plans]),
         lambda block: (points[block], where.radii[block], grouped, where.neighbors),
         len(points),
         where.neighbors,
@@ -74,9 +74,11 @@ def _wide_block(
     rows, draws, plans = shared
     targets, p = _bare(points, rows), rows.x.shape[1]
     linear = bool(plans[0].gradients[0] > 0)
-    sums = reweighted_sums(rows, draws, points, radii, plans[0].kernel, neighbors, linear)
+    sums = reweighted_sums(
+        rows, draws, points, Window(0, radii, neighbors), plans[0].kernel, linear
+    )
     counts, work = np.zeros((len(points), p), np.int64), None
-    for plan, far in zip(plans, sums, strict=True):
+    for plan, far in zip(plans, sums, strict=False):
         work = work or allocate_work(p, 128, far.totals.shape[1:])
         out = allocate_output(targets, 1, radii)
         fit_targets(rows.data, targets, plan, None, grouped, work, far, out, 0)

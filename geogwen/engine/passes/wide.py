@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.compiling.lanes import WIDTH, padded
+from geogwen.engine.compiling.lanes import WIDTH, aligned, padded
 from geogwen.engine.local.design import FAR_PAIRS, FAR_SQUARED, Data
 from geogwen.engine.local.linalg import in_tiles
 from geogwen.engine.local.plan import Far
@@ -91,7 +91,7 @@ def sum_block(
     count, order = len(points), group(points).order
     slack, found = _SLACK * (rough and power == 2), radii[order]
     circles = Circles(points[order], np.empty(count), holes[order], slack)
-    totals = np.empty((count, in_tiles(weights[1]), columns))
+    totals = aligned(count, in_tiles(weights[1]), columns, make=np.empty)
     far = Far(totals, np.empty((count, max(p + 1, 0))), holes)
 
     def run(capacity: int, first: int) -> int:

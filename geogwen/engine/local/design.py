@@ -57,7 +57,7 @@ class Local(NamedTuple):
     spare: np.ndarray  # (q,)
     sides: np.ndarray  # (q, WIDTH): right-hand sides
     roots: np.ndarray  # (q / WIDTH, q, WIDTH): the inverse of the factor, in lanes of columns
-    lists: np.ndarray  # (3, q + 1): spare whole numbers
+    lists: np.ndarray  # (5, q + 1): spare whole numbers
     far: np.ndarray  # the sums of the neighbourhood's rows that `design` leaves out, or empty
 
 
@@ -89,7 +89,7 @@ def allocate_local(p: int, capacity: int, far: tuple[int, ...] = (0, 0)) -> Loca
         np.zeros(q),
         aligned(q, WIDTH),
         roots.reshape(-1, q, WIDTH),
-        np.zeros((3, q), np.int64),
+        np.zeros((5, q), np.int64),
         aligned(*far),
     )
 
@@ -157,15 +157,15 @@ def form_gram(local: Local, size: int, weights: int, count: int, out: np.ndarray
 
 @compiled
 def _add_far(local: Local, size: int, layer: int, out: np.ndarray) -> None:
-    terms, starts, parts = local.lists[0], local.lists[1], local.lists[2]
+    terms, starts, far = local.lists[3], local.lists[4], local.far
     for a in range(size):
         term, part = _term_of(local.columns[a], len(local.origin))
-        start = FAR_PAIRS + (term * (term + 1) >> 1)
-        terms[a], starts[a], parts[a] = term, start, part
-        for b in range(a + 1):
-            row = layer + part + parts[b] + (part * parts[b] > 0)
-            # The pair is in the triangle's row for the later term.
-            out[a, b] += local.far[row, max(start + terms[b], starts[b] + term)]
+        start, rows, sums = FAR_PAIRS + (term * (term + 1) >> 1), local.lists[part], out[a]
+        terms[a], starts[a] = term, start
+        for other in range(3):  # The row of `far` for this column and one of each part.
+            local.lists[other, a] = layer + part + other + (part * other > 0)
+        for b in range(a + 1):  # A pair is in the triangle's row for its later term.
+            sums[b] += far[rows[b], max(start + terms[b], starts[b] + term)]
 
 
 @inlined

@@ -4,7 +4,7 @@ Solvers minimise b'Ab - 2c'b + λ·penalty(b). `Path.system` holds A, with c as 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -93,8 +93,8 @@ def find_pulls(path: Path, r: int) -> None:
 def elastic_net(path: Path, r: int, threshold: float, ridge: float) -> bool:
     """An active-set method: exact, where coordinate descent crawls on correlated columns."""
     b, signs, steps = path.b, path.vectors[0], path.solver
-    for a in range(r):
-        signs[a] = (b[a] > 0) - (b[a] < 0)
+    for c in range(0, r, WIDTH):
+        lanes.write(signs, c, _signs(lanes.read(b, c), 0.0))
     done, count = 0, _list_after(steps.order, 0, b, r)
     for _ in range(20 * r + 20):
         _eliminate(path, steps, r, done, count, threshold, ridge)
@@ -102,14 +102,22 @@ def elastic_net(path: Path, r: int, threshold: float, ridge: float) -> bool:
             done, count = _drop(steps.order, count, signs)
             continue
         # All that pull hard enough enter. Those that then turn the wrong way leave at no cost.
-        done, pulls = count, steps.pulls[count]
-        for a in range(r):
-            enters = (abs(pulls[a]) > threshold * (1 + 1e-9)) & (signs[a] == 0)
-            signs[a] += enters * math.copysign(1.0, pulls[a])
-            steps.order[count], count = a, count + enters
+        done, entering = count, path.vectors[1]
+        for c in range(0, r, WIDTH):
+            old, pulls = lanes.read(signs, c), lanes.read(steps.pulls, (count, c))
+            new = _signs(pulls, threshold * (1 + 1e-9)) * (1.0 - old * old)
+            lanes.write(entering, c, new)
+            lanes.write(signs, c, old + new)
+        count = _list_after(steps.order, count, entering, r)
         if count == done:
             return True
     return False
+
+
+@inlined
+def _signs(values: Any, least: float) -> Any:
+    """Return the signs of lanes, but 0 for those no larger than `least`."""
+    return lanes.if_above(values, least, 1.0, lanes.if_above(-least, values, -1.0, 0.0))
 
 
 @compiled

@@ -80,7 +80,10 @@ def row(work, seconds, against=None, other=np.nan, **more):
 
 def peers(shrink):
     points = layer(10_000 // shrink)
-    yield row("gwen, k = 200", ours(points, 9, **FIXED), "mgwr, plain GWR", mgwr(points, 200))
+    # In turns, so that a slow spell of the machine cannot fall on the short job alone.
+    turns = [(ours(points, 9, **FIXED), mgwr(points, 200, repeats=1)) for _ in range(5)]
+    seconds, peer = np.median(turns, axis=0)
+    yield row("gwen, k = 200", seconds, "mgwr, plain GWR", peer)
     peer = mgwr(points, repeats=1)
     for name, options in SEARCHES.items():
         yield row(f"search and fit, {name}", ours(points, 3, **options), "mgwr's", peer)

@@ -60,6 +60,20 @@ def changing(places=120, years=5, seed=0, family="gaussian", growth=1.0, events=
     return respond(layer, layer.eval("true_x1 * x1 + true_x2 * x2"), family, random)
 
 
+def towns(n=900, degrees=False, seed=0):
+    """Uneven places, some with two rows, a remote one, and a 0/1 term that one town alone has."""
+    random = np.random.default_rng(seed)
+    town = random.integers(0, 5, n)
+    at = random.random((5, 2))[town] + random.normal(size=(n, 2)) * (0.03 + 0.04 * town[:, None])
+    at[-60:], at[0] = at[60:120], (2.5, -0.5)
+    x = random.normal(size=(n, 2))
+    columns = {"x1": x[:, 0], "x2": 1e6 + x[:, 1], "x3": 1.0 * (town == 0) * (x[:, 1] > 1)}
+    columns["y"] = at[:, 0] * x[:, 0] + np.sin(6 * at[:, 1]) + random.normal(0, 0.4, n)
+    columns["weight"] = random.uniform(0.5, 2, n)
+    at, crs = (at * (60, 30), 4326) if degrees else (4e5 + 5e4 * at, 32616)
+    return gpd.GeoDataFrame(columns, geometry=gpd.points_from_xy(*at.T), crs=crs)
+
+
 def respond(layer, eta, family, random):
     """Add a response with noise variance 0.25, or counts or successes of like strength."""
     size = random.integers(2, 7, len(layer)) * (4 if family == "binomial" else 1)

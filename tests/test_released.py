@@ -25,10 +25,26 @@ def recorded(name):
     return {key.split("/")[1]: RECORDED[key] for key in RECORDED if key.startswith(f"{name}/")}
 
 
+def corrected(found, before, key):
+    """The release kept one term in some places where the criterion had chosen none."""
+    table, column = key.split()
+    if column == "local_r2":  # It takes in the fits nearby.
+        assert_allclose(found[key], before[key], rtol=0.05)
+        return found[key]
+    mended = (found[f"{table} n_selected"] == 0) & np.equal(before[f"{table} n_selected"], 1)
+    assert mended.sum() <= 1
+    return np.where(mended, found[key], before[key])
+
+
 def assert_repeats(result, name):
     found = quietly(released.answers, result)
     assert recorded(name)
     for key, expected in recorded(name).items():
+        if "rates" in name and not key.startswith(("table", "predict", "towns")):
+            assert_allclose(found[key], expected, rtol=0.03, err_msg=key)  # See `corrected`.
+            continue
+        if "rates" in name:
+            expected = corrected(found, recorded(name), key)
         if key.endswith("status"):  # A value that was wrong all along may have been flagged since.
             assert (found[key] == 11).mean() <= 0.1
             found[key] = np.where(found[key] == 11, expected, found[key])

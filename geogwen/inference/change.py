@@ -108,6 +108,13 @@ def without_change(fit: Fit) -> Rows:
 
 
 def changes(fit: Fit, n_boot: int, seed: int | None) -> list[Changed]:
+    key = f"changes {n_boot} {seed}"
+    if not isinstance(seed, int) or key not in fit.memo:
+        fit.memo[key] = _test_changes(fit, n_boot, seed)
+    return list(fit.memo[key])
+
+
+def _test_changes(fit: Fit, n_boot: int, seed: int | None) -> list[Changed]:
     rows, columns = fit.data.rows, _whitened(fit)
     stretch, places = _stretches(rows), rows.places
     cells = _CELLS if len(places.points) >= _CELLS else len(places.points) // _REGIONS * _REGIONS

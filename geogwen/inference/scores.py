@@ -6,6 +6,7 @@ and an error in the other terms' fit enters them only at second order. Their sum
 neighbourhoods of several sizes are compared with a wild bootstrap.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -84,7 +85,8 @@ class Tester:
             draws = self._remove_others(terms, noise.T[:, :, None] * flips[:, None], True)
             refitted = np.add.reduceat(draws * levers.T[:, :, None], starts).transpose(1, 0, 2)
         parts = zip(terms, levers, responses, left, refitted, strict=True)
-        return [self._test(*part) for part in parts]
+        with ThreadPoolExecutor(self.runner.threads) as pool:
+            return list(pool.map(lambda part: self._test(*part), parts))
 
     def _test(
         self,

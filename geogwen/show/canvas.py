@@ -36,13 +36,21 @@ class _InlineFigure(Figure):
         display.display(display.Image(picture.getvalue()))
 
 
-def new_figure(width: float, height: float) -> Figure:
+def new_figure(width: float, height: float, laid_out: bool = False) -> Figure:
     """Return a figure that pyplot knows, so that ``plt.show()`` and notebooks display it."""
     from matplotlib import pyplot
 
     kind = _InlineFigure if "inline" in pyplot.get_backend() else Figure
-    layout = ConstrainedLayoutEngine(w_pad=0.12, h_pad=0.1)
+    # With any layout engine, even one that was turned off, a figure is drawn twice to save it.
+    layout: Any = "none" if laid_out else ConstrainedLayoutEngine(w_pad=0.12, h_pad=0.1)
     return pyplot.figure(figsize=(width, height), layout=layout, dpi=120, FigureClass=kind)
+
+
+def without_ticks(ax: Axes) -> Axes:
+    """Hide both axes' ticks. An empty list of them would still take time to make and to draw."""
+    ax.xaxis.set_visible(False)
+    ax.yaxis.set_visible(False)
+    return ax
 
 
 def cell_inches(ax: Axes) -> np.ndarray:
@@ -172,9 +180,8 @@ class Canvas:
         inches = float((cell / sides(self.frame)).min() * sides(self.frame).max())
         dot_area, axes = self.views[0].dot_area(inches), [ax]
         for slot in self._slots:
-            inset = ax.inset_axes(
-                (*slot[:2], *sides(slot)), transform=ax.transData, xticks=[], yticks=[]
-            )
+            inset = ax.inset_axes((*slot[:2], *sides(slot)), transform=ax.transData)
+            without_ticks(inset)
             inset.spines[:].set(linewidth=0.5, color="#8c8c8c")
             axes.append(inset)
         for i, (host, view) in enumerate(zip(axes, self.views, strict=True)):

@@ -67,9 +67,10 @@ def _linked(boxes: np.ndarray, gap: float) -> np.ndarray:
     cells, which = _coarse(boxes, gap / 5)
     around = shapely.box(*(cells + gap * np.array([-1, -1, 1, 1])).T)
     pairs = shapely.STRtree(shapely.box(*cells.T)).query(around)
-    first, second = cells[pairs]
-    apart = np.maximum(np.maximum(first[:, :2] - second[:, 2:], second[:, :2] - first[:, 2:]), 0)
-    pairs = pairs[:, np.hypot(*apart.T) <= 0.8001 * gap]
+    pairs = pairs.compress(pairs[0] < pairs[1], axis=1)
+    first, second = (cells.T.take(side, axis=1) for side in pairs)
+    apart = np.maximum(np.maximum(first[:2] - second[2:], second[:2] - first[2:]), 0)
+    pairs = pairs.compress((apart**2).sum(axis=0) <= (0.8001 * gap) ** 2, axis=1)
     links = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), (len(cells), len(cells)))
     return np.asarray(connected_components(links.tocsr(), directed=False)[1][which])
 

@@ -3,6 +3,7 @@
 import math
 import textwrap
 import unicodedata
+from collections.abc import Iterator
 from typing import Any, cast
 
 import numpy as np
@@ -17,7 +18,7 @@ from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation
 
 from geogwen.errors import InputError
-from geogwen.show.canvas import Canvas, cell_inches, new_figure
+from geogwen.show.canvas import Canvas, cell_inches, new_figure, without_ticks
 from geogwen.show.fonts import supply_fonts
 from geogwen.show.insets import sides
 from geogwen.show.panels import Panel
@@ -54,8 +55,16 @@ def draw_sheet(
             _add_bar(ax, panel)
         _add_legend(figure if given is None else axes[-1], canvas, key)
     hosts: list[Any] = [figure] if given is None else axes
-    supply_fonts(text for host in hosts for text in host.findobj(Text))
+    supply_fonts(_visible_texts(hosts))
     return figure
+
+
+def _visible_texts(artists: list[Artist]) -> Iterator[Text]:
+    for artist in artists:
+        if isinstance(artist, Text):
+            yield artist
+        elif artist.get_visible():
+            yield from _visible_texts(artist.get_children())
 
 
 def _key(canvas: Canvas, panels: list[Panel]) -> dict[str, Look]:
@@ -103,8 +112,7 @@ def _lay_out(
     foot = 0.1 + 0.2 * math.ceil(entries / _key_columns(key, width))
     head = 0.15 + 0.23 * len(heading.splitlines())
     height = head + rows * (above + cell * aspect + below) + foot
-    figure = new_figure(width, height)
-    figure.set_layout_engine("none")
+    figure = new_figure(width, height, laid_out=True)
     figure.suptitle(heading, y=1 - 0.12 / height, fontsize=13, parse_math=False)
     grid = figure.add_gridspec(
         rows,
@@ -116,7 +124,7 @@ def _lay_out(
         wspace=_GUTTER / cell,
         hspace=(above + below) / (cell * aspect),
     )
-    return figure, [figure.add_subplot(grid[i], xticks=[], yticks=[]) for i in range(count)]
+    return figure, [without_ticks(figure.add_subplot(grid[i])) for i in range(count)]
 
 
 def _add_titles(axes: list[Axes], panels: list[Panel]) -> None:
@@ -167,6 +175,7 @@ def _add_bar(ax: Axes, panel: Panel) -> None:
     crowded = sum(map(len, texts)) > 11 * length or max(map(len, texts)) * len(texts) > 15 * length
     bar.set_ticks(ticks, labels=texts)
     bar.minorticks_off()
+    bar.ax.yaxis.set_visible(False)
     turn = 30 if crowded and panel.scale.breaks is not None else 0
     bar.ax.tick_params(labelsize=7 if turn else 8, length=2, pad=2, labelrotation=turn)
     bar.ax.spines["outline"].set_linewidth(0.4)

@@ -93,7 +93,7 @@ class View:
                 names, return_index=True, return_inverse=True, return_counts=True
             )
             for common in np.flatnonzero(counts >= _MERGED):
-                whole = Path.make_compound_path(*(self._polygons[i] for i in at[which == common]))
+                whole = self._joined(at[which == common])
                 fill = colours[places[first[common]]]
                 self._add_paths(
                     ax, [whole], facecolors=[fill], edgecolors=HATCH_INK, hatch=hatch, linewidths=0
@@ -104,6 +104,14 @@ class View:
             edges = HATCH_INK if hatch else "face" if many else "#00000038"
             look = {"facecolors": colours[places], "edgecolors": edges, "hatch": hatch}
             self._add_polygons(ax, at, linewidths=0 if hatch and many else 0.25, **look)
+
+    def _joined(self, at: np.ndarray) -> Path:
+        """Return some of the polygons as one path."""
+        whole, sizes = self._whole
+        chosen = np.zeros(len(sizes), bool)
+        chosen[at] = True
+        corners = chosen.repeat(sizes)
+        return Path(np.compress(corners, whole.vertices, axis=0), np.asarray(whole.codes)[corners])
 
     def _add_polygons(self, ax: Axes, at: np.ndarray, **look: Any) -> None:
         self._add_paths(ax, [self._polygons[i] for i in at], **look)
@@ -157,7 +165,13 @@ class View:
 
     @cached_property
     def _coast(self) -> Path:
-        return _unshared_sides(self._polygons)
+        return _unshared_sides(self._whole[0])
+
+    @cached_property
+    def _whole(self) -> tuple[Path, np.ndarray]:
+        """All polygons as one path, and how many of its corners each has."""
+        sizes = np.array([len(polygon) for polygon in self._polygons])
+        return Path.make_compound_path(*self._polygons), sizes
 
     @cached_property
     def _nearest(self) -> np.ndarray:
@@ -220,9 +234,8 @@ def _paths(polygons: np.ndarray) -> list[Path]:
     return [Path(vertices[a:b], codes[a:b]) for a, b in pairwise(edges)]
 
 
-def _unshared_sides(polygons: list[Path]) -> Path:
+def _unshared_sides(whole: Path) -> Path:
     """Return the sides that no other polygon has too: the coast, and any slivers."""
-    whole = Path.make_compound_path(*polygons)
     corners = np.ascontiguousarray(whole.vertices).view(complex)[:, 0]
     ends = np.flatnonzero(np.asarray(whole.codes) != Path.MOVETO)
     # Sorted, its two ends name a side whichever way it runs.

@@ -16,7 +16,7 @@ from geogwen.show.insets import split_remote
 
 
 def insets(ax):
-    return [child for child in ax.child_axes if not len(child.get_xticks())]
+    return [child for child in ax.child_axes if not child.xaxis.get_visible()]
 
 
 def corners(ax):

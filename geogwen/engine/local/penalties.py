@@ -42,25 +42,27 @@ class Path(NamedTuple):
     refit: Steps
 
 
+def _allocate_steps(size: int) -> Steps:
+    rows, shares, pulls = aligned(3, size, size)
+    return Steps(np.zeros(size, np.int64), rows, shares, pulls, np.zeros(size))
+
+
 def allocate_path(r: int) -> Path:
     size = padded(r + 2)
-    matrices, vectors = aligned(7, size, size), aligned(6, size)
-    solver, refit = (
-        Steps(np.zeros(size, np.int64), *matrices[3 * i : 3 * i + 3], vectors[i]) for i in range(2)
-    )
+    system, vectors = aligned(size, size), aligned(4, size)
     return Path(
-        matrices[6],
+        system,
         np.zeros(r),
-        vectors[2],
-        vectors[3],
+        vectors[0],
+        vectors[1],
         aligned(STEPS + 1, size),
         np.zeros(STEPS + 1),
         np.zeros(STEPS, np.int64),
         np.zeros((STEPS, 2)),
         np.zeros(r, np.bool_),
-        vectors[4:],
-        solver,
-        refit,
+        vectors[2:],
+        _allocate_steps(size),
+        _allocate_steps(size),
     )
 
 

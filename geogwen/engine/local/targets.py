@@ -198,7 +198,9 @@ def select_terms(
             local, work.path, problem, largest, price, family, grouped
         )
     if family is not None or given:  # IRLS must return to that step's working weights.
-        converged &= fit_penalised(local, work.path, problem, strength, family, grouped)
+        # At the first step, a term is on the very point of entering, and rounding would let it.
+        firm = 2 * strength if strength == largest else strength
+        converged &= fit_penalised(local, work.path, problem, firm, family, grouped)
     unscale(local, work.path, work.path.b, problem)
     for j in range(len(terms)):
         work.penalised[j] = local.beta[width * j]

@@ -112,11 +112,12 @@ class Runner:
         parts = [slice(edges[i], edges[i + 1]) for i in np.random.default_rng(0).permutation(count)]
         run = self._on_cluster if self.client else self._on_threads
         with self.stage("Fitting", total):
+            if self._bar is not None:
+                self._bar.total = max(self._bar.total, self._bar.n + total)
             for block, result in run(function, shared, arguments, parts):
                 if self._bar is not None:
                     done = cost(block.stop - block.start, neighbors)
-                    self._bar.total = max(self._bar.total, self._bar.n + done)
-                    self._bar.update(done)
+                    self._bar.update(min(done, self._bar.total - self._bar.n))
                 yield block, result
 
     def _on_threads(

@@ -21,7 +21,7 @@ from geogwen.engine.local.design import (
 from geogwen.engine.local.guards import POOLED_ROWS
 from geogwen.engine.local.plan import Far
 from geogwen.engine.neighbors.nearby import allocate_near
-from geogwen.engine.neighbors.sheets import allocate_sheet, fill_sheet
+from geogwen.engine.neighbors.sheets import Sheet, allocate_sheet, fill_sheet
 from geogwen.engine.passes.dispatch import with_room
 from geogwen.engine.passes.fits import Window
 from geogwen.engine.passes.rows import Rows
@@ -96,7 +96,7 @@ def _weights(
     rows: Rows, points: np.ndarray, where: Window, kernel: int
 ) -> tuple[np.ndarray, int, np.ndarray]:
     """Return the rows in reach, how many at their start all targets reach, and the weights."""
-    sheets = []
+    sheets: list[Sheet] = []
 
     def run(capacity: int, first: int) -> int:
         sheets[:] = [allocate_sheet(rows.n, len(points), capacity)]
@@ -141,10 +141,10 @@ def _importance(values: np.ndarray, gram: np.ndarray) -> np.ndarray:
     return np.maximum(np.maximum(leverage, np.maximum(residual, 1) * oddest / 2) ** 1.5 / 1.5, 1)
 
 
-def _precision(values: np.ndarray, gram: np.ndarray) -> type:
+def _precision(values: np.ndarray, gram: np.ndarray) -> np.dtype:
     lengths, sizes = np.sqrt(np.diag(gram)), np.abs(values).max(axis=1)
     safe = np.linalg.cond(gram / np.outer(lengths, lengths)) < _SINGLE_PRECISION
-    return np.float32 if safe and lengths.min() > 1e-9 and sizes.max() < 1e12 else np.float64
+    return np.dtype(np.float32 if safe and lengths.min() > 1e-9 and sizes.max() < 1e12 else float)
 
 
 def _mix(weights: np.ndarray, importance: np.ndarray, zone: slice) -> Mixtures:

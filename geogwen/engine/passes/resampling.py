@@ -32,11 +32,12 @@ def times_selected(
     counts = np.zeros((len(points), rows.x.shape[1]), np.int64)
     linear = linear if model.guarded or model.method == "lagr" else 0.0
     resampled = (rows.changed(prior=rows.prior * draw) for draw in draws)
+    where = with_radii(rows.tree, where, points, Runner.local(runner.threads))
     wide = model.guarded and wide_blocks(rows.tree, model.kernel, len(points), where.neighbors, 1)
-    tiles = count_tiles(len(points), where.neighbors) if wide and model.method != "gwl" else 0
+    wide = wide and model.method != "gwl"  # Its scaling needs the rows themselves.
+    tiles = count_tiles(len(points), where.neighbors) if wide else 0
     # IRLS and the jackknife each leave nothing that the next draw could use but the radii.
     if (wide and not tiles) or model.family != "gaussian" or model.tuning == "jackknife":
-        where = with_radii(rows.tree, where, points, runner)
         for drawn in resampled:
             out = fit_local(drawn, model, where, _bare(points, rows), runner, linear=(linear,))
             counts += _selected(out)
@@ -45,11 +46,10 @@ def times_selected(
         plans = [make_plan(drawn, model, where, (linear,), False, False) for drawn in resampled]
     else:
         plans = [make_plan(rows, model, where, (linear,), False, False)]
-    where = with_radii(rows.tree, where, points, runner)
     grouped = True if model.method == "lagr" else None
     for block, part in runner.run(
         _wide_block if tiles else _narrow_block,
-        (rows, draws, [plan._replace(k=0, sets_only=True) for plan in plans]),
+        (rows, draws, [plan._replace(sets_only=True) for plan in plans]),
         lambda block: (points[block], where.radii[block], grouped, where.neighbors),
         len(points),
         where.neighbors,

@@ -94,6 +94,21 @@ def test_other_families_and_groups_agree_with_proximal_gradient(family, method):
     assert not selected.all()
 
 
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_counts_keep_no_term_where_none_pays_for_itself(family):
+    layer = points(300)
+    layer = respond(layer, 0.1 * layer["x1"], family, np.random.default_rng(1))
+    coords, x, y = arrays(layer)
+    size, kind = layer["size"].to_numpy(), getattr(sm.families, family.title())()
+    selected = quietly(fit, layer, family=family, bandwidth=60).selected.to_numpy()
+    for i in np.flatnonzero(selected.any(axis=1)):
+        w = reference.neighborhood(coords, coords[i], 60)[0]
+        rate, mass, z = (y / size)[w > 0], (w * size)[w > 0], reference.design(x)[w > 0]
+        found = sm.GLM(rate, z[:, np.append(True, selected[i])], kind, var_weights=mass).fit()
+        assert found.null_deviance - found.deviance > np.log(w.sum()) * selected[i].sum()
+    assert 0 < selected.any(axis=1).mean() < 0.6
+
+
 @entry
 def solve(path, size, strength, alpha, grouped):
     return selection._solve(path, size, strength, alpha, grouped)

@@ -18,6 +18,7 @@ MAX_SCALE_ERROR = 0.005
 # An azimuthal equidistant projection keeps its scale error within 2% to this angle from its centre.
 _WIDEST_PROJECTED = 19.0
 _DEGREES = CRS.from_epsg(4326)
+_from_wkt = lru_cache(maxsize=16)(CRS.from_wkt)
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Space:
 
     @cached_property
     def crs(self) -> CRS | None:
-        return None if self.plane is None else CRS.from_wkt(self.plane)
+        return None if self.plane is None else _from_wkt(self.plane)
 
     @property
     def in_metres(self) -> bool:

@@ -28,7 +28,13 @@ def cross_products(
     w = design[weights]
     for a in range(0, size, 2):
         a0, a1 = design[columns[a]], design[columns[a + 1]]
-        for b in range(0, a + 2, 4):
+        if a % 4 == 0:  # Here a whole tile would lie mostly above the diagonal.
+            s0 = t0 = t1 = 0.0
+            for i in range(count):
+                s, t = w[i] * a0[i], w[i] * a1[i]
+                s0, t0, t1 = s0 + s * a0[i], t0 + t * a0[i], t1 + t * a1[i]
+            out[a, a], out[a + 1, a], out[a + 1, a + 1] = s0, t0, t1
+        for b in range(0, a, 4):
             b0, b1 = design[columns[b]], design[columns[b + 1]]
             b2, b3 = design[columns[b + 2]], design[columns[b + 3]]
             s0 = s1 = s2 = s3 = t0 = t1 = t2 = t3 = 0.0

@@ -31,6 +31,7 @@ TOLERANCE = 7e-4  # The most that a target's weights are off, beside the length 
 _TILE = 128  # The most targets that share their patterns.
 _ROOM = 1_500_000  # The most pairs of such a target and a neighbour.
 _SINGLE_PRECISION = 1e3  # It serves up to this condition number of a tile's correlations.
+_WILD = 1e5  # With more importance, a row would round the others away.
 _TOGETHER = 4  # Reweightings in one matrix product.
 
 
@@ -59,7 +60,8 @@ def reweighted_sums(
         return
     weights, kernels = weights[:, : FAR_SQUARED if linear else 1], weights[:, 0]
     values, origin, gram = _describe(rows, reached, kernels)
-    importance, kind = _importance(values, gram), _precision(values, gram)
+    importance = _importance(values, gram)
+    kind = np.dtype("f4" if importance.max() < _WILD and _is_tame(values, gram) else "f8")
     # The core's weights are smooth, and so need far fewer patterns than the rim's.
     zones = [zone for zone in (slice(0, core), slice(core, len(reached))) if zone.start < zone.stop]
     found = [_mix(weights, importance, zone) for zone in zones]
@@ -107,7 +109,7 @@ def _weights(
     with_room(run, 1, where.neighbors)
     columns, weights, _ = sheets[0]
     reached = np.flatnonzero(columns)
-    in_core = weights[:, 0].all(axis=0)[columns[reached] - 1]
+    in_core = weights[:, 0].min(axis=0)[columns[reached] - 1] > 0
     reached = reached[np.argsort(~in_core, kind="stable")]
     return reached, int(in_core.sum()), weights.take(columns[reached] - 1, axis=2)
 
@@ -138,13 +140,15 @@ def _importance(values: np.ndarray, gram: np.ndarray) -> np.ndarray:
     residual = np.abs(inverse[-1] @ values) / np.sqrt(inverse[-1, -1])
     oddest = (np.abs(of_terms @ values[:-1]) / np.sqrt(np.diag(of_terms))[:, None]).max(axis=0)
     # The power allows for targets to which a row is odder than it is to the tile.
-    return np.maximum(np.maximum(leverage, np.maximum(residual, 1) * oddest / 2) ** 1.5 / 1.5, 1)
+    oddness = np.maximum(leverage, np.maximum(residual, 1) * oddest / 2)
+    return np.clip(oddness**1.5 / 1.5, 1, _WILD)
 
 
-def _precision(values: np.ndarray, gram: np.ndarray) -> np.dtype:
+def _is_tame(values: np.ndarray, gram: np.ndarray) -> bool:
+    """Say whether single precision can hold the products, and tell the terms apart."""
     lengths, sizes = np.sqrt(np.diag(gram)), np.abs(values).max(axis=1)
     safe = np.linalg.cond(gram / np.outer(lengths, lengths)) < _SINGLE_PRECISION
-    return np.dtype(np.float32 if safe and lengths.min() > 1e-9 and sizes.max() < 1e12 else float)
+    return bool(safe and lengths.min() > 1e-9 and sizes.max() < 1e12)
 
 
 def _mix(weights: np.ndarray, importance: np.ndarray, zone: slice) -> Mixtures:

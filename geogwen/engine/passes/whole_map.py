@@ -35,7 +35,8 @@ def describe_whole(
     one_case = information * change * (shares > 0)
     deviations = lengths / np.sqrt(mass.mean())
     # The quartiles keep one wild value from making every local slope look odd.
-    middle = np.subtract(*np.quantile(columns[:p, :: n // 2_000 + 1], [0.75, 0.25], axis=1)) / 1.35
+    sample = np.sort(columns[:p, :: n // 2_000 + 1])  # Sorting first is quicker.
+    middle = np.subtract(*np.quantile(sample, [0.75, 0.25], axis=1)) / 1.35
     step = np.where(middle > 0, np.minimum(middle, deviations[:p]), deviations[:p])
     plausible = deviations[p] * np.where(
         shares > 0, 1 / np.sqrt(change) / deviations[:p], _ODD / step

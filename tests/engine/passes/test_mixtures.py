@@ -70,8 +70,9 @@ def test_no_coefficient_moves_by_two_percent_of_its_error(name, monkeypatch):
         lambda layer: {"x1": 1e25 * layer["x1"]},
         lambda layer: {"y": 1e-25 * layer["y"]},
         lambda layer: {"x1": layer["x1"] ** 5},
+        lambda layer: {"x1": layer["x1"].mask(layer.index == 7, 1e4)},
     ],
-    ids=["nearly collinear", "huge", "tiny", "heavy tails"],
+    ids=["nearly collinear", "huge", "tiny", "heavy tails", "one wild value"],
 )
 def test_awkward_columns_too(change, monkeypatch):
     layer = towns()

@@ -3,6 +3,7 @@
 `speed.py` runs this file, so it uses nothing that 0.1.0 lacks.
 """
 
+import compileall
 import io
 import json
 import os
@@ -55,6 +56,8 @@ def compare(data, jobs):
             return json.loads(subprocess.run(command, check=True, **options).stdout)
 
         release = Path(folder, "release")
+        for root in (ROOT, release):  # As installing does.
+            compileall.compile_dir(root / "geogwen", quiet=1)
         yield from zip(FIRST_RUNS, run("first", ROOT), run("first", release), strict=True)
         for job in jobs if data else []:
             yield job, run(job, ROOT), run(job.split(";")[0], release)

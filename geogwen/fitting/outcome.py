@@ -100,7 +100,7 @@ class Fit:
     @property
     def overdispersion(self) -> np.ndarray:
         """How many times its family's variance the model allows each fitted row."""
-        return 1 + self.surface.description.noise.extra * self.surface.rows.mass
+        return self.surface.description.noise.inflation(self.surface.rows.mass)
 
     @cached_property
     def aicc(self) -> float:

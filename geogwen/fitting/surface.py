@@ -13,15 +13,11 @@ from geogwen.engine.surfaces import time_search
 from geogwen.engine.surfaces.choosing import choose_single, choose_whitened
 from geogwen.engine.surfaces.pilot import whiten
 from geogwen.engine.surfaces.protocol import Surface
-from geogwen.engine.surfaces.search import SAMPLE, Choices, Search
+from geogwen.engine.surfaces.search import COARSE_STEPS, SAMPLE, WHITENED_STEPS, Choices, Search
 from geogwen.engine.surfaces.timed import TimedSurface
 from geogwen.errors import InputError
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
-
-# With the noise dealt with, the score is flat about its best bandwidth, and a coarse search serves.
-# On many places it is flatter still.
-_WHITENED_STEPS, _SAMPLED_STEPS = (1.8, 0.2), (2.0, 0.45)
 
 
 def local_model(data: Observations, options: Options) -> Model:
@@ -66,7 +62,7 @@ def choose_surface(
     choices = Choices(tuple(options.local_linear), options.criterion, candidates)
     if options.whitens:
         many = len(rows.places.points) > SAMPLE
-        choices = choices._replace(steps=_SAMPLED_STEPS if many else _WHITENED_STEPS)
+        choices = choices._replace(steps=COARSE_STEPS if many else WHITENED_STEPS)
     if options.time and options.time_bandwidth != np.inf:
         surface, search = _timed(rows, model, options, choices, runner)
     else:

@@ -52,7 +52,7 @@ def tabulate(
     leverage = np.full(len(mean), np.nan)
     chosen = surface.description
     weight = surface.rows.mass if chosen.whitened else rows.mass * variance
-    leverage[at] = found.unit_leverage[at] * weight / (1 + chosen.noise.extra * weight)
+    leverage[at] = found.unit_leverage[at] * weight / chosen.noise.inflation(weight)
     if known_leverage is not None:
         leverage[at] = known_leverage
     trace = float(np.nansum(leverage)) + held

@@ -15,7 +15,7 @@ from geogwen.engine.passes.kriging import Layout
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.noise import Noise, Whitening
-from geogwen.engine.surfaces.periods import independent_terms
+from geogwen.engine.surfaces.periods import without_dependent_terms
 from geogwen.engine.surfaces.pilot import whiten
 from geogwen.engine.surfaces.working import linearised
 from geogwen.fitting.outcome import Fit
@@ -63,8 +63,7 @@ def _whitened(fit: Fit) -> np.ndarray:
         parts = [rows.take(stretch == s) for s in range(stretch.max() + 1)]
         parts, noise = [part for part in parts if len(part.places.points) >= _FEWEST], Noise()
         if parts:
-            middle = parts[len(parts) // 2]
-            middle = middle.without(np.flatnonzero(~independent_terms(middle)[0]).tolist())
+            middle = without_dependent_terms(parts[len(parts) // 2])
             if middle.n > 2 * len(middle.table) and np.ptp(middle.y):
                 noise = whiten(middle, Model(), "spatial", runner).noise
         for part in parts:

@@ -31,7 +31,7 @@ def composed(text: object) -> str:
 
 def match_column(name: object, columns: Iterable[Hashable]) -> list[Hashable]:
     """Return the columns with this name, or failing that, with it in another case or spacing."""
-    labels = list(columns)
+    labels = columns.tolist() if isinstance(columns, pd.Index) else list(columns)
     exact = [label for label in labels if str(label) == str(name)]
     return exact or [label for label in labels if fold(label) == fold(name)]
 

@@ -20,6 +20,7 @@ _CODES = np.array(
         *(-1e20, 1e20, -1e30, 1e30, -1e38, 1e38, 9.969209968386869e36),  # The last is NetCDF's.
     ]
 )
+_ANY_ROUNDING = frozenset(_CODES.tolist() + _CODES.astype(np.float32).tolist())
 
 
 def is_float32_limit(values: np.ndarray) -> np.ndarray:
@@ -50,8 +51,8 @@ def is_usual_code(values: np.ndarray) -> np.ndarray:
 
 def code_remarks(column: pd.Series, values: np.ndarray) -> list[str]:
     """Point out the usual codes, where they lie far from the column's other values."""
-    ends = np.array([np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)])
-    if ends[0] > max(_CENSUS) / 2 and not has_code(ends, _CODES).any():
+    ends = np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)
+    if ends[0] > max(_CENSUS) / 2 and _ANY_ROUNDING.isdisjoint(ends):
         return []  # A code that lies apart is the lowest or the highest value.
     # The census's codes are noticed in any rounding, as nothing real is so far below 0 by chance.
     census = np.isin(values, np.array(_CENSUS, np.float32)) | np.isin(values, _CENSUS)

@@ -70,7 +70,7 @@ def choose_whitened(
 
     def real_errors(held: Held) -> Trial:
         # Overdispersed counts say less than their size claims, or a few cities would decide.
-        mass = rows.mass / (1 + whitening.noise.extra * whitening.source.mass)
+        mass = rows.mass / whitening.noise.inflation(whitening.source.mass)
         return whitened_trial(rows, whitening, model.family, chosen, left_out(), mass, held)
 
     trial = None if choices.criterion in ("aicc", "gcv") else real_errors

@@ -29,6 +29,10 @@ class Noise(NamedTuple):
     def is_spatial(self) -> bool:
         return self.smooth + self.place > 0
 
+    def inflation(self, mass: np.ndarray) -> np.ndarray:
+        """Return by what factor `extra` raises the variance of rows of this mass."""
+        return 1 + self.extra * mass
+
     def state(self) -> dict[str, float]:
         return dict(zip(NOISE_KEYS, self, strict=True))
 

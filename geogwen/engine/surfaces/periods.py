@@ -105,7 +105,7 @@ class Period:
     @property
     def precision(self) -> np.ndarray:
         mass = (self.timing.source or self.timing.rows).mass[self.rows.source]
-        return self.weights * mass / (1 + self.timing.noise.extra * mass)
+        return self.weights * mass / self.timing.noise.inflation(mass)
 
     @cached_property
     def weighted(self) -> Rows:
@@ -135,6 +135,10 @@ class Period:
     def whiten(self, runner: Runner) -> Whitening:
         layout = Layout.of(self.rows.places, self.rows.tree.sphere)
         return Whitening.of(self.source, layout, self.timing.noise, runner, self.weights)
+
+
+def without_dependent_terms(rows: Rows) -> Rows:
+    return rows.without(np.flatnonzero(~independent_terms(rows)[0]).tolist())
 
 
 def independent_terms(rows: Rows) -> tuple[np.ndarray, np.ndarray]:

@@ -119,6 +119,6 @@ def as_gaussian(rows: Rows, model: Model, runner: Runner) -> Rows:
     """Return Gaussian rows, with weights of mean 1, that stand for counts or proportions."""
     whitening = whiten(rows, model, "auto", runner)
     source, extra = whitening.source, whitening.noise.extra
-    precision = source.mass / (1 + extra * source.mass)
+    precision = source.mass / whitening.noise.inflation(source.mass)
     level = extra / 2 if model.family == "poisson" else 0.0  # Noise in a log rate raises the mean.
     return source.changed(y=source.y + level, prior=precision / precision.mean())

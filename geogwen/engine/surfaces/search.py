@@ -13,6 +13,9 @@ from geogwen.engine.surfaces.scoring import Scorer, Trial, typical_total
 
 SAMPLE = 5_000  # With more locations than this, candidates are scored at a sample of them.
 WHITENED_SAMPLE = 3_000  # That sample for whitened rows, whose score is flat about its best.
+# With the noise dealt with, the score is flat about its best bandwidth, and a coarse search serves.
+# On many places it is flatter still.
+WHITENED_STEPS, COARSE_STEPS = (1.8, 0.2), (2.0, 0.45)
 WIDEST = 20_000  # The most neighbours that a search tries.
 _NEAR = 2.4  # A ratio of neighbourhood sizes.
 THOROUGH = 2_000  # Up to this many rows, the scan never stops early and the bisection goes deep.

@@ -16,7 +16,7 @@ from geogwen.engine.surfaces import search as searching
 from geogwen.engine.surfaces.choosing import whitened_model, whitened_trial
 from geogwen.engine.surfaces.noise import Noise
 from geogwen.engine.surfaces.passing import FEWEST, differences
-from geogwen.engine.surfaces.periods import EVERY_TIME, Period, Timing, independent_terms
+from geogwen.engine.surfaces.periods import EVERY_TIME, Period, Timing, without_dependent_terms
 from geogwen.engine.surfaces.pilot import whiten
 from geogwen.engine.surfaces.scoring import Scorer, Trial
 from geogwen.engine.surfaces.search import Choices, Search, bandwidth_range, minimise
@@ -24,7 +24,6 @@ from geogwen.engine.surfaces.search import Choices, Search, bandwidth_range, min
 _ANCHORS = 8  # Candidates are scored at the rows of this many times.
 _FINEST = 16  # Among many times, the shortest bandwidth is their range over this.
 _RATIO = 1.7
-_COARSE = 2.0, 0.45
 _TYPICAL = 0.3  # The noise is that of the rows that weigh more than this in time.
 
 
@@ -61,15 +60,14 @@ def with_passing(pooled: Timing, runner: Runner) -> Timing:
     times, source = pooled.times, pooled.source
     if source is None or len(np.unique(times)) > EVERY_TIME:
         return pooled
-    precision = source.mass / (1 + pooled.noise.extra * source.mass)
+    precision = source.mass / pooled.noise.inflation(source.mass)
     apart = differences(source.changed(prior=precision, size=np.ones(source.n)), precision)
     repeated = source.places.to_rows(source.places.counts > 1)
     for time in dict.fromkeys(np.quantile(times, [0.5, 0.2, 0.8], method="lower")):
         chosen = repeated & (times == time)
         if chosen.sum() < max(FEWEST, 3 * len(source.table)):
             continue
-        part = apart.take(chosen)
-        part = part.without(np.flatnonzero(~independent_terms(part)[0]).tolist())
+        part = without_dependent_terms(apart.take(chosen))
         if len(part.places.points) >= FEWEST and np.ptp(part.y) > 1e-9 * np.ptp(source.y):
             noise = whiten(part, Model(), "auto", runner).noise
             if noise.is_spatial:
@@ -121,10 +119,10 @@ def search_both(
     """Return the best of the bandwidths in time, with the search in space at each."""
     anchors, searches = _anchors(pooled), dict[float, Search]()
     best: tuple[float, _Scores | None] = np.inf, None
-    coarse = choices._replace(steps=_COARSE) if len(spans) > 1 else choices
+    coarse = choices._replace(steps=searching.COARSE_STEPS) if len(spans) > 1 else choices
     count, rows = sum(map(len, anchors.values())), pooled.rows
     # Overdispersed counts say less than their size claims, or a few cities would decide.
-    masses = rows.mass / (1 + pooled.noise.extra * (pooled.source or rows).mass)
+    masses = rows.mass / pooled.noise.inflation((pooled.source or rows).mass)
     for span in runner.each("Searching the bandwidths", spans):
         last = [found.scores.min() for at, found in searches.items() if at < np.inf][-3:]
         if span and len(last) == 3 and last[0] < last[1] < last[2] > 1.003 * last[0]:

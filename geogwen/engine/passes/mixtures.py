@@ -27,7 +27,7 @@ from geogwen.engine.passes.fits import Window
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.passes.wide import pair_columns
 
-TOLERANCE = 7e-4  # The most that a target's weights are off, beside the length of its kernel's.
+TOLERANCE = 5e-4  # The most that a target's weights are off, beside the length of its kernel's.
 _TILE = 128  # The most targets that share their patterns.
 _ROOM = 1_500_000  # The most pairs of such a target and a neighbour.
 _SINGLE_PRECISION = 1e3  # It serves up to this condition number of a tile's correlations.
@@ -128,7 +128,8 @@ def _describe(rows: Rows, reached: np.ndarray, kernels: np.ndarray) -> tuple[np.
     values = rows.table[: TABLE_Y + 1].take(reached, axis=1)
     origin = values @ shares * (rows.ones is None)  # Whitened rows are centred already.
     values = np.vstack([ones, values - origin[:, None]]) * np.sqrt(rows.mass[reached])
-    return values, origin, (values * shares) @ values.T + POOLED_ROWS / weight * rows.whole_map.gram
+    gram = (values * shares) @ values.T + POOLED_ROWS / weight * rows.whole_map.gram
+    return values, origin, gram + 1e-300 * np.eye(len(gram))  # A period's response may be all 0.
 
 
 def _importance(values: np.ndarray, gram: np.ndarray) -> np.ndarray:

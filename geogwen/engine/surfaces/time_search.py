@@ -37,7 +37,7 @@ def with_source(rows: Rows, model: Model, whitens: bool, runner: Runner) -> Timi
     if not whitens or model.family == "gaussian":
         return Timing(rows, rows if whitens else None, model, np.inf)
     times = np.asarray(rows.times)
-    degree = min(len(np.unique(times)) - 1, 4)
+    degree = min(len(np.unique(times)) - 1, 4, (rows.n - rows.x.shape[1] - 1) // 2)
     trend = np.polynomial.chebyshev.chebvander(
         2 * (times - times.min()) / np.ptp(times) - 1, degree
     )

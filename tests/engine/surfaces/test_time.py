@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import TERMS, arrays, changing, field, fit, quietly
+from helpers import TERMS, arrays, changing, field, fit, points, quietly
 from numpy.testing import assert_allclose
 
 import geogwen
@@ -236,3 +236,10 @@ def test_the_estimator_takes_a_time(layer, result):
     x = layer[[*TERMS, "year", "geometry"]]
     estimator = geogwen.GWENRegressor(time="year").fit(x, layer["y"])
     assert_allclose(estimator.predict(x), result.fitted)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_the_trend_in_few_counts_leaves_rows_for_the_terms(family):
+    layer = points(8, family=family).assign(year=np.arange(8.0))
+    result = quietly(fit, layer, family=family, time="year", time_bandwidth=20)
+    assert np.isfinite(result.fitted).all()

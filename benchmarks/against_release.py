@@ -41,6 +41,8 @@ FIRST_RUNS = ["import", "the first fit", "then the first Poisson fit"]
 
 def compare(data, jobs):
     """Yield each job with its seconds now and in the release. First runs start from no cache."""
+    import numpy as np  # Not above, where it would escape the timing of the imports.
+
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(
             ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
@@ -48,9 +50,8 @@ def compare(data, jobs):
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(Path(folder, "release"), filter="data")
 
-        @cache
-        def run(job, root):
-            settings = {"PYTHONPATH": str(root), "NUMBA_CACHE_DIR": f"{folder}/cache"}
+        def run(job, root, caches):
+            settings = {"PYTHONPATH": str(root), "NUMBA_CACHE_DIR": f"{folder}/cache {caches}"}
             options = {"cwd": folder, "env": os.environ | settings, "stdout": subprocess.PIPE}
             command = [sys.executable, __file__, job, str(data)]
             return json.loads(subprocess.run(command, check=True, **options).stdout)
@@ -58,9 +59,13 @@ def compare(data, jobs):
         release = Path(folder, "release")
         for root in (ROOT, release):  # As installing does.
             compileall.compile_dir(root / "geogwen", quiet=1)
-        yield from zip(FIRST_RUNS, run("first", ROOT), run("first", release), strict=True)
+        # The two take turns, since the machine's speed drifts.
+        turns = [[run("first", root, turn) for root in (ROOT, release)] for turn in range(3)]
+        yield from zip(FIRST_RUNS, *np.median(turns, axis=0), strict=True)
+        before = cache(lambda job: run(job, release, 0))
         for job in jobs if data else []:
-            yield job, run(job, ROOT), run(job.split(";")[0], release)
+            first, other, second = run(job, ROOT, 0), before(job.split(";")[0]), run(job, ROOT, 0)
+            yield job, (first + second) / 2, other
 
 
 def first_runs():

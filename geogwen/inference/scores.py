@@ -14,6 +14,7 @@ import numpy as np
 
 from geogwen.engine.neighbors.tree import cuts
 from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.partialling import Residuals
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.passes.windows import expected_neighbors
 from geogwen.engine.surfaces.single import SingleSurface
@@ -71,9 +72,13 @@ class Tester:
     def _test_group(self, terms: list[int]) -> list[Tested]:
         rows, starts = self.surface.rows, self.starts
         x = rows.x[:, terms, None]
-        levers = rows.mass * self._remove_others(terms, x, False)[:, :, 0].T
         both = np.concatenate([np.broadcast_to(rows.y[:, None, None], x.shape), x], axis=2)
-        responses, left = self._remove_others(terms, both, True).transpose(2, 1, 0)
+        found = self._remove_others(terms, both, True)
+        responses, left = found.values.transpose(2, 1, 0)
+        if self.refits or self.held or rows.n > len(rows.places.points):
+            levers = rows.mass * self._remove_others(terms, x, False).values[:, :, 0].T
+        else:  # Putting a lone row back only shrinks its residual, by its leverage.
+            levers = rows.mass * left / (1 + rows.mass * found.unit_leverage.T)
         refitted = np.zeros((len(terms), len(starts), _REFITS))
         if self.refits:
             # Nearby cells share the errors of the local fits, which flipping their scores cannot
@@ -82,7 +87,7 @@ class Tester:
                 effects = (levers * responses).sum(axis=1) / (levers * left).sum(axis=1)
             noise = responses - left * np.nan_to_num(effects, posinf=0, neginf=0)[:, None]
             flips = np.repeat(self.signs[:, 1 : _REFITS + 1], np.diff([*starts, rows.n]), axis=0)
-            draws = self._remove_others(terms, noise.T[:, :, None] * flips[:, None], True)
+            draws = self._remove_others(terms, noise.T[:, :, None] * flips[:, None], True).values
             refitted = np.add.reduceat(draws * levers.T[:, :, None], starts).transpose(1, 0, 2)
         parts = zip(terms, levers, responses, left, refitted, strict=True)
         with ThreadPoolExecutor(self.runner.threads) as pool:
@@ -131,7 +136,7 @@ class Tester:
             margin = max(margin, critical / information / discount[0])
         return Tested(p_nonzero, p_varying, float(effect), float(margin), scores)
 
-    def _remove_others(self, terms: list[int], columns: np.ndarray, leave_out: bool) -> np.ndarray:
+    def _remove_others(self, terms: list[int], columns: np.ndarray, leave_out: bool) -> Residuals:
         """Take all but terms[v] out of columns[:, v]: each term locally, unless it is held."""
         rows, held, count = self.surface.rows, sorted(self.held), columns.shape[2]
         free = [j for j in range(rows.x.shape[1]) if j not in held]
@@ -139,13 +144,15 @@ class Tester:
         columns = np.concatenate([columns, constant.repeat(len(terms), axis=1)], axis=2)
         dropped = [free.index(j) if j in free else None for j in terms]
         others = replace(self.surface, rows=rows.without(held))
-        left = others.residuals_without(dropped, columns, self.runner, leave_out=leave_out)
+        left, leverage = others.residuals_without(
+            dropped, columns, self.runner, leave_out=leave_out
+        )
         roots = np.sqrt(rows.mass)[:, None]
         for v, j in enumerate(terms if held else []):
             rest = left[:, v, count:][:, np.array(held) != j]
             values = np.linalg.pinv(rest * roots) @ (roots * left[:, v, :count])
             left[:, v, :count] -= rest @ values
-        return left[:, :, :count]
+        return Residuals(left[:, :, :count], leverage)
 
 
 def _working_surface(surface: SingleSurface, rows: Rows, runner: Runner) -> SingleSurface:

@@ -48,9 +48,7 @@ def tell(fit: Fit) -> dict[str, Told]:
             label, text = "changing", f"{name} {SENTENCES['changing']}"
         else:
             weak = is_weak(found._asdict())
-            faint = found.verdict == "constant" and (np.abs(values) > 0).mean() < _MAPPED
-            faint &= not found.changing
-            label = found.verdict + ", too faint to map" * bool(faint) + " (weak evidence)" * weak
+            label = found.verdict + _patchiness(found, values) + " (weak evidence)" * weak
             body = (
                 _constant(found, values)
                 if found.verdict == "constant"
@@ -119,6 +117,14 @@ def _absent(
             "is less cautious: it assumes even noise, and that no other term varies."
         )
     return label, text
+
+
+def _patchiness(found: Finding, values: np.ndarray) -> str:
+    """Return what a title should say of a constant effect that is not selected everywhere."""
+    share = (np.abs(values) > 0).mean()
+    if found.verdict != "constant" or found.changing or share >= _MAPPED:
+        return ""
+    return ", too faint to map" if share < 0.5 else ", patchy by chance"
 
 
 def _constant(found: Finding, values: np.ndarray) -> str:

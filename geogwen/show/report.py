@@ -3,11 +3,15 @@
 import base64
 import io
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from html import escape
 from os import PathLike
 
+import numpy as np
 from matplotlib import pyplot
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 
 import geogwen
 from geogwen.engine.garbage import collection_paused
@@ -39,29 +43,31 @@ def write_report(
     told = tell(fit)
     findings = [*(term.text for term in told.values()), _verdict_on_fit(fit, dict(summary.errors))]
     findings += [remark for remark in checks.remarks if remark.startswith("Warning")]
-    with collection_paused():
+    with collection_paused(), ThreadPoolExecutor(1) as packer:
         verdicts = {name: term.label for name, term in told.items()}
-        maps = _image(
-            coefficient_figure(fit, verdicts=verdicts), "A map of each term's coefficient"
-        )
-        selection = _image(selection_figure(fit), "A map of where each term is selected")
+        # One sheet is compressed while the next is drawn.
+        sheet = _pixels(coefficient_figure(fit, verdicts=verdicts))
+        maps = packer.submit(_image, sheet, "A map of each term's coefficient")
+        sheet = _pixels(selection_figure(fit))
+        selection = packer.submit(_image, sheet, "A map of where each term is selected")
+        residuals = _image(_pixels(residual_figure(fit)), "A map of the residuals")
     parts = [
         f"<h1>{title}</h1><h2>Findings</h2><ul>",
         *(f"<li>{escape(sentence)}</li>" for sentence in findings),
         "</ul><p>Each term is tested at the 5% level, so one finding in twenty may be chance. "
         "These are associations between places. They do not show what causes what.</p>",
         "<h2>Coefficients</h2>",
-        maps,
+        maps.result(),
         terms.html(),
         whole_map.html(),
         "<h2>Where each term is selected</h2>",
-        selection,
+        selection.result(),
         "<h2>How well the model fits</h2>",
         comparison.html(),
         checks.html(),
-        _image(residual_figure(fit), "A map of the residuals"),
+        residuals,
         "<h2>Bandwidth</h2>",
-        _image(search_figure(fit), "The score of each candidate bandwidth")
+        _image(_pixels(search_figure(fit)), "The score of each candidate bandwidth")
         if len(
             fit.search.drop(
                 columns=["local_linear", "score", "term"], errors="ignore"
@@ -111,9 +117,16 @@ def _as_code(value: object) -> str:
     return 'float("inf")' if value == float("inf") else repr(value)
 
 
-def _image(figure: Figure, description: str) -> str:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=130, pil_kwargs={"compress_level": 3})
+def _pixels(figure: Figure) -> np.ndarray:
     pyplot.close(figure)
+    figure.set_dpi(130)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())
+
+
+def _image(pixels: np.ndarray, description: str) -> str:
+    picture = io.BytesIO()
+    imsave(picture, pixels, format="png", dpi=130, origin="upper", pil_kwargs={"compress_level": 3})
     source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
     return f'<img alt="{escape(description)}" src="{source}">'

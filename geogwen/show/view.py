@@ -9,6 +9,7 @@ import pandas as pd
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from pyproj import CRS
 from scipy.spatial import KDTree
@@ -64,9 +65,10 @@ class View:
         if self._dense:
             self._draw_surface(ax, colours, blanks, doubtful)
         if self._crowded:  # Pale fills need a coast.
-            self._add_paths(
-                ax, [self._coast], facecolors="none", edgecolors="#b5b5b5", linewidths=0.7
-            )
+            # Unlike a collection, a patch skips the corners that are too close to be seen.
+            coast = PathPatch(self._coast, fill=False, edgecolor="#b5b5b5", linewidth=0.7)
+            coast.set(joinstyle="round", rasterized=len(self._polygons) > _HEAVY)
+            ax.add_artist(coast)
         for blank, chosen in [*blanks.items(), ("", coloured)]:
             self._draw_polygons(ax, chosen, colours, blank)
             self._draw_lines(ax, chosen, colours, blank)

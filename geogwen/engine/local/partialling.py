@@ -48,9 +48,13 @@ def fit_variants(
     work: Work,
     sweeps: Sweeps,
     fitted: np.ndarray,
+    leverage: np.ndarray,
     first: int,
 ) -> int:
-    """Fill fitted (rows, v, c) where there are rows enough. Return where it stopped for room."""
+    """Fill fitted (rows, v, c), and leverage (rows, v) with z'u, where there are rows enough.
+
+    Return where it stopped for want of room.
+    """
     local, terms = work.local, len(work.terms)
     for t in range(first, len(targets.points)):
         target = target_at(targets.points, t)
@@ -79,6 +83,7 @@ def fit_variants(
             _solve_for_row(local, targets, row, width, sweeps)
             for v in range(len(variants.dropped)):
                 _drop(sweeps, variants.dropped[v], width, width * terms, sweeps.solutions[v])
+                leverage[row, v] = _at_row(local, targets, row, width, sweeps.solutions[v])
             _weigh_neighbors(local, width * terms, sums.rows, len(variants.dropped), sweeps)
             _combine(variants, work, count, width, sweeps, fitted[row])
     return len(targets.points)
@@ -112,6 +117,14 @@ def _solve_for_row(local: Local, targets: Targets, row: int, width: int, sweeps:
             value = targets.x[row, j - 1] - local.origin[j - 1]
             total += value * lanes.read(sweeps.inverse, (width * j, c))
         lanes.write(sweeps.vectors, (4, c), total)
+
+
+@compiled
+def _at_row(local: Local, targets: Targets, row: int, width: int, solution: np.ndarray) -> float:
+    total = targets.ones[row] * solution[0]
+    for j in range(1, len(local.origin)):
+        total += (targets.x[row, j - 1] - local.origin[j - 1]) * solution[width * j]
+    return total
 
 
 @compiled

@@ -1,6 +1,6 @@
 """What local least squares, without one term or another, leaves of many columns."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,11 @@ from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 
 
+class Residuals(NamedTuple):
+    values: np.ndarray  # (rows, v, c)
+    unit_leverage: np.ndarray  # (rows, v)
+
+
 def residuals_without(
     rows: Rows,
     model: Model,
@@ -25,7 +30,7 @@ def residuals_without(
     *,
     linear: float,
     leave_out: bool,
-) -> np.ndarray:
+) -> Residuals:
     """Return the residuals of `columns` (rows, v, c), where fit v lacks the covariate dropped[v].
 
     They are 0 where a neighbourhood has too few rows.
@@ -42,8 +47,8 @@ def residuals_without(
         pooled[1:] = POOLED_ROWS / rows.n * np.tensordot(rows.x.T * rows.mass, values, 1)
     variants = Variants(np.array([0 if j is None else j + 1 for j in dropped]), values, pooled)
     plan, targets = make_plan(rows, model, where, (linear,), leave_out, False), rows.targets()
-    left = np.empty(columns.shape)
-    for block, fitted in runner.run(
+    left = Residuals(np.empty(columns.shape), np.empty(columns.shape[:2]))
+    for block, (fitted, leverage) in runner.run(
         _block,
         (rows, variants),
         lambda block: (targets.part(block), where.radii[block], plan, where.neighbors),
@@ -51,7 +56,8 @@ def residuals_without(
         3 * where.neighbors,
     ):
         at = slice(targets.starts[block.start], targets.starts[block.stop])
-        left[at] = np.nan_to_num(values[at] - fitted)[:, :, :count]
+        left.values[at] = np.nan_to_num(values[at] - fitted)[:, :, :count]
+        left.unit_leverage[at] = leverage
     return left
 
 
@@ -61,6 +67,7 @@ def _block(
     rows, variants = shared
     fitted = aligned(len(targets.x), *variants.values.shape[1:])
     fitted.fill(np.nan)
+    out = fitted, np.zeros(fitted.shape[:2])
 
     def run(capacity: int, first: int) -> int:
         work = allocate_work(rows.x.shape[1], capacity)
@@ -71,7 +78,7 @@ def _block(
             np.zeros((v, q)),
             aligned(v, work.local.design.shape[1]),
         )
-        return fit_variants(rows.data, targets, plan, variants, radii, work, sweeps, fitted, first)
+        return fit_variants(rows.data, targets, plan, variants, radii, work, sweeps, *out, first)
 
     with_room(run, len(radii), min(neighbors, rows.n / 2))
-    return fitted
+    return out

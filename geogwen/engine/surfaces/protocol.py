@@ -29,7 +29,7 @@ class Estimates(NamedTuple):
         return cls(*(np.full(shape, np.nan) for shape in 2 * [(rows, p + 1)] + 6 * [(rows,)]))
 
     def take(self, rows: np.ndarray) -> "Estimates":
-        return Estimates(*(part.take(rows, axis=0) for part in self))
+        return Estimates(*(part[rows] for part in self))
 
 
 class Assessment(NamedTuple):

@@ -13,7 +13,7 @@ from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.fits import Window, fit_local
 from geogwen.engine.passes.means import smooth
 from geogwen.engine.passes.model import Model
-from geogwen.engine.passes.partialling import residuals_without
+from geogwen.engine.passes.partialling import Residuals, residuals_without
 from geogwen.engine.passes.resampling import times_selected
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.passes.windows import expected_neighbors, window
@@ -150,7 +150,7 @@ class SingleSurface:
 
     def residuals_without(
         self, dropped: list[int | None], columns: np.ndarray, runner: Runner, *, leave_out: bool
-    ) -> np.ndarray:
+    ) -> Residuals:
         """Do the same for columns (rows, v, c) at once, where fit v lacks the term dropped[v]."""
         where = window(self.rows, self.model, self.bandwidth, self.rows.places.points, runner)
         return residuals_without(

@@ -78,9 +78,8 @@ def add_priors(
     gram[q, q] = local.plain[response, response] + POOLED_ROWS * whole.gram[last, last]
     add_borrowed(local, q, whole, leaning)
     own = local.lists[0]  # The column of each term's values, which comes before its gradients.
-    shrinking = (1 - gradients) / (
-        8 * gradients
-    )  # Under a bisquare, an offset's mean square is 1/8.
+    # Under a bisquare, an offset's mean square is 1/8.
+    shrinking = (1 - gradients) / (8 * gradients)
     for a in range(q):
         j, part = divmod(local.columns[a] - TERMS, 3)
         if part:

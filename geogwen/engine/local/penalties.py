@@ -155,7 +155,8 @@ def _eliminate(
             lanes.write(steps.rows, (k, c), rest)
         pivot = steps.rows[k, a] + ridge
         inverse = 1 / pivot if pivot > DEPENDENT * path.system[a, a] else 0.0
-        value = steps.values[k] = (steps.pulls[k, a] - threshold * path.vectors[0, a]) * inverse
+        resisted = threshold * path.vectors[0, a] if threshold else 0.0
+        value = steps.values[k] = (steps.pulls[k, a] - resisted) * inverse
         for c in range(0, r, WIDTH):
             row = lanes.read(steps.rows, (k, c))
             lanes.write(steps.shares, (k, c), row * inverse)

@@ -88,7 +88,7 @@ def start_path(
     _profile(local, path, q, width)
     for a in range(r):
         if path.forced[a]:
-            _eliminate(path, r, a)
+            _leave_unpenalised(path, r, a)
     for a in range(r if family is None else 0):
         path.losses[STEPS] -= path.solutions[STEPS, a] * path.system[r, a]
     largest = 0.0
@@ -118,7 +118,7 @@ def _profile(local: Local, path: Path, q: int, width: int) -> None:
 
 
 @compiled
-def _eliminate(path: Path, r: int, column: int) -> None:
+def _leave_unpenalised(path: Path, r: int, column: int) -> None:
     """Take a column that is not penalised out of the path, at its best for any of the others."""
     system, pivot = path.system, path.system[column, column]
     for a in range(r + 1):

@@ -122,13 +122,13 @@ def _count_rows(kernels: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def _describe(rows: Rows, reached: np.ndarray, kernels: np.ndarray) -> tuple[np.ndarray, ...]:
     """Return the values (p + 2, rows) times their root mass, their origin, and mean products."""
-    shares = kernels.sum(axis=0, dtype=float)
-    shares, weight = shares / shares.sum(), shares.sum() / len(kernels)
+    pooled = kernels.sum(axis=0, dtype=float)
+    pooled, weight = pooled / pooled.sum(), pooled.sum() / len(kernels)
     ones = np.ones(len(reached)) if rows.ones is None else rows.ones[reached]
     values = rows.table[: TABLE_Y + 1].take(reached, axis=1)
-    origin = values @ shares * (rows.ones is None)  # Whitened rows are centred already.
+    origin = values @ pooled * (rows.ones is None)  # Whitened rows are centred already.
     values = np.vstack([ones, values - origin[:, None]]) * np.sqrt(rows.mass[reached])
-    gram = (values * shares) @ values.T + POOLED_ROWS / weight * rows.whole_map.gram
+    gram = (values * pooled) @ values.T + POOLED_ROWS / weight * rows.whole_map.gram
     return values, origin, gram + 1e-300 * np.eye(len(gram))  # A period's response may be all 0.
 
 

@@ -80,6 +80,13 @@ class Backfitter:
         for j, x in enumerate(self.columns):
             if np.isnan(self.scales[j].bandwidth):
                 continue
+            if np.isinf(self.scales[j].bandwidth) and kept[j].all():  # Its part is a multiple of x.
+                step = self.smoother.slopes(x, residual, self.scales[j], places.points)[0]
+                change = np.einsum("i,j->ij", x, step)
+                residual -= change
+                parts[j] += change
+                changes[j] = (x @ x) * (step @ step)
+                continue
             residual += parts[j]
             beta = self.smoother.slopes(x, residual, self.scales[j], places.points)
             if (unknown := np.isnan(beta[:, :1])).any():

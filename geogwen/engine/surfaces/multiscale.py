@@ -1,5 +1,6 @@
 """Multiscale surfaces: a bandwidth for each term, by backfitting one-term local regressions."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -184,21 +185,46 @@ class MultiscaleSurface:
         width = int(np.clip(2e7 / (rows.n * len(columns)), 8, 64))
         variances, leverage = np.zeros((len(places.points), len(columns))), np.zeros(rows.n)
         fitter = Backfitter(smoother, columns, list(self.scales))
-        for start in runner.each("Finding standard errors", range(0, total, width)):
+
+        def draw(start: int) -> np.ndarray:
             count = min(width, total - start)
             probes = np.eye(rows.n, count, -start) if exact else _signs(random, rows.n, count)
-            probes /= np.sqrt(rows.prior)[:, None] * (1 if exact else np.sqrt(total))
-            parts = np.zeros((len(columns), rows.n, count))
-            fitter.settle(kept, probes, parts, 1e-6 if exact else 3e-3)
-            residual = probes - parts.sum(axis=0)
-            leverage += rows.prior * (probes * (probes - residual)).sum(axis=1)
-            intercept = np.zeros((len(places.points), count))
-            for j, (x, scale) in enumerate(zip(columns, self.scales, strict=True)):
-                beta = smoother.slopes(x, residual + parts[j], scale, places.points)
-                variances[:, j] += (beta**2).sum(axis=1) if j else 0
-                intercept += np.nan_to_num(beta) * (-self.centre[j - 1] if j else 1)
-            variances[:, 0] += (intercept**2).sum(axis=1)
+            return probes / (np.sqrt(rows.prior)[:, None] * (1 if exact else np.sqrt(total)))
+
+        def fit(probes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return self._probe(fitter, kept, probes, places.points, 1e-6 if exact else 3e-3)
+
+        # Three at a time, where memory allows: one's sums go on beside the other's passes.
+        small = 3 * width * rows.n * len(columns) <= 2e7
+        together = 3 if small and runner.threads > 1 and not runner.client else 1
+        starts = range(0, total, width)
+        with ThreadPoolExecutor(together) as pool:
+            for first in runner.each("Finding standard errors", range(0, len(starts), together)):
+                batches = map(draw, starts[first : first + together])
+                for squares, own_parts in (pool.map if together > 1 else map)(fit, batches):
+                    variances += squares
+                    leverage += own_parts
         return variances, leverage
+
+    def _probe(
+        self,
+        fitter: Backfitter,
+        kept: list[np.ndarray],
+        probes: np.ndarray,
+        points: np.ndarray,
+        tolerance: float,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Fit some responses (rows, c), and return what they add to the variances and leverages."""
+        parts = np.zeros((len(fitter.columns), *probes.shape))
+        fitter.settle(kept, probes, parts, tolerance)
+        residual = probes - parts.sum(axis=0)
+        squares, intercept = np.empty((len(points), len(parts))), 0.0
+        for j, (x, scale) in enumerate(zip(fitter.columns, self.scales, strict=True)):
+            beta = fitter.smoother.slopes(x, residual + parts[j], scale, points)
+            squares[:, j] = (beta**2).sum(axis=1)
+            intercept += np.nan_to_num(beta) * (-self.centre[j - 1] if j else 1)
+        squares[:, 0] = np.square(intercept).sum(axis=1)
+        return squares, self.rows.prior * (probes * (probes - residual)).sum(axis=1)
 
     def _terms(self) -> list[tuple[np.ndarray, np.ndarray, Scale]]:
         return list(zip(_columns(self.rows, self.centre), self.partials, self.scales, strict=True))

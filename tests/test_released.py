@@ -40,15 +40,17 @@ def assert_repeats(result, name):
     found = quietly(released.answers, result)
     assert recorded(name)
     for key, expected in recorded(name).items():
-        if "rates" in name and not key.startswith(("table", "predict", "towns")):
+        if name == "rates" and not key.startswith(("table", "predict", "towns")):
             assert_allclose(found[key], expected, rtol=0.03, err_msg=key)  # See `corrected`.
             continue
-        if "rates" in name:
+        if name == "rates":
             expected = corrected(found, recorded(name), key)
         if key.endswith("status"):  # A value that was wrong all along may have been flagged since.
             assert (found[key] == 11).mean() <= 0.1
             found[key] = np.where(found[key] == 11, expected, found[key])
-        assert_allclose(found[key], expected, rtol=1e-6, atol=1e-9, err_msg=key)
+        # A pickle's cv_score is worked out anew, and so has the correction too.
+        rtol = 2e-5 if (name, key) == ("pickled rates", "cv_score") else 1e-6
+        assert_allclose(found[key], expected, rtol=rtol, atol=1e-9, err_msg=key)
 
 
 @pytest.mark.parametrize("name", released.FIXED)

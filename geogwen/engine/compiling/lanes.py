@@ -72,6 +72,10 @@ def _load(builder: Any, pointers: list[Any]) -> Any:
     return vector
 
 
+def _parts(builder: Any, vector: Any) -> list[Any]:
+    return [builder.extract_element(vector, _INDEX(lane)) for lane in range(WIDTH)]
+
+
 def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     first = address(context, builder, signature.args, values, WIDTH)
     return builder.bitcast(first, _VECTOR.as_pointer())
@@ -119,10 +123,8 @@ def read_down(typing: Any, view: Any, index: Any) -> Any:
     """Return a matrix's view[index] and the numbers below it."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first, step = (
-            address(context, builder, signature.args, values),
-            builder.extract_value(values[0], [1, 1]),
-        )
+        first = address(context, builder, signature.args, values)
+        step = builder.extract_value(values[0], [1, 1])
         steps = (builder.mul(step, step.type(lane)) for lane in range(WIDTH))
         return _load(builder, [builder.gep(first, [at]) for at in steps])
 
@@ -153,8 +155,7 @@ def pick(typing: Any, value: Any, lane: Any) -> Any:
 @primitive
 def total(typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [builder.extract_element(values[0], _INDEX(lane)) for lane in range(WIDTH)]
-        return reduce(builder.fadd, parts)
+        return reduce(builder.fadd, _parts(builder, values[0]))
 
     return types.float64(value), generate
 
@@ -162,7 +163,7 @@ def total(typing: Any, value: Any) -> Any:
 @primitive
 def largest(typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [builder.extract_element(values[0], _INDEX(lane)) for lane in range(WIDTH)]
+        parts = _parts(builder, values[0])
         return reduce(lambda a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a), parts)
 
     return types.float64(value), generate

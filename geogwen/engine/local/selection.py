@@ -255,14 +255,12 @@ def _link(path: Path, first: int, last: int, problem: Problem, price: Price) -> 
     least = path.losses[last] + _cost(df, price)
     # If the first set lasts through the gap, a new one has one more term to pay for.
     new = path.losses[last] + _cost(df + problem.width, price) if df == own else least
-    if (
-        price.refitted
-    ):  # A set's score is the same at every step, and needs room between two others.
+    # A refitted set scores the same at every step, and needs room between two others.
+    if price.refitted:
         least = new = new if changes + (last == STEPS) > 1 else np.inf
-    path.following[first] = last
-    path.bounds[first, 0], path.bounds[first, 1] = (
-        (least, new) if last > first + 1 else (np.inf, np.inf)
-    )
+    if last == first + 1:
+        least = new = np.inf
+    path.following[first], path.bounds[first, 0], path.bounds[first, 1] = last, least, new
 
 
 @compiled

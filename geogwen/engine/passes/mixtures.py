@@ -25,7 +25,7 @@ from geogwen.engine.neighbors.sheets import Sheet, allocate_sheet, fill_sheet
 from geogwen.engine.passes.dispatch import with_room
 from geogwen.engine.passes.fits import Window
 from geogwen.engine.passes.rows import Rows
-from geogwen.engine.passes.wide import pair_columns
+from geogwen.engine.passes.wide import count_nodes, pair_columns
 
 TOLERANCE = 5e-4  # The most that a target's weights are off, beside the length of its kernel's.
 _TILE = 128  # The most targets that share their patterns.
@@ -45,7 +45,7 @@ class Mixtures(NamedTuple):
 def count_tiles(targets: int, neighbors: float) -> int:
     """Return into how many tiles to cut the targets, or 0 if those would be too small to pay."""
     size = min(_TILE, _ROOM / neighbors)
-    return 0 if size < _TILE / 4 else 1 << int(np.ceil(np.log2(max(targets / size, 1))))
+    return 0 if size < _TILE / 4 else count_nodes(targets, size)
 
 
 def reweighted_sums(

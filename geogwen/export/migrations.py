@@ -30,8 +30,21 @@ def _add_time(content: Content) -> Content:
     }
 
 
+def _add_verdicts(content: Content) -> Content:
+    """No fit of version 3 obeys a whole-map test, and a guarded one has the legacy guards."""
+    model, surface = content["model"], dict(content["surface"])
+    if "periods" in surface:
+        none: Content = {"held": [], "priors": []}
+        surface["periods"] = [period and period | none for period in surface["periods"]]
+    return content | {
+        "model": model | {"priors": [], "legacy": model["tuning"] == "refit_bic"},
+        "surface": surface,
+        "verdicts": None,
+    }
+
+
 # The first turns version 1 into version 2, and so on.
-_STEPS: list[Callable[[Content], Content]] = [_add_errors, _add_time]
+_STEPS: list[Callable[[Content], Content]] = [_add_errors, _add_time, _add_verdicts]
 VERSION = len(_STEPS) + 1
 
 

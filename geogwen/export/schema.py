@@ -13,7 +13,8 @@ import pandas as pd
 
 import geogwen
 from geogwen.engine.passes.model import Model
-from geogwen.engine.surfaces.restoring import expect, restore
+from geogwen.engine.surfaces.restoring import expect, priors_from, restore
+from geogwen.engine.surfaces.verdicts import Verdicts
 from geogwen.export.archive import unpack_table
 from geogwen.export.migrations import VERSION, migrate
 from geogwen.fitting.outcome import Fit, Tables
@@ -42,10 +43,11 @@ SECTIONS = {
     "data": _keys("coords x y size prior times trust"),
     "model": _keys(
         "method family kernel bandwidth_type tuning alpha refit dispersion least_dispersion "
-        "borrowed"
+        "priors legacy borrowed"
     ),
     "tables": _keys("coefficients std_errors mean leverage dispersion local_r2 radius status"),
 }
+_VERDICTS = _keys("p_nonzero p_varying p_changing effect error precision usual given required")
 
 
 def to_content(fit: Fit, pack: Callable[[pd.DataFrame], dict[str, Any]]) -> dict[str, Any]:
@@ -57,6 +59,7 @@ def to_content(fit: Fit, pack: Callable[[pd.DataFrame], dict[str, Any]]) -> dict
         name: {key: getattr(sources[name], attribute) for key, attribute in keys.items()}
         for name, keys in SECTIONS.items()
     }
+    sections["model"]["priors"] = [list(prior) for prior in fit.surface.model.priors]
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -66,6 +69,7 @@ def to_content(fit: Fit, pack: Callable[[pd.DataFrame], dict[str, Any]]) -> dict
         "geometry": data.layer.active_geometry_name,
         "column_crs": data.column_crs,
         "clock": data.clock and {"kind": data.clock.kind, "day_first": data.clock.day_first},
+        "verdicts": fit.verdicts and {key: getattr(fit.verdicts, key) for key in _VERDICTS},
         "surface": fit.surface.state(),
         "search": pack(fit.search),
         "trace": fit.trace,
@@ -102,7 +106,14 @@ def from_content(content: dict[str, Any]) -> Fit:
     tables, options = Tables(**parts["tables"]), Options(**parts["options"])
     expect([table.shape for table in tables] == 2 * [(n, p + 1)] + 6 * [(n,)])
     expect(all(value in CHOICES.get(name, [value]) for name, value in parts["model"].items()))
-    model = replace(Model(**parts["model"]), borrowed=tuple(parts["model"]["borrowed"]))
+    model = Model(**parts["model"])
+    model = replace(
+        model, priors=priors_from(parts["model"]["priors"]), borrowed=tuple(model.borrowed)
+    )
     surface = restore(data.rows, model, content["surface"])
-    search = unpack_table(content["search"])
-    return Fit(data, options, surface, search, tables, float(content["trace"]), content["notes"])
+    verdicts = content["verdicts"] and Verdicts(
+        **{key: content["verdicts"][key] for key in _VERDICTS}
+    )
+    expect(bool(verdicts) == model.settles and all(part.shape == (p,) for part in verdicts or ()))
+    search, trace = unpack_table(content["search"]), float(content["trace"])
+    return Fit(data, options, surface, search, tables, trace, content["notes"], verdicts)

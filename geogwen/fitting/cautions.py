@@ -105,7 +105,8 @@ def warn_of_rounded_collinearity(data: Observations) -> None:
     for j in range(1, len(names)):
         weights = np.linalg.solve(correlation[:j, :j], correlation[:j, j])
         left = 1 - weights @ correlation[:j, j]
-        if left > 0.02:
+        # A square follows its variable closely, and no rounding of it is to blame.
+        if left > 0.02 or data.terms.hierarchy.tied[j]:
             continue
         involved = np.flatnonzero(np.abs(weights) > 0.03)
         rounding = [_last_digit(x[:, i]) ** 2 / 12 / x[:, i].var() for i in (*involved, j)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,6 @@ import pandas as pd
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.model import Model
 from geogwen.engine.surfaces.multiscale import MultiscaleSurface, backfit
-from geogwen.engine.surfaces.pilot import as_gaussian
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.engine.surfaces.search import (
     SAMPLE,
@@ -19,11 +19,13 @@ from geogwen.engine.surfaces.search import (
     bandwidth_range,
 )
 from geogwen.engine.surfaces.term import Freedom
+from geogwen.engine.surfaces.whitening import as_gaussian
 from geogwen.errors import InputError, warn
 from geogwen.fitting import cautions
-from geogwen.fitting.outcome import Fit
+from geogwen.fitting.outcome import Fit, Tables
+from geogwen.fitting.output import LEAST_SELECTED, shares_selected
 from geogwen.fitting.robust import with_trust
-from geogwen.fitting.surface import choose_surface, local_model
+from geogwen.fitting.surface import Chosen, choose_surface, held_terms, local_model
 from geogwen.fitting.tables import tabulate
 from geogwen.geo.units import need_crs
 from geogwen.prepare.observations import Observations
@@ -47,12 +49,13 @@ def choose_fit(
             options = replace(options, bandwidth=[min(k, data.rows.n) for k in options.bandwidth])
         _check_bandwidth(data, options)
         model = local_model(data, options)
-    surface: Surface
     if options.multiscale:
         with runner.stage("Fitting each term at its own scale", 1):
-            surface, search = _multiscale(data, options, model, runner, notes)
+            multiscale, search = _multiscale(data, options, model, runner, notes)
+        chosen = Chosen(multiscale, None)
     else:
-        surface, search = _single(data, options, model, runner, notes)
+        chosen = _single(data, options, model, runner, notes)
+        search = _search_table(chosen.search, options.local_linear)
     if len(search) and len(data.rows.places.points) > SAMPLE and not options.time:
         count = (
             WHITENED_SAMPLE
@@ -60,8 +63,13 @@ def choose_fit(
             else SAMPLE
         )
         notes.append(f"Candidates were scored at a well-spread sample of {count:,} locations.")
+    surface = chosen.surface
     tables, trace = tabulate(data, options, surface, runner)
-    fit = Fit(data, options, surface, search, tables, trace, notes, n_jobs, progress)
+    if mended := _with_blank_terms_kept(chosen, tables):
+        surface, (tables, trace) = mended, tabulate(data, options, mended, runner)
+    fit = Fit(
+        data, options, surface, search, tables, trace, notes, chosen.verdicts, n_jobs, progress
+    )
     cautions.warn_of_rows(fit)
     return fit
 
@@ -78,24 +86,38 @@ def _check_bandwidth(data: Observations, options: Options) -> None:
         )
 
 
-def held_terms(data: Observations, options: Options) -> list[int]:
-    return sorted(
-        {j for name in options.constant for j in data.terms.coefficients(name, "constant")}
-    )
+def _with_blank_terms_kept(chosen: Chosen, tables: Tables) -> Surface | None:
+    """Return the surface with no zeros in a term that varies, but that next to no place selects.
+
+    Its pattern is finer than the neighbourhoods, so their estimates of 0 are no evidence.
+    """
+    if chosen.verdicts is None:
+        return None
+    blank = chosen.verdicts.local() & (shares_selected(tables.coefficients) < LEAST_SELECTED)
+
+    def keeping(models: Any, _: object) -> Any:
+        priors = (
+            one._replace(usual=0.0) if blank[one.term] else one for one in models.model.priors
+        )
+        return replace(models, model=replace(models.model, priors=tuple(priors)))
+
+    return chosen.surface.remodelled(keeping) if blank.any() else None
 
 
 def _single(
     data: Observations, options: Options, model: Model, runner: Runner, notes: list[str]
-) -> tuple[Surface, pd.DataFrame]:
-    rows, positions = data.rows, held_terms(data, options)
-    if 0 in positions:
+) -> Chosen:
+    if 0 in held_terms(data, options):
         raise InputError('Holding the intercept ("const") constant needs multiscale=True.')
-    surface, search = choose_surface(rows, model, options, runner, [j - 1 for j in positions])
+    surface, search, verdicts = chosen = choose_surface(data, model, options, runner)
+    if verdicts and not verdicts.local().any():
+        notes.append("No term varies over the map, so the bandwidth is that of const alone.")
+        return chosen
     bandwidth, spatial = surface.description.bandwidth, surface.description.noise.is_spatial
     if search is not None and options.bandwidth is None and len(search.candidates) > 1:
         if cautions.warns_of_few_places(data, options, surface):
             notes.append("The neighbourhoods hold only a few places, so the maps are mostly noise.")
-        elif bandwidth == search.candidates[0] and not search.narrowed:
+        elif bandwidth == search.candidates[0]:
             notes.append("The bandwidth is the smallest that the search tries.")
             warn(
                 f"The best bandwidth, {bandwidth:g}, is at the lower bound of the search, "
@@ -107,7 +129,7 @@ def _single(
             notes.append(
                 "The widest bandwidth does as well as any: the relationship may be global."
             )
-    return surface, _search_table(search, options.local_linear)
+    return chosen
 
 
 def _is_flat(search: Search, options: Options, surface: Surface) -> bool:

@@ -13,6 +13,7 @@ from geogwen.engine.passes.blas import on_one_blas_thread
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.surfaces.protocol import Estimates, Surface
 from geogwen.engine.surfaces.scoring import aicc
+from geogwen.engine.surfaces.verdicts import Verdicts
 from geogwen.geo.units import format_length
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
@@ -40,6 +41,7 @@ class Fit:
     tables: Tables
     trace: float  # of the hat matrix
     notes: list[str]
+    verdicts: Verdicts | None = None  # of the whole-map test, if the surface obeys them
     n_jobs: int | None = None
     progress: bool | None = None
 

@@ -8,6 +8,8 @@ from geogwen.errors import warn
 from geogwen.fitting.outcome import Fit
 from geogwen.prepare.columns import fold, unique_name
 
+LEAST_SELECTED = 0.01  # A map with a smaller share of values is as good as blank.
+
 
 def count_columns(terms: int, robust: bool = False) -> int:
     """Return how many result columns a fit with this many terms adds."""
@@ -17,6 +19,12 @@ def count_columns(terms: int, robust: bool = False) -> int:
 def is_selected(coefficients: np.ndarray) -> np.ndarray:
     """Return which terms (rows, p) have an estimate other than 0."""
     return np.abs(coefficients[:, 1:]) > 0
+
+
+def shares_selected(coefficients: np.ndarray) -> np.ndarray:
+    """Return in what share (p,) of its estimates each term is selected."""
+    known = np.isfinite(coefficients[:, 1:]).sum(axis=0)
+    return is_selected(coefficients).sum(axis=0) / np.maximum(known, 1)
 
 
 def coefficient_columns(

@@ -16,7 +16,7 @@ from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.errors import InputError
 from geogwen.fitting.reading import expand
-from geogwen.fitting.surface import choose_surface, local_model, reference_options
+from geogwen.fitting.surface import choose_surface, default_options, local_model
 from geogwen.prepare.observations import Observations, check_information
 from geogwen.prepare.options import Options
 
@@ -31,11 +31,14 @@ _LEAST = 1e-4  # The weight of rows that the model cannot do without.
 def with_trust(data: Observations, options: Options, runner: Runner) -> Observations:
     """Return the data with a weight on each row, by its left-out residual."""
     rows = data.rows
-    pilot = replace(reference_options(options), local_linear=[0.5], dispersion=None)
+    pilot = replace(
+        default_options(options), method="gwal", alpha=1.0, local_linear=[0.5], constant=[]
+    )
     trust = _start(rows)
     for number in range(_ROUNDS):
         trusted = _weighted(data, options, trust)
-        surface = choose_surface(trusted.rows, local_model(trusted, pilot), pilot, runner)[0]
+        model = replace(local_model(trusted, pilot), legacy=True)
+        surface = choose_surface(trusted, model, pilot, runner).surface
         before, trust = trust, _weights(rows, _residuals(data, trusted, surface, runner), runner)
         if np.abs(trust - before).mean() < _SETTLED and (trust == 0).sum() <= (before == 0).sum():
             break

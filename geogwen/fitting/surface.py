@@ -1,6 +1,7 @@
 """From rows and options to the best surface whose terms share their bandwidths."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +11,23 @@ from geogwen.engine.passes.fits import fit_global
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces import time_search
+from geogwen.engine.surfaces.change import Stretches, find_changes
 from geogwen.engine.surfaces.choosing import choose_single, choose_whitened
-from geogwen.engine.surfaces.pilot import whiten
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.engine.surfaces.search import COARSE_STEPS, SAMPLE, WHITENED_STEPS, Choices, Search
+from geogwen.engine.surfaces.time_verdicts import settle_in_time
 from geogwen.engine.surfaces.timed import TimedSurface
+from geogwen.engine.surfaces.verdicts import Verdicts, settle, with_parts
+from geogwen.engine.surfaces.whitening import whiten
 from geogwen.errors import InputError
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
+
+
+class Chosen(NamedTuple):
+    surface: Surface
+    search: Search | None
+    verdicts: Verdicts | None = None  # if the surface obeys any
 
 
 def local_model(data: Observations, options: Options) -> Model:
@@ -36,70 +46,82 @@ def local_model(data: Observations, options: Options) -> Model:
     )
 
 
-def reference_options(options: Options) -> Options:
-    """Return the options of a cautious model of the same data, whatever was asked for."""
+def default_options(options: Options) -> Options:
+    """Return the options of the default model of the same data, whatever was asked for."""
     return replace(
         options,
-        method="gwal",
+        method="gwen",
         tuning="refit_bic",
-        alpha=1.0,
+        alpha=None,
         refit=True,
+        dispersion=None if options.family == "gaussian" else options.dispersion,
         errors="auto",
         criterion="cv",
         bandwidth=None,
         bandwidth_type="neighbors",
         kernel="bisquare",
-        local_linear=[False, 0.5],
+        local_linear=[False, 0.5, 0.9],
         time_bandwidth=None,
+        multiscale=False,
     )
 
 
-def choose_surface(
-    rows: Rows, model: Model, options: Options, runner: Runner, constant: list[int] | None = None
-) -> tuple[Surface, Search | None]:
-    """Return the surface with the best errors, bandwidths and refit, and any search behind it."""
+def choose_surface(data: Observations, model: Model, options: Options, runner: Runner) -> Chosen:
+    """Return the surface with the best errors, terms, bandwidths and refit."""
     candidates = sorted(set(options.bandwidth)) if isinstance(options.bandwidth, list) else None
     choices = Choices(tuple(options.local_linear), options.criterion, candidates)
     if options.whitens:
-        many = len(rows.places.points) > SAMPLE
+        many = len(data.rows.places.points) > SAMPLE
         choices = choices._replace(steps=COARSE_STEPS if many else WHITENED_STEPS)
     if options.time and options.time_bandwidth != np.inf:
-        surface, search = _timed(rows, model, options, choices, runner)
+        chosen = _timed(data, model, options, choices, runner)
     else:
-        surface, search = _pooled(rows, model, options, choices, runner, constant)
+        chosen = _pooled(data, model, options, choices, runner)
+    search = chosen.search
     searched = search and (len(search.candidates) > 1 or len(search.spans) > 1)
     if search and searched and not np.isfinite(search.scores).any():
         raise InputError(
             "No candidate bandwidth leaves enough rows around each place to fit and score the "
             "model. Give wider candidates, or use fewer terms."
         )
-    return surface, search
+    return chosen
+
+
+def held_terms(data: Observations, options: Options) -> list[int]:
+    """Return the coefficients that the user holds constant. The intercept is 0."""
+    return sorted(
+        {j for name in options.constant for j in data.terms.coefficients(name, "constant")}
+    )
 
 
 def _pooled(
-    rows: Rows,
-    model: Model,
-    options: Options,
-    choices: Choices,
-    runner: Runner,
-    constant: list[int] | None = None,
-) -> tuple[Surface, Search | None]:
+    data: Observations, model: Model, options: Options, choices: Choices, runner: Runner
+) -> Chosen:
+    rows, hierarchy = data.rows, data.terms.hierarchy
+    constant = [j - 1 for j in held_terms(data, options) if j]
     if not options.whitens:
-        return choose_single(rows, model, choices, runner, constant)
+        return Chosen(*choose_single(rows, model, choices, runner, constant))
     with runner.stage("Finding how the noise clusters", 1):
         whitening = whiten(rows, model, options.errors, runner)
-    surface, search = choose_whitened(rows, whitening, model, choices, runner, constant)
-    return replace(surface, doubt=_doubt(rows, options)), search
+    verdicts = settle(whitening, hierarchy, constant) if model.settles else None
+    surface, search = choose_whitened(rows, whitening, model, choices, runner, constant, verdicts)
+    if verdicts and options.time:  # The times are pooled, but a change is still to be reported.
+        changed = find_changes(Stretches.of(whitening.source, whitening.noise.extra, runner))
+        verdicts = verdicts._replace(p_changing=with_parts(changed.p_values, hierarchy))
+    return Chosen(replace(surface, doubt=_doubt(rows, options)), search, verdicts)
 
 
 def _timed(
-    rows: Rows, model: Model, options: Options, choices: Choices, runner: Runner
-) -> tuple[Surface, Search | None]:
-    given, search = options.time_bandwidth, None
+    data: Observations, model: Model, options: Options, choices: Choices, runner: Runner
+) -> Chosen:
+    rows, given, search = data.rows, options.time_bandwidth, None
     spans = time_search.candidate_spans(rows, model.kernel) if given is None else [float(given)]
     pooled = time_search.with_source(rows, model, options.whitens, runner)
     if options.errors != "independent":
         pooled = time_search.with_passing(pooled, runner)
+    if model.settles:
+        verdicts = settle_in_time(pooled, data.terms.hierarchy, options.errors, runner)
+        pooled = pooled._replace(verdicts=verdicts)
     if choices.candidates and len(choices.candidates) == len(choices.linear) == len(spans) == 1:
         timing = time_search.with_span(pooled, spans[0], options.errors, runner)
         bandwidth, slot = choices.candidates[0], 0
@@ -108,14 +130,14 @@ def _timed(
         bandwidth, slot = search.best()
     if timing.span == np.inf:
         settled = choices._replace(candidates=[bandwidth], linear=(choices.linear[slot],))
-        return _pooled(rows, model, options, settled, runner)[0], search
+        return _pooled(data, model, options, settled, runner)._replace(search=search)
     surface = TimedSurface.of(timing, bandwidth, choices.linear[slot], runner)
     if not any(surface.knots):
         raise InputError(
             f"With time_bandwidth={timing.span:g}, no time has enough rows around it to fit the "
             "model. Give a wider one, or leave it out."
         )
-    return replace(surface, doubt=_doubt(rows, options)), search
+    return Chosen(replace(surface, doubt=_doubt(rows, options)), search, timing.verdicts)
 
 
 def _doubt(rows: Rows, options: Options) -> int:

@@ -1,31 +1,48 @@
-"""The model that the tests rest on."""
+"""The model that the verdicts come from."""
 
 from dataclasses import replace
+from typing import NamedTuple, cast
 
+import numpy as np
+
+from geogwen.engine.surfaces.change import DRAWS, SEED, Changed, Stretches, find_changes
 from geogwen.engine.surfaces.protocol import Surface
-from geogwen.fitting.choosing import held_terms
+from geogwen.engine.surfaces.search import SAMPLE
+from geogwen.engine.surfaces.verdicts import Verdicts
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.surface import choose_surface, local_model, reference_options
-from geogwen.inference.change import without_change
+from geogwen.fitting.output import shares_selected
+from geogwen.fitting.surface import choose_surface, default_options, local_model
 
 
-def tested_surface(fit: Fit) -> Surface:
-    """Return the fit's own surface, if its terms share a neighbourhood.
+class Basis(NamedTuple):
+    surface: Surface
+    verdicts: Verdicts
+    shares: np.ndarray  # (p,): of the surface's places that select each term
 
-    A multiscale fit takes up clustered noise in its intercept. Its tests allow for the same noise
-    through a model with one bandwidth, spatial errors as needed, and the same constant terms.
-    A fit that changes over time is tested on all rows at once, less the whole map's change.
-    """
-    if fit.surface.local_models():
-        return fit.surface
-    if "tested" not in fit.memo:
-        options, rows = replace(reference_options(fit.options), time=None), fit.data.rows
-        if fit.changes:
-            rows, options = (
-                without_change(fit),
-                replace(options, family="gaussian", dispersion=None),
-            )
-        constant = [j - 1 for j in held_terms(fit.data, options) if j]
-        model = local_model(fit.data, options)
-        fit.memo["tested"] = choose_surface(rows, model, options, fit.runner(), constant)[0]
-    return fit.memo["tested"]
+
+def basis(fit: Fit) -> Basis:
+    """Return the fit itself if it obeys the whole-map test, or else the default fit of its data."""
+    if fit.verdicts:
+        return Basis(fit.surface, fit.verdicts, shares_selected(fit.tables.coefficients))
+    if "basis" not in fit.memo:
+        options = replace(default_options(fit.options), time_bandwidth=fit.span)
+        runner, places = fit.runner(), fit.places.sample(SAMPLE)
+        surface, _, verdicts = choose_surface(
+            fit.data, local_model(fit.data, options), options, runner
+        )
+        x, places = (
+            fit.data.rows.x[places.order],
+            places._replace(order=np.arange(len(places.order))),
+        )
+        shares = shares_selected(surface.estimate(places, x, runner).coefficients)
+        fit.memo["basis"] = Basis(surface, cast(Verdicts, verdicts), shares)
+    return cast(Basis, fit.memo["basis"])
+
+
+def changes(fit: Fit, n_boot: int = DRAWS, seed: int | None = SEED) -> Changed:
+    """Return the test of change over time, with each stretch's coefficients."""
+    if "stretches" not in fit.memo:
+        surface = basis(fit).surface
+        extra = surface.description.noise.extra
+        fit.memo["stretches"] = Stretches.of(surface.rows, extra, fit.runner())
+    return find_changes(fit.memo["stretches"], n_boot, seed)

@@ -15,11 +15,11 @@ STRONG_VIF = 10
 _MORAN_NEIGHBORS = 8
 
 
-def local_collinearity(fit: Fit, places: Places) -> np.ndarray:
-    """Return each place's condition number, then its variance inflation factors (places, p + 1)."""
+def local_collinearity(fit: Fit, places: Places, x: np.ndarray) -> np.ndarray:
+    """Return each place's condition number, then the VIFs of x (rows, p): (places, p + 1)."""
     surface, rows = fit.surface, fit.data.rows
-    p, runner = rows.x.shape[1], fit.runner()
-    z = np.column_stack([np.ones(rows.n), (rows.x - rows.x.mean(axis=0)) / rows.x.std(axis=0)])
+    p, runner = x.shape[1], fit.runner()
+    z = np.column_stack([np.ones(rows.n), (x - x.mean(axis=0)) / x.std(axis=0)])
     radii = fit.tables.radius[fit.data.positions[places.order[places.starts[:-1]]]]
     results = np.full((len(radii), p + 1), np.inf)
     flat, unknown = np.zeros(results.shape, bool), np.zeros(len(radii), bool)
@@ -57,7 +57,7 @@ def local_collinearity(fit: Fit, places: Places) -> np.ndarray:
 
 
 def collinearity(fit: Fit) -> pd.DataFrame:
-    values = local_collinearity(fit, fit.places)[fit.places.of_rows()]
+    values = local_collinearity(fit, fit.places, fit.data.rows.x)[fit.places.of_rows()]
     return by_row(fit, values, ["condition_number", *(f"vif_{name}" for name in fit.names[1:])])
 
 

@@ -1,6 +1,7 @@
 """Local t tests, corrected for the many places tested."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,9 @@ from geogwen.engine.passes.blas import on_one_blas_thread
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.surfaces.search import bandwidth_range
 from geogwen.engine.surfaces.single import SingleSurface
-from geogwen.fitting.outcome import Fit, Tables
+from geogwen.fitting.outcome import Fit
 from geogwen.fitting.tables import tabulate
-from geogwen.inference.basis import tested_surface
+from geogwen.inference.basis import basis
 from geogwen.prepare.options import check_choice, check_share
 
 
@@ -21,16 +22,15 @@ def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
     check_share("level", level, 0.05)
     check_choice("correction", correction, ("effective", "fdr", "none"))
     if "local tests" not in fit.memo:
-        fit.memo["local tests"] = _unselected_tables(fit)
-    tables, trace, freedom = fit.memo["local tests"]
-    with np.errstate(divide="ignore"):
-        t = tables.coefficients / tables.std_errors
-    p = 2 * special.stdtr(freedom, -np.abs(t))
-    corrected = level * min(len(fit.names) / trace, 1) if correction == "effective" else level
+        fit.memo["local tests"] = _local_tests(fit)
+    t, p, tests, whole_map = fit.memo["local tests"]
+    corrected = level / tests if correction == "effective" else level
     columns: dict[str, np.ndarray] = {}
     for j, name in enumerate(fit.names):
         adjusted, known = p[:, j] * level / corrected, np.isfinite(p[:, j])
-        if correction == "fdr":
+        if whole_map[j]:  # One test, which allows for the number of terms already.
+            adjusted = p[:, j]
+        elif correction == "fdr":
             from scipy.stats import false_discovery_control  # Slow to import.
 
             adjusted[known] = false_discovery_control(p[known, j])
@@ -43,10 +43,16 @@ def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
     return table
 
 
-def _unselected_tables(fit: Fit) -> tuple[Tables, float, float]:
-    """Return the tables to test, their effective number of coefficients, and the freedom left."""
+class _Tests(NamedTuple):
+    t: np.ndarray  # (rows, p + 1)
+    p: np.ndarray
+    effective: float  # the effective number of tests of each local coefficient
+    whole_map: np.ndarray  # (p + 1,): the terms that have the whole-map test in their place
+
+
+def _local_tests(fit: Fit) -> _Tests:
     runner, selects, unevenness = fit.runner(), fit.options.method != "gwr", _unevenness(fit)
-    surface, tables, trace = fit.surface, fit.tables, fit.trace
+    surface, verdicts, tables, trace = fit.surface, fit.verdicts, fit.tables, fit.trace
     if selects or unevenness is not None:
 
         def change(models: SingleSurface, at: np.ndarray | slice) -> SingleSurface:
@@ -56,12 +62,23 @@ def _unselected_tables(fit: Fit) -> tuple[Tables, float, float]:
             already = 1.0 if models.rows.unevenness is None else models.rows.unevenness
             return replace(models, rows=replace(models.rows, unevenness=already * unevenness[at]))
 
-        surface = (surface if fit.changes else tested_surface(fit)).remodelled(change)
+        if fit.options.multiscale:  # Its terms share no neighbourhood to halve.
+            surface, verdicts, _ = basis(fit)
+        surface = surface.remodelled(change)
         tables, trace = tabulate(fit.data, fit.options, surface, runner, for_tests=True)
-    freedom = max(fit.data.rows.n - trace, 1)
-    if surface.description.noise.is_spatial:  # Kriging adds to the trace, but makes no tests.
+    with np.errstate(divide="ignore"):
+        t = tables.coefficients / tables.std_errors
+    p = 2 * special.stdtr(max(fit.data.rows.n - trace, 1), -np.abs(t))
+    if verdicts or surface.description.noise.is_spatial:
+        # Kriging and constant terms add to the trace, but make no local tests.
         trace = float(np.nansum(surface.at_whitened_rows(runner)[1]))
-    return tables, trace, freedom
+    whole_map, local = np.zeros(len(fit.names), bool), len(fit.names)
+    if verdicts:
+        steady = ~verdicts.local() & ~(verdicts.changing() & fit.changes)
+        whole_map[1:], local = steady, 1 + int(verdicts.local().sum())
+        at = np.ix_(np.isfinite(tables.coefficients[:, 0]), whole_map)
+        t[at], p[at] = (verdicts.effect / verdicts.error)[steady], verdicts.p_nonzero[steady]
+    return _Tests(t, p, max(trace / local, 1), whole_map)
 
 
 def _unevenness(fit: Fit) -> np.ndarray | None:

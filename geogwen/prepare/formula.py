@@ -6,6 +6,7 @@ Nothing in a formula is ever run as code, so a formula from a model file is safe
 import ast
 import operator
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from geogwen.errors import InputError, name_rows, suggest
-from geogwen.prepare.columns import find_column, to_variable
+from geogwen.prepare.columns import find_column, fold, to_variable
 
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "log": np.log,
@@ -79,6 +80,11 @@ class Factor:
     @property
     def name(self) -> str:
         return self.column or _readable(self.node)
+
+    @property
+    def powers(self) -> Counter[str]:
+        """The expressions that this one multiplies, each with its whole power."""
+        return _powers(self.node)
 
     def evaluate(self, frame: pd.DataFrame, aloud: bool = True) -> np.ndarray:
         """Return the value in each row. If `aloud`, point out values that look wrong."""
@@ -197,6 +203,27 @@ def _factor(node: ast.expr) -> Factor:
     elif factor.column is None:
         raise InputError(f"{factor.text}: C(...) takes the name of one column.")
     return factor
+
+
+def _powers(node: ast.expr) -> Counter[str]:
+    """A shift or a change of units makes no new variable: (x - 5)^2 is a square of x."""
+    if isinstance(node, ast.Call) and _called(node) == "I":
+        return _powers(node.args[0])
+    if isinstance(node, ast.UnaryOp):
+        return _powers(node.operand)
+    if isinstance(node, ast.BinOp):
+        left, right, sign = node.left, node.right, type(node.op)
+        if sign is ast.Pow:
+            power = right.value if isinstance(right, ast.Constant) else None
+            if isinstance(power, int) and power > 0:
+                return Counter({base: own * power for base, own in _powers(left).items()})
+        elif not _factor_has_column(right):
+            return _powers(left)
+        elif not _factor_has_column(left) and sign is not ast.Div:
+            return _powers(right)
+        elif sign is ast.Mult:
+            return _powers(left) + _powers(right)
+    return Counter([fold(ast.unparse(node))])
 
 
 def _readable(node: ast.expr) -> str:

@@ -214,7 +214,13 @@ def check_information(data: Observations, options: Options) -> None:
         earlier = np.linalg.solve(data.correlation[:j, :j], data.correlation[:j, j])
         if 1 - earlier @ data.correlation[:j, j] < 1e-10:
             others = ", ".join(repr(names[i]) for i in np.flatnonzero(np.abs(earlier) > 1e-6))
+            remedy = ", as with shares that add up to 1. Leave one of these terms out."
+            if data.terms.hierarchy.parts[j].any():
+                remedy = (
+                    ". If its variable lies far from 0, measure it from a value near its middle, "
+                    "as in I(year - 2000)^2. If it has too few values for this term, leave it out."
+                )
             raise InputError(
                 f"{names[j]!r} is collinear with {others}: over all rows, it can be computed "
-                "from them, as with shares that add up to 1. Leave one of these terms out."
+                f"from them{remedy}"
             )

@@ -2,12 +2,14 @@
 
 import itertools
 import math
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from geogwen.engine.surfaces.hierarchy import Hierarchy
 from geogwen.errors import InputError, name_rows, suggest, warn
 from geogwen.prepare.categories import hashable, label_of, levels_of, warn_of_false_categories
 from geogwen.prepare.columns import (
@@ -92,6 +94,14 @@ class Terms:
         )
         return [unique_name(label, taken) for label in labels]
 
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        terms = [tuple(factor for factor, _ in product) for product in self._products]
+        powers = [sum(map(_powers, product), Counter[str]()) for product in self._products]
+        parts = np.array([[other < own for other in powers] for own in powers], bool)
+        variables = np.array([terms.index(term) for term in terms], int)
+        return Hierarchy(variables, parts.reshape(len(terms), len(terms)))
+
     def coefficients(self, name: str, option: str) -> list[int]:
         """Return the coefficients that a name or a formula's term means. The intercept is 0."""
         texts = [":".join(factor.text for factor, _ in product) for product in self._products]
@@ -140,6 +150,11 @@ class Terms:
                 "Those rows get coefficients, but no fitted value."
             )
         return codes
+
+
+def _powers(part: Part) -> Counter[str]:
+    factor, level = part
+    return factor.powers if level is None else Counter([f"{factor.text} is {level}"])
 
 
 def _observed(response: Factor, frame: pd.DataFrame) -> np.ndarray:

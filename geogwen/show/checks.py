@@ -5,8 +5,11 @@ import pandas as pd
 
 from geogwen.advice import reword
 from geogwen.engine import status
+from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
 from geogwen.inference.diagnostics import STRONG_VIF, local_collinearity, moran
+from geogwen.inference.structure import can_be_tested, findings
+from geogwen.show.findings import how_the_map_differs
 from geogwen.show.text import Section, facts_table, p_value, percent
 
 
@@ -24,11 +27,31 @@ def checks(fit: Fit) -> Section:
         else f"{clustering.statistic:.3f} ({p_value(clustering.p_value)} for clustering"
         + (", beyond the shared noise)" if spatial else ")"),
     }
-    remarks = [*fit.notes, *_clustering(fit, clustering.p_value), *_collinearity(fit), *_shaky(fit)]
+    remarks = [*fit.notes, *_free_maps(fit), *_clustering(fit, clustering.p_value)]
+    remarks += [*_collinearity(fit), *_shaky(fit)]
     for code, count in enumerate(np.bincount(fit.tables.status)):
         if code and count:
             remarks.append(f"Status {code} in {count:,} row(s): {status.MEANINGS[code]}.")
     return Section("Checks", facts_table(facts), list(map(reword, remarks)))
+
+
+def _free_maps(fit: Fit) -> list[str]:
+    if fit.verdicts or not can_be_tested(fit):
+        return []
+    try:
+        records = findings(fit)
+    except InputError:  # Too few rows for the default model.
+        return []
+    maps, clauses = fit.tables.coefficients[fit.data.positions, 1:].T, []
+    for name, found, values in zip(fit.names[1:], records, maps, strict=True):
+        if differs := how_the_map_differs(found, values):
+            clauses.append(f"{name} is {found.verdict}, but its map {differs}")
+    if not clauses:
+        return []
+    return [
+        "This model's maps are free of the whole-map test, and differ from its verdicts: "
+        f"{'; '.join(clauses)}. The default model's maps obey them."
+    ]
 
 
 def _clustering(fit: Fit, p: float) -> list[str]:
@@ -46,8 +69,16 @@ def _collinearity(fit: Fit) -> list[str]:
     # The narrowest scale of a multiscale fit says nothing of terms at wider ones.
     if fit.surface.description.bandwidths:
         return []
-    factors = local_collinearity(fit, fit.places.sample(2000))[:, 1:]
-    shares = dict(zip(fit.names[1:], (factors > STRONG_VIF).mean(axis=0), strict=True))
+    # Only the terms that are fitted locally can stand in for each other there.
+    local = fit.verdicts.local() if fit.verdicts else np.ones(len(fit.names) - 1, bool)
+    if local.sum() < 2:
+        return []
+    # A square follows its variable by design, so it is judged by what it adds to that.
+    x = fit.data.rows.x - fit.data.rows.x.mean(axis=0)
+    x = x @ fit.data.terms.hierarchy.orthogonaliser(x.T @ x)[:, local]
+    factors = local_collinearity(fit, fit.places.sample(2000), x)[:, 1:]
+    names = np.array(fit.names[1:])[local]
+    shares = dict(zip(names, (factors > STRONG_VIF).mean(axis=0), strict=True))
     strong = [f"{name} ({percent(share)})" for name, share in shares.items() if share >= 0.05]
     if not strong:
         return []
@@ -64,8 +95,10 @@ def _shaky(fit: Fit) -> list[str]:
     if not len(counts):
         return []
     listed = ", ".join(f"{name} ({count:,})" for name, count in counts.items())
+    shaky, parts = errors.columns.isin(counts.index), fit.data.terms.hierarchy.parts
+    held = errors.columns[shaky | parts[:, shaky].any(axis=1)]  # A square goes with its variable.
     return [
         f"Warning: in some rows a standard error is over 10 times its usual size: {listed}. The "
         "term hardly varies near them, so ignore those coefficients, or give it one value with "
-        f"constant={[*fit.options.constant, *counts.index]}."
+        f"constant={[*fit.options.constant, *held]}."
     ]

@@ -4,14 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from geogwen.engine.surfaces.change import Changed
+from geogwen.engine.surfaces.verdicts import LEVEL
 from geogwen.fitting.outcome import Fit
+from geogwen.fitting.output import LEAST_SELECTED
 from geogwen.geo import sphere
-from geogwen.inference.change import Changed, changes
+from geogwen.inference.basis import changes
 from geogwen.inference.global_model import global_model
-from geogwen.inference.structure import MIN_LOCATIONS, SENTENCES, Finding, findings, is_weak
+from geogwen.inference.structure import (
+    EVERYWHERE,
+    MIN_LOCATIONS,
+    Finding,
+    can_be_tested,
+    findings,
+    is_weak,
+)
 from geogwen.show.text import number, p_value, percent
 
-LEVEL = 0.05
 UNKNOWN = "too little data to tell"
 # Ninths of the map, by row from the south and by column from the west.
 _PARTS = np.array(
@@ -21,7 +30,6 @@ _PARTS = np.array(
         ["north-west", "north", "north-east"],
     ]
 )
-_MAPPED = 0.95  # A constant effect that is selected in fewer places than this looks patchy.
 _NOTABLE = 0.25  # An effect of one deviation in a term, in deviations of the response.
 
 
@@ -33,51 +41,83 @@ class Told(NamedTuple):
 
 def tell(fit: Fit) -> dict[str, Told]:
     names = fit.names[1:]
-    if len(fit.data.rows.places.points) < MIN_LOCATIONS:
+    if not can_be_tested(fit):
         reason = f"the tests need {MIN_LOCATIONS} locations, so its map may well be noise."
         return {
             name: Told(UNKNOWN, f"For {name} there is {UNKNOWN}: {reason}", None) for name in names
         }
     overall, parts, told = global_model(fit)["p"], _parts(fit), {}
-    over_time = changes(fit, 999, 0) if fit.options.time else []
-    for j, found in enumerate(findings(fit, LEVEL, 999, 0, range(len(names)))):
+    over_time = changes(fit) if fit.options.time else None
+    for j, found in enumerate(findings(fit)):
         name, values = names[j], fit.tables.coefficients[fit.data.positions, j + 1]
         if found.verdict == "absent":
-            label, text = _absent(fit, j, found, values, overall[name])
+            label, text = _absent(fit, j, found, overall[name])
         elif found.verdict == "changing":
-            label, text = "changing", f"{name} {SENTENCES['changing']}"
+            label, text = "changing", f"{name} {found.sentence}"
         else:
             weak = is_weak(found._asdict())
-            label = found.verdict + _patchiness(found, values) + " (weak evidence)" * weak
-            body = (
-                _constant(found, values)
-                if found.verdict == "constant"
-                else _varying(found, values, parts, fit.changes)
-            )
+            label = found.verdict + " (weak evidence)" * weak
             evidence = "weak evidence: " * weak + _p_values(found)
-            text = f"{name} {SENTENCES[found.verdict][:-1]} ({evidence}). {body}"
-        if over_time and found.verdict != "absent":
-            text += f" {_change(fit, over_time[j])}"
+            text = f"{name} {found.sentence[:-1]} ({evidence})."
+            together = _together(fit, j)
+            if found.verdict == "constant":
+                text += f" {_constant(found)}"
+            elif not together:
+                text += _varying(values, parts, fit.changes)
+            text += together
+        if over_time and (found.changing or found.verdict != "absent"):
+            text += f" {_change(fit, j, found.p_changing, over_time)}"
             label += ", changing" * (found.changing and found.verdict != "changing")
+        if not fit.verdicts and (differs := how_the_map_differs(found, values)):
+            label += "; this map differs"
+            text += f" This model's map is free of that test, and {differs}."
         told[name] = Told(label, text, found)
     return told
 
 
-def _change(fit: Fit, found: Changed) -> str:
-    p, known = p_value(found.p_value), np.flatnonzero(np.isfinite(found.values))
+def how_the_map_differs(found: Finding, values: np.ndarray) -> str:
+    """Say how a map that obeys no verdict departs from it, if it does."""
+    values = values[np.isfinite(values)]
+    if not len(values) or found.verdict == "changing":
+        return ""
+    share, even = float((values != 0).mean()), np.ptp(values) <= 1e-9 * np.abs(values).max()
+    expected = {
+        "absent": share == 0,
+        "constant": share == 1,
+        "varying": share >= EVERYWHERE,
+        "regional": LEAST_SELECTED <= share < EVERYWHERE,
+    }
+    if not expected[found.verdict]:
+        return f"selects it in {percent(share)} of places"
+    if found.verdict == "constant" and not (even or found.changing):
+        return f"runs from {number(values.min())} to {number(values.max())}"
+    return "gives it one value" if even and found.verdict == "varying" else ""
+
+
+def _together(fit: Fit, j: int) -> str:
+    """The sign of one term of a curve says nothing of which way the curve runs."""
+    parts = fit.data.terms.hierarchy.parts
+    kept = (np.abs(fit.tables.coefficients[:, 1:]) > 0).any(axis=0)
+    others = [fit.names[k + 1] for k in np.flatnonzero((parts[j] | parts[:, j]) & kept)]
+    if not others:
+        return ""
+    return f" Read it together with {', '.join(others)}: alone, it does not give the effect."
+
+
+def _change(fit: Fit, j: int, p_changing: float, found: Changed) -> str:
+    p, known = p_value(p_changing), np.flatnonzero(np.isfinite(found.values[:, j]))
     if len(known) < 2 or fit.data.clock is None:
         return "There is too little data to tell whether it changed over time."
-    if found.p_value > LEVEL:
+    if p_changing > LEVEL:
         return f"There is no sign that it changed over time ({p})."
-    text = f"It changed over time ({'weak evidence: ' * (found.p_value > 0.01)}{p})"
+    text = f"It changed over time ({'weak evidence: ' * (p_changing > 0.01)}{p})"
     hidden = "" if fit.changes else " The model pools all times, so its map hides that."
-    if found.p_overall > LEVEL:
+    if found.p_overall[j] > LEVEL:
         return f"{text}, in parts of the map but not over all of it.{hidden}"
-    values = found.values[known]
+    values = found.values[known, j]
     shown = known[sorted({0, int(values.argmin()), int(values.argmax()), len(known) - 1})]
-    steps = [
-        f"{number(found.values[i])} around {fit.data.clock.describe(found.times[i])}" for i in shown
-    ]
+    describe = fit.data.clock.describe
+    steps = [f"{number(found.values[i, j])} around {describe(found.times[i])}" for i in shown]
     return f"{text}. One regression for each period gives {', '.join(steps)}.{hidden}"
 
 
@@ -89,15 +129,11 @@ def _interval(found: Finding) -> str:
     return f"95% interval {number(found.lower)} to {number(found.upper)}"
 
 
-def _absent(
-    fit: Fit, j: int, found: Finding, values: np.ndarray, overall: float
-) -> tuple[str, str]:
+def _absent(fit: Fit, j: int, found: Finding, overall: float) -> tuple[str, str]:
     rows, name, p = fit.data.rows, fit.names[j + 1], p_value(found.p_nonzero)
     scale = rows.y.std() if fit.options.family == "gaussian" else 2.0
     largest = max(abs(found.lower), abs(found.upper)) * rows.x[:, j].std()
-    if not np.isfinite(largest):
-        label, text = UNKNOWN, f"For {name} there is {UNKNOWN}: nearby, it follows the other terms."
-    elif found.p_nonzero <= 2 * LEVEL:
+    if found.p_nonzero <= 2 * LEVEL:
         label = "no clear effect"
         text = f"{name} shows only weak evidence of an effect ({p}; {_interval(found)})."
     elif largest > _NOTABLE * scale:
@@ -107,51 +143,26 @@ def _absent(
     else:
         label, text = (
             "no sign of an effect",
-            f"{name} {SENTENCES['absent'][:-1]} ({p}; {_interval(found)}).",
+            f"{name} {found.sentence[:-1]} ({p}; {_interval(found)}).",
         )
-    if share := (np.abs(values) > 0).mean():
-        text += f" Its map is coloured in {percent(share)} of places, which may well be chance."
     if overall <= LEVEL:
         text += (
             f" One regression for the whole map does find it ({p_value(overall)}), but that test "
-            "is less cautious: it assumes even noise, and that no other term varies."
+            "is less cautious: it allows for neither uneven noise, nor terms that vary, nor their "
+            "number."
         )
     return label, text
 
 
-def _patchiness(found: Finding, values: np.ndarray) -> str:
-    """Return what a title should say of a constant effect that is not selected everywhere."""
-    share = (np.abs(values) > 0).mean()
-    if found.verdict != "constant" or found.changing or share >= _MAPPED:
-        return ""
-    return ", too faint to map" if share < 0.5 else ", patchy by chance"
+def _constant(found: Finding) -> str:
+    start = "Over all times, its coefficient averages" if found.changing else "Its coefficient is"
+    return f"{start} {number(found.effect)} ({_interval(found)})."
 
 
-def _constant(found: Finding, values: np.ndarray) -> str:
-    text, share = (
-        f"Its coefficient is {number(found.effect)} ({_interval(found)}).",
-        (np.abs(values) > 0).mean(),
-    )
-    if found.changing:
-        return text.replace("Its coefficient is", "Over all times, its coefficient averages")
-    if share == 0:
-        return f"{text} That is too weak for selection to keep, so its map is blank."
-    if share < _MAPPED:
-        return (
-            f"{text} Selection keeps it in only {percent(share)} of places, where chance made it "
-            "stand out: those are no region, and their values are no guide."
-        )
-    return text + " The contrasts on its map may be noise." * bool(
-        np.ptp(values[np.isfinite(values)]) > 0
-    )
-
-
-def _varying(found: Finding, values: np.ndarray, parts: np.ndarray, timed: bool) -> str:
+def _varying(values: np.ndarray, parts: np.ndarray, timed: bool) -> str:
     chosen = np.abs(values) > 0
     if not chosen.any():
-        return "It is nowhere strong enough for selection to keep, so its map is blank."
-    if np.ptp(values[np.isfinite(values)]) == 0:
-        return f"This model gives it one value, {number(values[chosen][0])}, so its map hides that."
+        return ""
     clauses = []
     for sign, rows in (("positive", values > 0), ("negative", values < 0)):
         if rows.any():
@@ -162,12 +173,10 @@ def _varying(found: Finding, values: np.ndarray, parts: np.ndarray, timed: bool)
             clauses.append(
                 f"{sign} in {percent(rows.mean())} of places{where} (mostly {low} to {high})"
             )
-    text = f"It is {', and '.join(clauses)}."
+    text = f" It is {', and '.join(clauses)}."
     if chosen.mean() >= 0.8 and not timed:
         strong = np.abs(values) >= np.quantile(np.abs(values[chosen]), 0.8)
         text += f" It is strongest in the {_where(strong, parts)}."
-    if found.verdict == "varying" and chosen.mean() < 0.9:
-        text += " Where its map is blank it is too weak to select, but need not be 0."
     return text
 
 

@@ -54,7 +54,7 @@ def write_report(
     parts = [
         f"<h1>{title}</h1><h2>Findings</h2><ul>",
         *(f"<li>{escape(sentence)}</li>" for sentence in findings),
-        "</ul><p>Each term is tested at the 5% level, so one finding in twenty may be chance. "
+        "</ul><p>The tests are at the 5% level, and allow for the number of terms. "
         "These are associations between places. They do not show what causes what.</p>",
         "<h2>Coefficients</h2>",
         maps.result(),

@@ -14,6 +14,7 @@ from geogwen.fitting.output import is_selected
 from geogwen.fitting.surface import choose_surface, local_model
 from geogwen.geo.units import format_length
 from geogwen.inference.global_model import global_model
+from geogwen.inference.structure import findings
 from geogwen.show.checks import checks
 from geogwen.show.text import Section, Summary, facts_table, number, percent
 
@@ -125,7 +126,8 @@ def _local_fit(fit: Fit) -> str:
     if options.method == "gwr":
         return text
     if options.tuning == "refit_bic":
-        return f"{text}; terms chosen by the local BIC of their refit"
+        scope = "terms that vary" if fit.verdicts else "terms"
+        return f"{text}; {scope} chosen by the local BIC of their refit"
     refit = "refitted" if options.refit else "not refitted"
     return f"{text}; terms chosen by local {options.tuning.upper()}, {refit}"
 
@@ -155,6 +157,8 @@ def _terms(fit: Fit) -> Section:
         medians.append(extremes[1])
     table = pd.DataFrame(rows, index=fit.names, columns=["selected", "lowest", "median", "highest"])
     table["per SD"] = _per_deviation(fit, np.array(medians))
+    if fit.verdicts:
+        table.insert(0, "verdict", ["-", *(found.verdict for found in findings(fit))])
     if bandwidths := fit.surface.description.bandwidths:
         table["bandwidth"] = list(map(fit.describe_bandwidth, bandwidths))
     response = fit.data.terms.response.text
@@ -202,9 +206,9 @@ def _left_out_errors(fit: Fit) -> dict[str, float]:
         criterion = "aicc" if family == "gaussian" and not fit.options.time else "cv"
         options = replace(fit.options, bandwidth=None, local_linear=[False], criterion=criterion)
         options = replace(options, method="gwr", tuning="bic", refit=True, errors="independent")
-        options = replace(options, time=None, time_bandwidth=None)
+        options = replace(options, time=None, time_bandwidth=None, constant=[])
         try:
-            plain = choose_surface(rows, local_model(fit.data, options), options, runner)[0]
+            plain = choose_surface(fit.data, local_model(fit.data, options), options, runner)[0]
         except InputError:  # Too few rows for any bandwidth of plain GWR.
             pass
         else:

@@ -6,8 +6,8 @@ import numpy as np
 
 from geogwen.engine import status as codes
 from geogwen.engine.local.design import Local, allocate_local
-from geogwen.engine.local.guards import Leaning, WholeMap
 from geogwen.engine.local.penalties import Path, allocate_path
+from geogwen.engine.local.priors import LocalPriors, Priors, WholeMap
 from geogwen.engine.local.selection import Rule
 from geogwen.engine.neighbors.nearby import Near, allocate_near
 
@@ -25,8 +25,8 @@ class Plan(NamedTuple):
     gradients: np.ndarray  # (slots,), rising: the share of each gradient that each refit keeps
     leave_out: bool
     variances: bool
+    priors: Priors
     whole: WholeMap
-    sets_only: bool = False  # nothing is read but which coefficients are 0
 
 
 class Work(NamedTuple):
@@ -37,7 +37,7 @@ class Work(NamedTuple):
     path: Path
     terms: np.ndarray  # (p + 1,): what selection made of each
     penalised: np.ndarray  # (p + 1,): their penalised coefficients
-    leaning: Leaning
+    priors: LocalPriors
 
 
 def allocate_work(p: int, capacity: int, far: tuple[int, ...] = (0, 0)) -> Work:
@@ -46,7 +46,7 @@ def allocate_work(p: int, capacity: int, far: tuple[int, ...] = (0, 0)) -> Work:
         *spaces,
         np.zeros(p + 1, np.int64),
         np.zeros(p + 1),
-        Leaning(np.zeros(p + 1), np.zeros(p + 1), np.zeros(p + 1, bool)),
+        LocalPriors(*np.zeros((2, p + 1)), *np.zeros((2, p + 1), bool)),
     )
 
 

@@ -34,8 +34,8 @@ def prepare_report(
         design[SPARE, i] *= data.unevenness[work.near.rows[i]]
     form_gram(local, q, SPARE, sums.rows, local.gram)
     if family is None and guarded:
-        guards.add_borrowed_error(local, q, kept, plan.whole, work.leaning)
-        return pearson / guards.freedom(sums, q)
+        guards.add_prior_error(local, q, kept, plan.priors, plan.whole, work.priors)
+        return pearson / guards.freedom(sums, q, plan.priors)
     return pearson / (sums.weight * max(1 - q * sums.concentration / sums.kernel, 0.1))
 
 

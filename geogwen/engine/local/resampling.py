@@ -1,7 +1,5 @@
 """Gaussian selection under many reweightings of the rows, with each neighbourhood loaded once."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from geogwen.engine import status as codes
@@ -24,19 +22,13 @@ from geogwen.engine.local.targets import measure_kept, refit_guarded, select_ter
 from geogwen.engine.neighbors.nearby import NO_ROOM, find, offsets, target_at
 
 
-class Draws(NamedTuple):
-    weights: np.ndarray  # (draws, rows), all above 0
-    wholes: np.ndarray  # (draws, m): the numbers of each one's `WholeMap`
-    whole: np.ndarray  # (m,): the memory behind the plan's
-
-
 @entry
 def count_selected(
     data: Data,
     points: np.ndarray,
     plan: Plan,
     grouped: bool | None,
-    draws: Draws,
+    draws: np.ndarray,
     radii: np.ndarray,
     work: Work,
     counts: np.ndarray,
@@ -44,6 +36,8 @@ def count_selected(
 ) -> int:
     """Count in (targets, p) the draws that select each term. Return where it stopped for room."""
     local, guarded, gradients = work.local, plan.rule.tuning == REFIT_BIC, plan.gradients[0]
+    for j in range(len(work.terms)):
+        work.priors.mean[j] = plan.priors.mean[j]
     for t in range(first, len(points)):
         target = target_at(points, t)
         count, radius = find(data.tree, work.near, target, plan.k, radii[t], plan.kernel, np.inf)
@@ -60,8 +54,8 @@ def count_selected(
             local.design[NORTH],
         )
         add_products(local.design, TERMS, loaded.rows)
-        for draw in range(len(draws.weights)):
-            sums = _reweigh(data, draws, draw, plan, loaded, work)
+        for draw in range(len(draws)):
+            sums = _reweigh(data, draws[draw], loaded, work)
             if select_terms(work, sums, plan, -1.0, None, grouped).status == codes.TOO_FEW_ROWS:
                 continue
             if guarded:  # Only there can the refit drop a term.
@@ -76,17 +70,13 @@ def count_selected(
 
 
 @compiled
-def _reweigh(data: Data, draws: Draws, draw: int, plan: Plan, sums: Sums, work: Work) -> Sums:
+def _reweigh(data: Data, draw: np.ndarray, sums: Sums, work: Work) -> Sums:
     table, near, total = data.table, work.near, 0.0
     prior, size = table[len(table) + TABLE_PRIOR], table[len(table) + TABLE_SIZE]
     for i in range(sums.rows):
         row = near.rows[i]
-        weight = near.kernel[i] * prior[row] * draws.weights[draw, row]
+        weight = near.kernel[i] * prior[row] * draw[row]
         work.local.design[MASS, i], total = weight * size[row], total + weight
-    for i in range(draws.wholes.shape[1]):
-        draws.whole[i] = draws.wholes[draw, i]
-    for j in range(1, len(work.terms)):
-        work.leaning.values[j] = plan.whole.values[j]
     return Sums(
         sums.rows,
         sums.weighted,

@@ -147,7 +147,7 @@ def _load(
         forget(work.local, work.near, count, echoes.rows, echoes.factors, start, stop)
     for j in range(1, len(work.terms)):
         shift = targets.shifts[t, j - 1] if len(targets.shifts) else 0.0
-        work.leaning.values[j] = plan.whole.values[j] + shift
+        work.priors.mean[j] = plan.priors.mean[j] + shift
     return sums
 
 
@@ -167,10 +167,10 @@ def select_terms(
         if a > 0 and width == 3 and a % 3 == 0:
             add_products(local.design, TERMS + a, sums.rows)
     if family is None and rule.tuning == REFIT_BIC:
-        pearson = guards.fit_all_terms(local, q, width, sums, plan.whole, work.leaning)
-        status, freedom = codes.OK, guards.freedom(sums, q)
+        pearson = guards.fit_all_terms(local, q, width, sums, plan.priors, plan.whole, work.priors)
+        status, freedom = codes.OK, guards.freedom(sums, q, plan.priors)
         for a in range(q - width):
-            work.path.forced[a] = guards.is_forced(work.leaning, a // width + 1)
+            work.path.forced[a] = work.priors.forced[a // width + 1]
     else:
         rank, pearson, status = regress(local, q, sums.rows, family, False)
         freedom = sums.weight
@@ -230,7 +230,7 @@ def _list_gradients(work: Work, kept: int, rows: int) -> int:
     local, q = work.local, kept
     for a in range(kept):
         column = local.columns[a]
-        if not work.leaning.flat[(column - TERMS) // 3]:
+        if not work.priors.flat[(column - TERMS) // 3]:
             local.columns[q], local.columns[q + 1], q = column + 1, column + 2, q + 2
             if a > 0:
                 add_products(local.design, column, rows)
@@ -265,10 +265,11 @@ def refit_guarded(
 ) -> tuple[int, float]:
     """Refit with this share of the gradients. Return the columns and the Pearson sum."""
     local, q = work.local, columns if gradients > 0 else kept
-    guards.add_priors(local, q, columns, plan.whole, work.leaning, gradients)
+    guards.add_priors(local, q, columns, plan.priors, plan.whole, work.priors, gradients)
     pearson = guards.solve(local, q)
     if plan.selects:
-        least = guards.LEAST_T_SQUARED * _dispersion(plan.rule, pearson / guards.freedom(sums, q))
-        if guards.zero_unsupported(local, q, kept, least, work.leaning) and not plan.sets_only:
+        dispersion = _dispersion(plan.rule, pearson / guards.freedom(sums, q, plan.priors))
+        least = plan.priors.least_t_squared * dispersion
+        if guards.zero_unsupported(local, q, kept, least, work.priors):
             guards.solve(local, q)
     return q, pearson

@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from geogwen.engine.local import families
+from geogwen.engine.local import families, guards
 from geogwen.engine.local.design import FAR_SQUARED
 from geogwen.engine.local.plan import NARROW, Output, Plan, Targets, allocate_output, allocate_work
+from geogwen.engine.local.priors import Priors, WholeMap
 from geogwen.engine.local.selection import REFIT_BIC, TUNINGS, Rule
 from geogwen.engine.local.targets import fit_targets
 from geogwen.engine.neighbors.kernels import KERNELS
@@ -86,7 +87,6 @@ def make_plan(
         float(model.dispersion),
         float(model.least_dispersion),
     )
-    borrowed = np.append(0.0, model.borrowed or np.zeros(rows.x.shape[1]))
     whole = (
         rows.whole_map if model.family == "gaussian" else on_link_scale(rows.whole_map, rows.mass)
     )
@@ -99,8 +99,18 @@ def make_plan(
         np.array(linear, float),
         leave_out,
         variances,
-        whole._replace(borrowed=borrowed),
+        _priors(model, whole),
+        whole,
     )
+
+
+def _priors(model: Model, whole: WholeMap) -> Priors:
+    mean, precision, usual = np.zeros((3, len(whole.values)))
+    if model.legacy:
+        mean[:], precision[1:] = whole.values, whole.information[1:] * (model.borrowed or 0)
+    elif model.priors:
+        _, mean[1:], precision[1:], usual[1:] = np.transpose(model.priors)
+    return Priors(mean, precision, usual, guards.LEAST_T_SQUARED, model.legacy)
 
 
 def fit_global(rows: Rows, family: str, *, variances: bool = False) -> Output:

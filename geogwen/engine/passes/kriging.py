@@ -1,6 +1,7 @@
 """Kriging at many targets."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -8,13 +9,15 @@ from scipy import sparse
 from geogwen.engine.local.kriging import Field, Kriged, allocate_room, krige_targets, list_neighbors
 from geogwen.engine.neighbors.nearby import allocate_near
 from geogwen.engine.neighbors.tree import Places, Tree, build
+from geogwen.engine.passes.cells import CELLS, Cells
 from geogwen.engine.passes.dispatch import Runner, with_room
 
 NEIGHBORS = 32
 _WIDTH = 48  # Room for ties as well.
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Layout:
     """Distinct places, in an order in which each can be predicted from those before it."""
 
     tree: Tree
@@ -36,6 +39,11 @@ class Layout(NamedTuple):
         """Return at most this many places, evenly spaced in rank, in tree order."""
         count = len(self.ranks)
         return np.flatnonzero(self.ranks * most % count < most)
+
+    @cached_property
+    def cells(self) -> Cells:
+        seeds = self.sample(CELLS)
+        return Cells.around(self.tree.points.T, seeds[np.argsort(self.ranks[seeds])])
 
     def earlier(self, chosen: np.ndarray | slice) -> np.ndarray:
         """Return the rule that lets each chosen place use the places before it."""

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from geogwen.engine.local.design import TABLE_PRIOR, TABLE_SIZE, TABLE_Y, Data
-from geogwen.engine.local.guards import WholeMap
 from geogwen.engine.local.plan import Targets
+from geogwen.engine.local.priors import WholeMap
 from geogwen.engine.neighbors.tree import Places, Tree, build, group
 from geogwen.engine.passes.whole_map import describe_whole
 

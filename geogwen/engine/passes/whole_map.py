@@ -1,12 +1,12 @@
-"""What one regression on all rows says, as the guards of the local model need it."""
+"""What one regression on all rows says, for the check of extrapolation and the legacy guards."""
 
 import numpy as np
 
-from geogwen.engine.local.guards import WholeMap
+from geogwen.engine.local.priors import WholeMap
 
 _UNSUPPORTED = 3.0  # A coefficient's error over a typical change in its term, in a row's noise.
 _ODD = 3.0  # An effect of one deviation in a term, in deviations of the response.
-_MARGIN = 2.0  # Beyond the BIC's price, since a term that stays may be kept all over the map.
+_MARGIN = 2.0  # Beyond the BIC's price.
 
 
 def describe_whole(
@@ -41,7 +41,7 @@ def describe_whole(
     plausible = deviations[p] * np.where(
         shares > 0, 1 / np.sqrt(change) / deviations[:p], _ODD / step
     )
-    parts = values, information, one_case, limits, plausible, np.zeros(p)
+    parts = values, information, one_case, limits, plausible
     return WholeMap._make([gram, *(np.append(0.0, part) for part in parts), n])
 
 

@@ -33,12 +33,7 @@ def wide_blocks(tree: Tree, kernel: str, targets: int, neighbors: float, columns
     if not exact or neighbors < FEWEST * spacing or targets * neighbors < _WORTH:
         return 0
     size = np.clip(targets / 16, 64, np.clip(_ROOM / columns, 64, 1024))
-    return count_nodes(targets, size)
-
-
-def count_nodes(targets: int, size: float) -> int:
-    """Return how many blocks of at most this size hold the targets, as nodes of the tree."""
-    return 1 << int(np.ceil(np.log2(max(targets / size, 1))))
+    return 1 << int(np.ceil(np.log2(max(targets / size, 1))))  # Blocks are nodes of the tree.
 
 
 def pair_columns(p: int) -> int:

@@ -10,12 +10,14 @@ from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.fits import fit_global
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
+from geogwen.engine.surfaces import legacy
 from geogwen.engine.surfaces import search as searching
-from geogwen.engine.surfaces.borrowing import rows_to_borrow
+from geogwen.engine.surfaces.constants import Constants
 from geogwen.engine.surfaces.noise import Remainder, Whitening
 from geogwen.engine.surfaces.scoring import Trial
 from geogwen.engine.surfaces.search import Choices, Search, search_bandwidth
 from geogwen.engine.surfaces.single import Held, SingleSurface, estimate_held, without
+from geogwen.engine.surfaces.verdicts import Verdicts
 from geogwen.engine.surfaces.whitened import WhitenedSurface, mean_level
 from geogwen.engine.surfaces.working import can_be_overdispersed
 
@@ -59,28 +61,39 @@ def choose_whitened(
     choices: Choices,
     runner: Runner,
     constant: list[int] | None = None,
+    verdicts: Verdicts | None = None,
     most: int | None = None,
 ) -> tuple[WhitenedSurface, Search | None]:
-    """Do the same on whitened rows, scored at `most` places. Left-out errors are the real ones."""
+    """Do the same on whitened rows, scored at `most` places. Left-out errors are the real ones.
+
+    With `verdicts`, only the terms that vary are fitted locally.
+    """
     many = len(rows.places.points) > searching.SAMPLE
     chosen = whitening.layout.sample(
         most or (searching.WHITENED_SAMPLE if many else searching.SAMPLE)
     )
-    left_out = cache(partial(whitening.left_out, chosen, runner))
+    gaussian, held = gaussian_model(rows, model), Held()
+    if verdicts:
+        held, priors = verdicts.split(np.arange(rows.x.shape[1]), verdicts.effect, verdicts.error)
+        gaussian, constant = replace(gaussian, priors=priors), None
+    elif model.legacy:
+        borrowed, fewest = legacy.borrowing(whitening, runner)
+        gaussian, choices = replace(gaussian, borrowed=borrowed), choices._replace(fewest=fewest)
+    constants = Constants.of(whitening.rows, gaussian, held)
+    left_out = cache(partial(whitening.left_out, chosen, constants.present, runner))
 
-    def real_errors(held: Held) -> Trial:
+    def real_errors(estimated: Held) -> Trial:
         # Overdispersed counts say less than their size claims, or a few cities would decide.
         mass = rows.mass / whitening.noise.inflation(whitening.source.mass)
-        return whitened_trial(rows, whitening, model.family, chosen, left_out(), mass, held)
+        trial = whitened_trial(rows, whitening, model.family, chosen, left_out(), mass)
+        return holding(trial, held | estimated, constants)
 
     trial = None if choices.criterion in ("aicc", "gcv") else real_errors
-    gaussian, fewest = whitened_model(rows, whitening, model, runner)
-    choices = choices._replace(fewest=fewest)
-    if model.guarded:
-        borrowed = np.delete(gaussian.borrowed, constant or [])
-        gaussian = replace(gaussian, borrowed=tuple(borrowed.tolist()))
-    models, search = choose_single(whitening.rows, gaussian, choices, runner, constant, trial)
-    return WhitenedSurface(whitening, models, model.family), search
+    free = without(whitening.rows, held, "gaussian")
+    models, search = choose_single(free, gaussian, choices, runner, constant, trial)
+    return WhitenedSurface(
+        whitening, replace(models, held=held | models.held), model.family
+    ), search
 
 
 def whitened_trial(
@@ -90,14 +103,19 @@ def whitened_trial(
     chosen: np.ndarray,
     remainder: Remainder,
     mass: np.ndarray,
-    held: Held,
 ) -> Trial:
     """Return the rows of the chosen places, of which `remainder` has the left-out kriging."""
     places = rows.places.take(chosen)
     offset = np.repeat(mean_level(family, whitening, remainder), places.counts)
-    offset += sum(remainder.targets.x[:, j] * value for j, (value, _) in held.items())
-    at = places.order
-    return Trial(remainder.targets.without(list(held)), family, rows.y[at], mass[at], offset)
+    return Trial(remainder.targets, family, rows.y[places.order], mass[places.order], offset)
+
+
+def holding(trial: Trial, held: Held, constants: Constants) -> Trial:
+    """Return the trial with the held terms moved into its offset."""
+    targets = trial.targets
+    known = targets.x[:, list(held)] @ [value for value, _ in held.values()]
+    offset = trial.offset + known + constants.shift(targets)
+    return trial._replace(targets=targets.without(list(held)), offset=offset)
 
 
 def gaussian_model(rows: Rows, model: Model) -> Model:
@@ -107,17 +125,3 @@ def gaussian_model(rows: Rows, model: Model) -> Model:
     # Working rows have a dispersion of 1. A local one may be higher, except for a 0 or 1.
     known, least = float(not can_be_overdispersed(rows, model.family)), float(model.dispersion > 0)
     return replace(model, family="gaussian", dispersion=known, least_dispersion=least)
-
-
-def whitened_model(
-    rows: Rows, whitening: Whitening, model: Model, runner: Runner
-) -> tuple[Model, int]:
-    """Return that model with what its terms borrow, and the fewest neighbours worth trying."""
-    gaussian = gaussian_model(rows, model)
-    if not model.guarded:
-        return gaussian, 0
-    borrowed, varies = rows_to_borrow(whitening.rows, whitening.layout, runner)
-    # With no term that varies, a narrow bandwidth could only do kriging's work and mottle the maps.
-    wide = whitening.noise.smooth and not varies
-    fewest = min(rows.n // 4, searching.WIDEST // 4) if wide else 0
-    return replace(gaussian, borrowed=tuple(borrowed.tolist())), fewest

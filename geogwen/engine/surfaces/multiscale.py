@@ -138,9 +138,6 @@ class MultiscaleSurface:
     def local_models(self) -> None:
         return None
 
-    def all_terms(self, rows: Rows) -> Rows:
-        return rows
-
     def remodelled(self, change: Change) -> "MultiscaleSurface":
         return self
 

@@ -75,6 +75,11 @@ class GlobalFit(NamedTuple):
     coefficients: np.ndarray
     residuals: np.ndarray
 
+    @property
+    def influence(self) -> np.ndarray:
+        """Each row's pull (rows, p) on each slope. Their squares sum to a sandwich variance."""
+        return (self.design @ self.inverse)[:, 1:] * self.residuals[:, None]
+
 
 def global_fit(rows: Rows, terms: np.ndarray | slice = slice(None)) -> GlobalFit:
     """Regress whitened rows on the intercept and some terms."""
@@ -151,17 +156,21 @@ class Whitening:
         """Krige from all rows. x (rows, p) is in the order of `places`."""
         return self._remainder(places, x, self.layout.any(len(places.points)), runner)
 
-    def left_out(self, chosen: np.ndarray, runner: Runner) -> Remainder:
+    def from_others(self, chosen: np.ndarray, runner: Runner) -> Remainder:
         """Krige each of the chosen places from the others."""
         places = self.source.places.take(chosen)
-        found = self._remainder(
+        return self._remainder(
             places, self.source.x[places.order], self.layout.others(chosen), runner
         )
+
+    def left_out(self, chosen: np.ndarray, terms: np.ndarray, runner: Runner) -> Remainder:
+        """Also say how each place shows in the whitened rows, and in a global fit of `terms`."""
+        places, found = self.source.places.take(chosen), self.from_others(chosen, runner)
         columns = self._filter_columns(chosen, runner)
         echoes = Echoes(
             columns.indptr.astype(np.int64), columns.indices.astype(np.int64), columns.data
         )
-        targets = found.targets._replace(shifts=self._shifts(places, columns))
+        targets = found.targets._replace(shifts=self._shifts(places, columns, terms))
         return found._replace(
             targets=targets._replace(echoes=echoes) if self.noise.smooth else targets
         )
@@ -190,10 +199,9 @@ class Whitening:
         columns.sort_indices()
         return columns
 
-    def _shifts(self, places: Places, columns: sparse.csc_array) -> np.ndarray:
+    def _shifts(self, places: Places, columns: sparse.csc_array, terms: np.ndarray) -> np.ndarray:
         """Return how leaving out each of these places moves the whole map's coefficients."""
-        supported = self.rows.whole_map.values[1:] != 0
-        design, inverse, _, residuals = global_fit(self.rows, supported)
+        design, inverse, _, residuals = global_fit(self.rows, terms)
         along, lengths = columns.T @ design, columns.power(2).sum(axis=0)
         room = lengths - np.einsum("ij,ij->i", along @ inverse, along)
         pulls = along * (columns.T @ residuals / np.maximum(room, 1e-6 * lengths))[:, None]
@@ -203,6 +211,6 @@ class Whitening:
             between /= np.add.reduceat(roots**2, places.starts[:-1])
             within = residuals[at] - roots * np.repeat(between, places.counts)
             pulls += np.add.reduceat(design[at] * within[:, None], places.starts[:-1])
-        shifts = np.zeros((len(places.points), len(supported)))
-        shifts[:, supported] = -(pulls @ inverse)[:, 1:]
+        shifts = np.zeros((len(places.points), len(terms)))
+        shifts[:, terms] = -(pulls @ inverse)[:, 1:]
         return shifts

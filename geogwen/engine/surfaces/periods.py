@@ -16,6 +16,7 @@ from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.drift import Drift, dependent_columns, find_drift
 from geogwen.engine.surfaces.noise import Noise, Whitening
 from geogwen.engine.surfaces.passing import Passing, take_off
+from geogwen.engine.surfaces.verdicts import Verdicts
 
 EVERY_TIME = 24  # Up to this many distinct times, each has a period of its own.
 _KERNELS = {
@@ -37,6 +38,7 @@ class Timing(NamedTuple):
     span: float
     noise: Noise = Noise()
     passing: Noise = Noise()  # what places share at one time only
+    verdicts: Verdicts | None = None
 
     @property
     def times(self) -> np.ndarray:

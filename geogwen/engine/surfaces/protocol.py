@@ -96,9 +96,6 @@ class Surface(Protocol):
     def reselect(self, draws: np.ndarray, places: Places, runner: Runner) -> np.ndarray:
         """Count for each term (places, p) the reweightings (draws, rows) that select it."""
 
-    def all_terms(self, rows: Rows) -> Rows:
-        """Return the fitted rows as `local_models` sees them, with any held terms put back."""
-
     def remodelled(self, change: Change) -> "Surface":
         """Return this surface with its local models changed, if its terms share any."""
 

@@ -12,7 +12,7 @@ import numpy as np
 from geogwen.engine import status
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.kriging import Layout
-from geogwen.engine.passes.model import Model
+from geogwen.engine.passes.model import Model, Prior
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.drift import Drift
 from geogwen.engine.surfaces.multiscale import MultiscaleSurface
@@ -20,9 +20,9 @@ from geogwen.engine.surfaces.noise import NOISE_KEYS, Noise, Whitening
 from geogwen.engine.surfaces.periods import Period, Timing
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.engine.surfaces.search import Range
-from geogwen.engine.surfaces.single import SingleSurface, without
+from geogwen.engine.surfaces.single import Held, SingleSurface, without
 from geogwen.engine.surfaces.term import Freedom, Scale
-from geogwen.engine.surfaces.timed import Knot, TimedSurface
+from geogwen.engine.surfaces.timed import Knot, PeriodTerms, TimedSurface
 from geogwen.engine.surfaces.whitened import WhitenedSurface
 
 
@@ -44,14 +44,26 @@ def expect(condition: object) -> None:
 
 
 def _single(rows: Rows, model: Model, state: dict[str, Any]) -> SingleSurface:
-    held = {j: (value, variance) for j, value, variance in state["held"]}
+    held = _held(state["held"], model, rows.x.shape[1])
     gradients = float(state["gradients"])
     expect(0 <= gradients <= 1 and (gradients or model.method != "lagr"))
-    expect(len(model.borrowed) in (0, rows.x.shape[1] - len(held)))
-    expect(all(amount >= 0 for amount in model.borrowed))
     expect(rows.ones is not None or not model.guarded)
     bandwidth = _bandwidth(rows, model, state["bandwidth"])
     return SingleSurface(without(rows, held, model.family), model, bandwidth, gradients, held)
+
+
+def _held(saved: list[Any], model: Model, p: int) -> Held:
+    """Return the held terms among p, and check that the model's priors are for the others."""
+    held = {j: (float(value), float(variance)) for j, value, variance in saved}
+    expect(all(isinstance(j, int) and 0 <= j < p for j in held))
+    expect(len(model.borrowed) in (0, p - len(held)) and min(model.borrowed, default=0) >= 0)
+    expect(len(model.priors) == (p - len(held)) * model.settles)
+    expect(all(np.isfinite(prior).all() and prior.precision >= 0 for prior in model.priors))
+    return held
+
+
+def priors_from(saved: list[Any]) -> tuple[Prior, ...]:
+    return tuple(Prior(int(term), *map(float, numbers)) for term, *numbers in saved)
 
 
 def _whitened(rows: Rows, model: Model, state: dict[str, Any]) -> WhitenedSurface:
@@ -88,10 +100,11 @@ def _timed(rows: Rows, model: Model, state: dict[str, Any]) -> TimedSurface:
         period = Period.around(timing, time) if saved else None
         if period:
             period = replace(period, drift=_drift(saved["drift"], int(period.terms.sum())))
-            borrowed = tuple(map(float, saved["borrowed"]))
-            expect(len(borrowed) in (0, period.terms.sum()) and min(borrowed, default=0) >= 0)
+            priors, borrowed = priors_from(saved["priors"]), tuple(map(float, saved["borrowed"]))
+            own = replace(model, priors=priors, borrowed=borrowed)
+            terms = PeriodTerms(_held(saved["held"], own, period.terms.sum()), priors, borrowed)
         knots.append(
-            Knot.of(period, bandwidth, gradients, Runner.serial(), borrowed) if period else None
+            Knot.of(period, bandwidth, gradients, Runner.serial(), terms) if period else None
         )
     return TimedSurface(timing, bandwidth, gradients, times, tuple(knots), _status(state))
 

@@ -33,7 +33,6 @@ class Search(NamedTuple):
 
     candidates: np.ndarray  # (candidates,), rising
     scores: np.ndarray  # (candidates, refits)
-    narrowed: bool = False  # narrow candidates were ruled out beforehand
     spans: tuple[tuple[float, "Search"], ...] = ()  # the search at each bandwidth in time
 
     def best(self) -> tuple[float, int]:
@@ -88,7 +87,7 @@ def search_bandwidth(
             ratio=ratio,
             precision=precision,
             expect=lambda coming: runner.expect(sum(map(work, coming))),
-        )._replace(narrowed=fewest > 0)
+        )
 
 
 def minimise(

@@ -13,13 +13,13 @@ from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.fits import Window, fit_local
 from geogwen.engine.passes.means import smooth
 from geogwen.engine.passes.model import Model
-from geogwen.engine.passes.partialling import Residuals, residuals_without
 from geogwen.engine.passes.resampling import times_selected
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.passes.windows import expected_neighbors, window
 from geogwen.engine.surfaces.protocol import Assessment, Change, Description, Estimates
 
 # For each term that is held constant, by its position among the covariates: its value and variance.
+# An absent term is held at 0, with no variance.
 Held = dict[int, tuple[float, float]]
 _MAX_STEPS = 40
 
@@ -65,10 +65,12 @@ class SingleSurface:
         place = np.repeat(np.arange(len(targets.points)), np.diff(targets.starts))
         both = out.coefficients[0]
         eta, eta_variance, unit_leverage = out.predictions[0].T
-        for j in held:
-            both = np.insert(both, j + 1, self.held[j], axis=2)
-            eta += x[:, j] * self.held[j][0]
-            both[:, 0, 0] += targets.zeros[:, j + 1] * self.held[j][0] if len(targets.zeros) else 0
+        if held:
+            values = np.array([self.held[j] for j in held])
+            both = np.insert(both, np.subtract(held, range(len(held))) + 1, values.T, axis=2)
+            eta += x[:, held] @ values[:, 0]
+            if len(targets.zeros):
+                both[:, 0, 0] += targets.zeros[:, np.add(held, 1)] @ values[:, 0]
         if (np.diff(targets.starts) != 1).any():
             both = both.take(place, axis=0)
         local = out.dispersion[0, place], out.radius[place], out.status[0, place]
@@ -113,11 +115,8 @@ class SingleSurface:
         where = window(self.rows, self.model, self.bandwidth, points, runner)
         counts = times_selected(self.rows, self.model, where, points, self.linear, draws, runner)
         for j in sorted(self.held):
-            counts = np.insert(counts, j, len(draws), axis=1)
+            counts = np.insert(counts, j, len(draws) * any(self.held[j]), axis=1)
         return counts
-
-    def all_terms(self, rows: Rows) -> Rows:
-        return rows
 
     def remodelled(self, change: Change) -> "SingleSurface":
         return change(self, slice(None))
@@ -147,22 +146,6 @@ class SingleSurface:
         where = window(self.rows, self.model, self.bandwidth, rows.places.points, runner)
         out = fit_local(rows, model, where, rows.targets(), runner, linear=(self.linear,))
         return np.nan_to_num(response - out.predictions[0, :, 0])
-
-    def residuals_without(
-        self, dropped: list[int | None], columns: np.ndarray, runner: Runner, *, leave_out: bool
-    ) -> Residuals:
-        """Do the same for columns (rows, v, c) at once, where fit v lacks the term dropped[v]."""
-        where = window(self.rows, self.model, self.bandwidth, self.rows.places.points, runner)
-        return residuals_without(
-            self.rows,
-            self.model,
-            where,
-            dropped,
-            columns,
-            runner,
-            linear=self.linear,
-            leave_out=leave_out,
-        )
 
 
 def without(rows: Rows, held: Held, family: str) -> Rows:

@@ -13,13 +13,16 @@ from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces import search as searching
-from geogwen.engine.surfaces.choosing import whitened_model, whitened_trial
+from geogwen.engine.surfaces.choosing import holding, whitened_trial
+from geogwen.engine.surfaces.constants import Constants
 from geogwen.engine.surfaces.noise import Noise
 from geogwen.engine.surfaces.passing import FEWEST, differences
 from geogwen.engine.surfaces.periods import EVERY_TIME, Period, Timing, without_dependent_terms
-from geogwen.engine.surfaces.pilot import whiten
 from geogwen.engine.surfaces.scoring import Scorer, Trial
 from geogwen.engine.surfaces.search import Choices, Search, bandwidth_range, minimise
+from geogwen.engine.surfaces.single import without
+from geogwen.engine.surfaces.timed import period_terms
+from geogwen.engine.surfaces.whitening import whiten
 
 _ANCHORS = 8  # Candidates are scored at the rows of this many times.
 _FINEST = 16  # Among many times, the shortest bandwidth is their range over this.
@@ -69,7 +72,7 @@ def with_passing(pooled: Timing, runner: Runner) -> Timing:
             continue
         part = without_dependent_terms(apart.take(chosen))
         if len(part.places.points) >= FEWEST and np.ptp(part.y) > 1e-9 * np.ptp(source.y):
-            noise = whiten(part, Model(), "auto", runner).noise
+            noise = whiten(part, replace(pooled.model, family="gaussian"), "auto", runner).noise
             if noise.is_spatial:
                 return pooled._replace(passing=noise._replace(extra=pooled.noise.extra))
     return pooled
@@ -133,6 +136,8 @@ def search_both(
         searches[span] = scores.search(coarse)
         # The best of several candidates beats a simpler model by luck alone, so it pays a price.
         score = searches[span].scores.min() * (1 + np.log(count) / count * (span < np.inf))
+        if span == np.inf and pooled.verdicts and pooled.verdicts.changing().any():
+            score = np.inf  # One map for all times would hide a change that the test has found.
         if score < best[0] or best[1] is None:
             best = score, scores
     timing = best[1].timing if best[1] else pooled
@@ -192,12 +197,16 @@ class _Scores:
                 period.weighted, model, self.linear, trial._replace(mass=mass[order]), self.runner
             )
         whitening = period.whiten(self.runner)
-        gaussian, fewest = whitened_model(rows, whitening, model, self.runner)
-        self.fewest = min(self.fewest, fewest)
-        remainder = whitening.left_out(chosen, self.runner)
-        trial = whitened_trial(rows, whitening, model.family, chosen, remainder, mass, {})
+        terms = period_terms(period, whitening, self.runner)
+        gaussian, self.fewest = terms.model(rows, model), min(self.fewest, terms.fewest)
+        constants = Constants.of(whitening.rows, gaussian, terms.held)
+        remainder = whitening.left_out(chosen, constants.present, self.runner)
+        trial = whitened_trial(rows, whitening, model.family, chosen, remainder, mass)
         trial = trial._replace(offset=trial.offset + period.taken_off[order])
-        return Scorer(whitening.rows, gaussian, self.linear, trial, self.runner)
+        free = without(whitening.rows, terms.held, "gaussian")
+        return Scorer(
+            free, gaussian, self.linear, holding(trial, terms.held, constants), self.runner
+        )
 
     def search(self, choices: Choices) -> Search:
         model, candidates = self.timing.model, choices.candidates
@@ -216,5 +225,4 @@ class _Scores:
         rows = max((scorer.rows for scorer in self.scorers), key=lambda part: part.n)
         span = bandwidth_range(rows, model, rows.x.shape[1], self.runner, self.fewest)
         ratio, precision = choices.steps or (None, None)
-        found = minimise(scores, span, self.timing.rows.n, ratio=ratio, precision=precision)
-        return found._replace(narrowed=self.fewest > 0)
+        return minimise(scores, span, self.timing.rows.n, ratio=ratio, precision=precision)

@@ -9,15 +9,46 @@ import numpy as np
 from geogwen.engine import status
 from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes.dispatch import Runner
-from geogwen.engine.passes.model import Model
+from geogwen.engine.passes.model import Model, Prior
 from geogwen.engine.passes.rows import Rows
-from geogwen.engine.surfaces.choosing import gaussian_model, whitened_model
+from geogwen.engine.surfaces import legacy
+from geogwen.engine.surfaces.choosing import gaussian_model
 from geogwen.engine.surfaces.levels import withhold_absent_levels
+from geogwen.engine.surfaces.noise import Whitening, global_fit
 from geogwen.engine.surfaces.periods import Period, Timing
 from geogwen.engine.surfaces.protocol import Assessment, Change, Description, Estimates
-from geogwen.engine.surfaces.single import SingleSurface
+from geogwen.engine.surfaces.single import Held, SingleSurface, without
 from geogwen.engine.surfaces.whitened import WhitenedSurface
 from geogwen.engine.surfaces.working import saved_rows
+
+
+class PeriodTerms(NamedTuple):
+    """What the whole map tells one period's local models."""
+
+    held: Held
+    priors: tuple[Prior, ...] = ()
+    borrowed: tuple[float, ...] = ()  # under the legacy guards
+    fewest: int = 0  # likewise: neighbours worth trying
+
+    def model(self, rows: Rows, model: Model) -> Model:
+        return replace(gaussian_model(rows, model), priors=self.priors, borrowed=self.borrowed)
+
+
+def period_terms(period: Period, whitening: Whitening, runner: Runner) -> PeriodTerms:
+    """A term that changes over time gets this period's own mean, and others the overall one."""
+    verdicts, rows = period.timing.verdicts, whitening.rows
+    if period.timing.model.legacy:
+        return PeriodTerms({}, (), *legacy.borrowing(whitening, runner))
+    if verdicts is None:
+        return PeriodTerms({})
+    terms = np.flatnonzero(period.terms)
+    means, errors, own = verdicts.effect[terms], verdicts.error[terms], verdicts.changing()[terms]
+    if own.any():
+        steady = means * (verdicts.present()[terms] & ~own)
+        found = global_fit(rows.changed(y=rows.y - rows.x @ steady), own)
+        means[own] = found.coefficients[1:]
+        errors[own] = np.linalg.norm(found.influence, axis=0)
+    return PeriodTerms(*verdicts.split(terms, means, errors))
 
 
 class Knot(NamedTuple):
@@ -31,18 +62,19 @@ class Knot(NamedTuple):
         bandwidth: float,
         linear: float,
         runner: Runner,
-        borrowed: tuple[float, ...] | None = None,
+        terms: PeriodTerms | None = None,
     ) -> "Knot":
+        """`terms` are found from the period's rows, unless they were stored."""
         model = period.timing.model
         if model.bandwidth_type == "neighbors":
             bandwidth = min(bandwidth, period.rows.n)
         if period.timing.source is None:
             return cls(period, SingleSurface(period.weighted, model, bandwidth, linear))
         whitening = period.whiten(runner)
-        if borrowed is None:
-            borrowed = whitened_model(period.rows, whitening, model, runner)[0].borrowed
-        gaussian = replace(gaussian_model(period.timing.rows, model), borrowed=borrowed)
-        models = SingleSurface(whitening.rows, gaussian, bandwidth, linear)
+        terms = terms or period_terms(period, whitening, runner)
+        gaussian = terms.model(period.timing.rows, model)
+        free = without(whitening.rows, terms.held, "gaussian")
+        models = SingleSurface(free, gaussian, bandwidth, linear, terms.held)
         return cls(period, WhitenedSurface(whitening, models, model.family))
 
     def estimate(self, places: Places, x: np.ndarray, runner: Runner, variances: bool) -> Estimates:
@@ -88,9 +120,9 @@ class TimedSurface:
 
     @property
     def description(self) -> Description:
-        _, source, _, span, noise, _ = self.timing
+        timing, whitened = self.timing, self.timing.source is not None
         return Description(
-            self.bandwidth, (), float(self.linear), True, noise, source is not None, span
+            self.bandwidth, (), float(self.linear), True, timing.noise, whitened, timing.span
         )
 
     def _shares(
@@ -173,9 +205,6 @@ class TimedSurface:
     def local_models(self) -> None:
         return None
 
-    def all_terms(self, rows: Rows) -> Rows:
-        return rows
-
     def remodelled(self, change: Change) -> "TimedSurface":
         def changed(knot: Knot) -> Knot:
             at = knot.period.rows.source
@@ -191,6 +220,8 @@ class TimedSurface:
             knot
             and {
                 "drift": knot.period.drift and [part.tolist() for part in knot.period.drift],
+                "held": knot.surface.local_models().state()["held"],
+                "priors": [list(prior) for prior in knot.surface.model.priors],
                 "borrowed": knot.surface.model.borrowed,
             }
             for knot in self.knots

@@ -1,6 +1,7 @@
 """Local models on whitened rows, with the kriged noise in their intercept."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
+from geogwen.engine.surfaces.constants import Constants
 from geogwen.engine.surfaces.noise import Remainder, Whitening
 from geogwen.engine.surfaces.protocol import Assessment, Change, Description, Estimates
 from geogwen.engine.surfaces.single import SingleSurface
@@ -33,7 +35,13 @@ class WhitenedSurface:
 
     @property
     def description(self) -> Description:
-        return self.models.description._replace(noise=self.whitening.noise, whitened=True)
+        found = self.models.description
+        exact = found.exact_left_out or self.model.settles
+        return found._replace(exact_left_out=exact, noise=self.whitening.noise, whitened=True)
+
+    @cached_property
+    def constants(self) -> Constants:
+        return Constants.of(self.whitening.rows, self.models.model, self.models.held)
 
     def estimate(
         self, places: Places, x: np.ndarray, runner: Runner, *, variances: bool = False
@@ -44,10 +52,12 @@ class WhitenedSurface:
         return found.take(np.argsort(places.order))
 
     def assess(self, places: Places, x: np.ndarray, runner: Runner) -> Assessment:
-        return Assessment(self.estimate(places, x, runner, variances=True), len(self.models.held))
+        uncounted = 0 if self.model.settles else len(self.models.held)
+        return Assessment(self.estimate(places, x, runner, variances=True), uncounted)
 
     def left_out(self, rows: Rows, runner: Runner) -> Estimates:
-        remainder = self.whitening.left_out(np.arange(len(rows.places.points)), runner)
+        every = np.arange(len(rows.places.points))
+        remainder = self.whitening.left_out(every, self.constants.present, runner)
         return self.read(remainder, runner, leave_out=True, variances=True)
 
     def read(
@@ -66,11 +76,19 @@ class WhitenedSurface:
         missed = remainder.variance[place]
         found.coefficients[:, 0] += level
         found.variances[:, 0] += missed
+        constants = self.constants
+        if len(constants.terms):
+            zeros = targets.zeros
+            found.variances[:, 0] += constants.variance(zeros[:, 0], zeros[:, 1:])[place]
+            missed += constants.variance(targets.ones, targets.x)
+            level += constants.shift(targets) if leave_out else 0
         extra, model = self.whitening.noise.extra, self.models.model
         if self.family != "gaussian":
             found.dispersion[:] = model.dispersion or np.maximum(
                 found.dispersion, model.least_dispersion
             )
+        # A constant's error is the whole map's, whatever the noise nearby.
+        found.variances[:, constants.terms + 1] /= np.maximum(found.dispersion, 1e-150)[:, None]
         return found._replace(
             eta=found.eta + level,
             eta_variance=found.eta_variance + missed + extra,
@@ -93,9 +111,6 @@ class WhitenedSurface:
 
     def reselect(self, draws: np.ndarray, places: Places, runner: Runner) -> np.ndarray:
         return self.models.reselect(draws, places, runner)
-
-    def all_terms(self, rows: Rows) -> Rows:
-        return self.whitening.rows
 
     def remodelled(self, change: Change) -> "WhitenedSurface":
         return replace(self, models=self.models.remodelled(change))

@@ -1,7 +1,7 @@
-"""How far each term leans on its value for the whole map: the less it varies, the further.
+"""How far each term leans on the whole map under the guards of `local/legacy.py`.
 
-Selected place by place, a weak effect that is the same everywhere would be kept in patches, and
-look regional. And its noise would widen the bandwidth of the terms that do vary.
+The default does not come here. It serves the pilot models of plain GWR, of the published method and
+of robust weights, whose numbers must not change.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from geogwen.engine.passes.fits import Window
 from geogwen.engine.passes.kriging import Layout
 from geogwen.engine.passes.means import smooth
 from geogwen.engine.passes.rows import Rows
-from geogwen.engine.surfaces.noise import GlobalFit, global_fit
+from geogwen.engine.surfaces.noise import Whitening, global_fit
 
 _SHARES = (1 / 2, 1 / 8, 1 / 32)  # Neighbourhoods, as shares of the rows.
 _WIDEST, _TARGETS = 20_000, 1_000
@@ -24,12 +24,10 @@ _CLEAR = 8.0  # An effect whose square is this many times its variance over the 
 _TOWARD_ZERO = 20.0  # The most rows for a term that the whole map drops: a small spot must show.
 
 
-def rows_to_borrow(rows: Rows, layout: Layout, runner: Runner) -> tuple[np.ndarray, bool]:
-    """Return the weight, in rows, that a normal prior about the whole map's value would have.
-
-    Also say whether any term varies.
-    """
-    scores, values = _scores(global_fit(rows)), rows.whole_map.values[1:]
+def borrowing(whitening: Whitening, runner: Runner) -> tuple[tuple[float, ...], int]:
+    """Return each term's prior as a weight in rows, and the fewest neighbours worth trying."""
+    rows, layout = whitening.rows, whitening.layout
+    scores, values = global_fit(rows).influence, rows.whole_map.values[1:]
     variation = _variation(scores, rows, layout, runner)
     errors = (scores**2).sum(axis=0)  # The variances of the values, whatever the noise's own.
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -38,7 +36,10 @@ def rows_to_borrow(rows: Rows, layout: Layout, runner: Runner) -> tuple[np.ndarr
     # A term that matters, but may reach 0 somewhere, is left to the neighbourhood alone.
     most = min(_TOWARD_ZERO, rows.n / 16) if variation.any() else np.inf
     doubtful = np.minimum(borrowed, most) * (values == 0)
-    return np.nan_to_num(np.where(clear, borrowed, doubtful)), bool(variation.any())
+    # With no term that varies, a narrow bandwidth could only do kriging's work and mottle the maps.
+    wide = whitening.noise.smooth and not variation.any()
+    fewest = min(rows.n, _WIDEST) // 4 if wide else 0
+    return tuple(np.nan_to_num(np.where(clear, borrowed, doubtful)).tolist()), fewest
 
 
 def _variation(scores: np.ndarray, rows: Rows, layout: Layout, runner: Runner) -> np.ndarray:
@@ -64,11 +65,6 @@ def _is_beyond_doubt(rows: Rows) -> np.ndarray:
     supported = rows.whole_map.values[1:] != 0
     fit = global_fit(rows, supported)
     plain = np.diag(fit.inverse)[1:] * np.mean(fit.residuals**2)
-    variances = np.maximum(plain, (_scores(fit) ** 2).sum(axis=0))
+    variances = np.maximum(plain, (fit.influence**2).sum(axis=0))
     supported[supported] = fit.coefficients[1:] ** 2 > np.log(rows.n) * variances
     return supported
-
-
-def _scores(fit: GlobalFit) -> np.ndarray:
-    """Return each row's pull (rows, p) on each coefficient of a global model."""
-    return (fit.design @ fit.inverse)[:, 1:] * fit.residuals[:, None]

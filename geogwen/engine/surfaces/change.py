@@ -11,36 +11,58 @@ from typing import NamedTuple
 import numpy as np
 
 from geogwen.engine.neighbors.tree import cuts
+from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.kriging import Layout
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.noise import Noise, Whitening
 from geogwen.engine.surfaces.periods import without_dependent_terms
-from geogwen.engine.surfaces.pilot import whiten
-from geogwen.engine.surfaces.working import linearised
-from geogwen.fitting.outcome import Fit
+from geogwen.engine.surfaces.whitening import whiten
 
+DRAWS, SEED = 999, 0  # Of the test that a fit makes.
 _STRETCHES = 8
 _CELLS, _REGIONS = 32, 4
 _FEWEST = 5  # Places in a stretch.
 
 
 class Changed(NamedTuple):
-    p_value: float
-    times: np.ndarray  # the middle of each stretch
-    values: np.ndarray  # the whole map's coefficient in each, or NaN
-    p_overall: float  # for the whole map alone
+    """For each of p terms."""
+
+    p_values: np.ndarray  # allowing for the number of terms
+    p_overall: np.ndarray  # for the whole map alone
+    times: np.ndarray  # (stretches,): the middle of each
+    values: np.ndarray  # (stretches, p): the whole map's coefficient in each, or NaN
 
 
-def _gaussian_rows(fit: Fit) -> Rows:
-    """Return the fitted rows, with counts and proportions linearised."""
-    rows, family = fit.data.rows, fit.options.family
-    if family == "gaussian":
-        return rows
-    if fit.surface.description.whitened:
-        working = fit.surface.rows
-        return working.changed(prior=working.mass / fit.overdispersion)
-    return linearised(rows, family, fit.left_out_estimates.eta)
+class Stretches(NamedTuple):
+    """Gaussian rows, whitened within each stretch, or noise that is new would pass for change."""
+
+    rows: Rows
+    of_rows: np.ndarray  # (rows,)
+    whitenings: list[Whitening]  # of the stretches with places enough
+    columns: np.ndarray  # (rows, p + 2): the intercept, the scaled covariates and the response
+
+    @classmethod
+    def of(cls, source: Rows, extra: float, runner: Runner) -> "Stretches":
+        """`source` is Gaussian, or has the working rows of counts with this overdispersion."""
+        rows = source.changed(prior=source.mass / Noise(extra=extra).inflation(source.mass))
+        stretch, columns = _stretches(rows), np.zeros((rows.n, rows.x.shape[1] + 2))
+        parts = [rows.take(stretch == s) for s in range(stretch.max() + 1)]
+        parts, noise = [part for part in parts if len(part.places.points) >= _FEWEST], Noise()
+        if parts:
+            middle = without_dependent_terms(parts[len(parts) // 2])
+            if middle.n > 2 * len(middle.table) and np.ptp(middle.y):
+                noise = whiten(middle, Model(tuning="refit_bic"), "spatial", runner).noise
+        whitenings = [
+            Whitening.of(part, Layout.of(part.places, part.tree.sphere), noise, runner)
+            for part in parts
+        ]
+        for whitening in whitenings:
+            white = whitening.rows
+            columns[white.source] = np.column_stack(
+                [np.asarray(white.ones), white.x / rows.x.std(axis=0), white.y]
+            )
+        return cls(rows, stretch, whitenings, columns)
 
 
 def _stretches(rows: Rows) -> np.ndarray:
@@ -52,27 +74,6 @@ def _stretches(rows: Rows) -> np.ndarray:
         return which
     middles = (np.cumsum(counts) - counts / 2) / rows.n
     return np.unique((middles * count).astype(int), return_inverse=True)[1][which]
-
-
-def _whitened(fit: Fit) -> np.ndarray:
-    """Return the intercept, the scaled covariates and the response (rows, p + 2), whitened within
-    each stretch. Noise that is new in each period would otherwise pass for change."""
-    if "stretches" not in fit.memo:
-        rows, runner = _gaussian_rows(fit), fit.runner()
-        stretch, columns = _stretches(rows), np.zeros((rows.n, rows.x.shape[1] + 2))
-        parts = [rows.take(stretch == s) for s in range(stretch.max() + 1)]
-        parts, noise = [part for part in parts if len(part.places.points) >= _FEWEST], Noise()
-        if parts:
-            middle = without_dependent_terms(parts[len(parts) // 2])
-            if middle.n > 2 * len(middle.table) and np.ptp(middle.y):
-                noise = whiten(middle, Model(), "spatial", runner).noise
-        for part in parts:
-            white = Whitening.of(part, Layout.of(part.places, part.tree.sphere), noise, runner).rows
-            columns[part.source] = np.column_stack(
-                [np.asarray(white.ones), white.x / rows.x.std(axis=0), white.y]
-            )
-        fit.memo["stretches"] = columns
-    return np.asarray(fit.memo["stretches"])
 
 
 def _regress(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -91,12 +92,12 @@ def _regress(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     )
 
 
-def without_change(fit: Fit) -> Rows:
-    """Return Gaussian rows less the whole map's change, in each column's mean and in each slope."""
-    rows = _gaussian_rows(fit)
-    stretch, table, p = _stretches(rows), rows.table.copy(), rows.x.shape[1]
+def without_change(stretches: Stretches) -> Rows:
+    """Return the rows less the whole map's change, in each column's mean and in each slope."""
+    rows, stretch, _, columns = stretches
+    table, p = rows.table.copy(), rows.x.shape[1]
     members = [np.flatnonzero(stretch == s) for s in range(stretch.max() + 1)]
-    slopes = np.array([_regress(_whitened(fit)[at])[0] for at in members]) / rows.x.std(axis=0)
+    slopes = np.array([_regress(columns[at])[0] for at in members]) / rows.x.std(axis=0)
     slopes -= np.average(slopes, axis=0, weights=np.bincount(stretch))
     for at, change in zip(members, slopes, strict=True):
         table[: p + 1, at] -= np.average(table[: p + 1, at], axis=1, weights=rows.mass[at])[:, None]
@@ -106,16 +107,9 @@ def without_change(fit: Fit) -> Rows:
     return replace(rows, table=table, known_shares=rows.shares)
 
 
-def changes(fit: Fit, n_boot: int, seed: int | None) -> list[Changed]:
-    key = f"changes {n_boot} {seed}"
-    if not isinstance(seed, int) or key not in fit.memo:
-        fit.memo[key] = _test_changes(fit, n_boot, seed)
-    return list(fit.memo[key])
-
-
-def _test_changes(fit: Fit, n_boot: int, seed: int | None) -> list[Changed]:
-    rows, columns = fit.data.rows, _whitened(fit)
-    stretch, places = _stretches(rows), rows.places
+def find_changes(stretches: Stretches, n_boot: int = DRAWS, seed: int | None = SEED) -> Changed:
+    rows, stretch, _, columns = stretches
+    places = rows.places
     cells = _CELLS if len(places.points) >= _CELLS else len(places.points) // _REGIONS * _REGIONS
     cell = np.repeat(np.arange(cells), np.diff(places.starts[cuts(len(places.points), cells)]))
     signs = np.random.default_rng(seed).choice([-1.0, 1.0], (cells, n_boot + 1))
@@ -130,18 +124,21 @@ def _test_changes(fit: Fit, n_boot: int, seed: int | None) -> list[Changed]:
     z = (both - both.mean(axis=2, keepdims=True)) / np.maximum(
         both.std(axis=2, keepdims=True), 1e-12
     )
-    either, alone = (
-        (ranked >= ranked[:, :1] - 1e-9).mean(axis=1) for ranked in (z.max(axis=0), z[0])
-    )
+    either, alone = _step_down(z.max(axis=0)), (z[0] >= z[0, :, :1] - 1e-9).mean(axis=1)
     times = np.asarray(rows.times)
     middles = np.array(
         [np.quantile(times[stretch == s], 0.5, method="lower") for s in range(len(values))]
     )
-    values = values / rows.x.std(axis=0)
-    return [
-        Changed(float(either[j]), middles, values[:, j], float(alone[j]))
-        for j in range(len(either))
-    ]
+    return Changed(either, alone, middles, values / rows.x.std(axis=0))
+
+
+def _step_down(z: np.ndarray) -> np.ndarray:
+    """Return Westfall and Young's (1993) p-values for z (terms, draws), with the data's first."""
+    order, adjusted = np.argsort(z[:, 0]), np.empty(len(z))
+    largest = np.maximum.accumulate(z[order], axis=0)  # Of each term, and those that are weaker.
+    shares = (largest >= z[order, :1] - 1e-9).mean(axis=1)
+    adjusted[order] = np.maximum.accumulate(shares[::-1])[::-1]
+    return adjusted
 
 
 def _differences(

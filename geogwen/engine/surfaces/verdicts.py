@@ -1,0 +1,175 @@
+"""The one whole-map test, which settles each term as absent, constant or local."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from geogwen.engine.passes.model import Prior
+from geogwen.engine.surfaces.hierarchy import Hierarchy
+from geogwen.engine.surfaces.mixed import CellSums, MixedModel, fit_mixed
+from geogwen.engine.surfaces.noise import Whitening
+from geogwen.engine.surfaces.single import Held
+from geogwen.engine.surfaces.variation import p_variation
+
+LEVEL = 0.05
+# Of the level, for a term's mean. The rest is for variation, which shows an effect that averages 0.
+_MEAN_SHARE = 0.8
+
+
+class Verdicts(NamedTuple):
+    """Arrays (p,). The p-values allow for the number of terms."""
+
+    p_nonzero: np.ndarray
+    p_varying: np.ndarray  # never under `p_nonzero`
+    p_changing: np.ndarray  # over time, or NaN
+    effect: np.ndarray  # the coefficient's mean over the map
+    error: np.ndarray  # the standard error of that
+    precision: np.ndarray  # σ²/τ² of a term that varies
+    usual: np.ndarray  # its size where it has an effect, or 0 if it is never to be dropped
+    given: np.ndarray  # the user holds it constant
+    required: np.ndarray  # that, or it is a part of such a term
+
+    def present(self, level: float = LEVEL) -> np.ndarray:
+        return (self.p_nonzero <= level) | self.required
+
+    def local(self, level: float = LEVEL) -> np.ndarray:
+        return (self.p_varying <= level) & ~self.given
+
+    def changing(self, level: float = LEVEL) -> np.ndarray:
+        return self.p_changing <= level
+
+    def split(
+        self, terms: np.ndarray, means: np.ndarray, errors: np.ndarray
+    ) -> tuple[Held, tuple[Prior, ...]]:
+        """Return those of the `terms` that are held, and the priors of the others."""
+        held, priors = {}, []
+        kept, local = self.present() | self.changing(), self.local()
+        for i, j in enumerate(terms.tolist()):
+            if local[j]:
+                priors.append(Prior(j, *map(float, (means[i], self.precision[j], self.usual[j]))))
+            else:
+                held[i] = (float(means[i]), float(errors[i] ** 2)) if kept[j] else (0.0, 0.0)
+        return held, tuple(priors)
+
+
+class _Means(NamedTuple):
+    """The coefficients' means over the map, and what their errors are made from."""
+
+    values: np.ndarray  # (p,)
+    covariance: np.ndarray  # (p, p), if the noise is as the model has it
+    influence: np.ndarray  # (C, p): each cell's pull, for a sandwich
+
+    @classmethod
+    def of(cls, model: MixedModel) -> "_Means":
+        sums, k = model.sums, model.theta.shape[1]
+        influence = sums.spread(sums.scores(model.theta)) @ model.inverse[:, k::k]
+        influence *= np.sqrt(sums.rows.n / model.freedom)
+        return cls(model.theta[1:, 0], model.dispersion * model.inverse[k::k, k::k], influence)
+
+    def transformed(self, matrix: np.ndarray) -> "_Means":
+        return _Means(
+            matrix @ self.values, matrix @ self.covariance @ matrix.T, self.influence @ matrix.T
+        )
+
+    def without(self, terms: np.ndarray) -> "_Means":
+        """Return the means of a model that holds these terms at 0."""
+        matrix, own = np.eye(len(self.values)), self.covariance[np.ix_(terms, terms)]
+        matrix[:, terms] -= np.linalg.solve(own, self.covariance[terms]).T
+        return self.transformed(matrix)
+
+    @property
+    def errors(self) -> np.ndarray:
+        """The larger of the model's and the sandwich's, which fails where few cells have cases."""
+        return np.sqrt(np.maximum(np.diag(self.covariance), (self.influence**2).sum(axis=0)))
+
+    def p_value(self, terms: np.ndarray, freedom: float) -> float:
+        """Return that of Wald's F test that these terms' means are all 0."""
+        own, values = self.covariance[np.ix_(terms, terms)], self.values[terms]
+        inflation = np.mean(self.errors[terms] ** 2 / np.diag(own))
+        statistic = values @ np.linalg.solve(own, values) / inflation / len(terms)
+        return float(special.fdtrc(len(terms), freedom, max(statistic, 0)))
+
+
+def settle(whitening: Whitening, hierarchy: Hierarchy, constant: Collection[int] = ()) -> Verdicts:
+    """Test each term, and estimate the whole map's part of those that stay."""
+    sums = CellSums.of(whitening.rows, whitening.layout.cells, hierarchy)
+    sums = sums.evened(fit_mixed(sums))
+    p_pattern = p_variation(fit_mixed(sums))
+    given = np.isin(np.arange(len(p_pattern)), list(constant))
+    required = given | hierarchy.parts[given].any(axis=0)
+    screened = fit_mixed(sums, True, np.append(True, (p_pattern <= LEVEL) & ~given))
+    p_nonzero, by_pattern, effect, error = _eliminate(screened, p_pattern, hierarchy, required)
+    present = (p_nonzero <= LEVEL) | required
+    p_varying = p_pattern.copy()
+    p_varying[present] = _false_discovery_rates(p_pattern[present])
+    # What stays for its pattern alone has no value to be held at.
+    p_varying = np.where(by_pattern, p_nonzero, np.maximum(p_varying, p_nonzero))
+    p_varying = np.maximum(with_parts(p_varying, hierarchy), p_nonzero)
+    local = (p_varying <= LEVEL) & ~given
+    final = fit_mixed(sums, np.append(True, present), np.append(True, local))
+    to_units = sums.to_units[1:, 1:]
+    means, maps = _Means.of(final).transformed(to_units), final.coefficients[:, 1:] @ to_units.T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        precision = 1 / (sums.transform[1:-1, 1:-1] ** 2 @ final.ratios[1:])
+        usual = (maps**2).sum(axis=0) / np.abs(maps).sum(axis=0)
+    return Verdicts(
+        p_nonzero,
+        p_varying,
+        np.full(len(given), np.nan),
+        np.where(present, means.values, effect),
+        np.where(present, means.errors, error),
+        np.where(local, precision, 0.0),
+        np.where(local & ~hierarchy.tied, np.nan_to_num(usual), 0.0),
+        given,
+        required,
+    )
+
+
+def with_parts(p_values: np.ndarray, hierarchy: Hierarchy) -> np.ndarray:
+    """Return the p-values with each part's no higher than that of a term which it is in."""
+    of_wholes = np.where(hierarchy.parts, p_values[:, None], np.inf).min(axis=0, initial=np.inf)
+    return np.minimum(p_values, of_wholes)
+
+
+def _eliminate(
+    model: MixedModel, p_pattern: np.ndarray, hierarchy: Hierarchy, required: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Drop variables one by one, the weakest first, and never a part before its whole.
+
+    The i-th to come up must pass at LEVEL / i, as in Hochberg's (1988) procedure. Once one does,
+    the rest stay. Return each term's p-value, whether that is its pattern's, and its mean and
+    standard error when its turn came.
+    """
+    means, freedom = _Means.of(model), min(model.freedom, len(model.sums.grams) - 1)
+    p_nonzero, effect, error = np.zeros((3, len(required)))
+    waiting, by_pattern = np.ones(len(required), bool), np.zeros(len(required), bool)
+    least, turn = 1.0, 0
+    while waiting.any():
+        candidates = []
+        for variable in np.unique(hierarchy.variables[waiting]):
+            own = hierarchy.variables == variable
+            if not hierarchy.parts[np.ix_(waiting & ~own, own)].any():
+                terms = np.flatnonzero(own)
+                of_mean = means.p_value(terms, freedom) / _MEAN_SHARE
+                of_pattern = len(terms) * p_pattern[terms].min() / (1 - _MEAN_SHARE)
+                candidates.append((min(of_mean, of_pattern), of_pattern < of_mean, terms))
+        p, for_pattern, terms = max(candidates, key=lambda candidate: candidate[0])
+        turn, waiting[terms] = turn + 1, False
+        least = min(least, p * turn)
+        p_nonzero[terms] = least
+        by_pattern[terms[np.argmin(p_pattern[terms])]] = for_pattern
+        found = means.transformed(model.sums.to_units[1:, 1:])
+        effect[terms], error[terms] = found.values[terms], found.errors[terms]
+        if least > LEVEL and not required[terms].any():
+            means = means.without(terms)
+    return p_nonzero, by_pattern, effect, error
+
+
+def _false_discovery_rates(p_values: np.ndarray) -> np.ndarray:
+    """Return p-values adjusted as by Benjamini and Hochberg (1995)."""
+    order, adjusted = np.argsort(-p_values), np.empty(len(p_values))
+    ranks = np.arange(len(order), 0, -1)
+    adjusted[order] = np.minimum.accumulate(p_values[order] * len(order) / ranks)
+    return adjusted

@@ -162,15 +162,3 @@ def _weakest(local: Local, kept: int, least: float, here: LocalPriors) -> int:
             if gain < least:
                 weakest, least = a, gain
     return weakest
-
-
-@compiled
-def is_extrapolated(local: Local, q: int, kept: int, whole: WholeMap, mass: float) -> bool:
-    """Say whether a coefficient is both odd and unsupported, for rows of this mean mass."""
-    for a in range(1, kept):
-        j = (local.columns[a] - TERMS) // 3
-        if abs(local.beta[a] - whole.values[j]) > whole.plausible[j]:
-            inverse_diagonal(local.factor, q, a + 1, local.roots, local.spare)
-            if mass * local.spare[a] > whole.limits[j]:
-                return True
-    return False

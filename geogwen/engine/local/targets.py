@@ -19,6 +19,7 @@ from geogwen.engine.local.design import (
     forget,
     load,
 )
+from geogwen.engine.local.extrapolation import is_extrapolated
 from geogwen.engine.local.plan import DEPENDENT, DROPPED, KEPT, Far, Output, Plan, Targets, Work
 from geogwen.engine.local.regression import has_one_outcome, regress
 from geogwen.engine.local.reporting import prepare_report, report
@@ -103,7 +104,7 @@ def fit_targets(
             out.status[slot, t] = max(status, outcome)
             if not (guarded or plan.leave_out or out.status[slot, t]):
                 mass = 1.0 if len(data.ones) else work.local.gram[0, 0] / sums.kernel
-                if guards.is_extrapolated(work.local, q, kept, plan.whole, mass):
+                if is_extrapolated(work.local, q, kept, plan.whole, mass):
                     out.status[slot, t] = codes.EXTRAPOLATED
             out.dispersion[slot, t] = prepare_report(
                 data, work, kept, q, sums, pearson, plan, family

@@ -17,45 +17,36 @@ def p_variation(model: MixedModel) -> np.ndarray:
     gram = sums.grams[:, :q, :q].sum(axis=0) / sums.rows.n
     contrasts = np.linalg.inv(gram + ROUNDING * np.eye(q))
     contrasts /= np.sqrt(np.diag(contrasts))
-    patterns = [slice(j * k + 1, (j + 1) * k) for j in range(q)]
-    # Holding a term's own pattern at 0 moves every unknown by these gains (qk, k - 1).
-    gains = [np.linalg.solve(model.inverse[own, own], model.inverse[own]).T for own in patterns]
-    nulls = np.array(
-        [model.theta - (gains[j] @ model.theta[j, 1:]).reshape(q, k) for j in range(q)]
-    )
-    scores, variances = _scores(model, contrasts, nulls)
-    found = np.ones(q)
+    variances, found = _variances(model, contrasts), np.ones(q)
     for j in range(1, q):
+        # Holding the term's own pattern at 0 moves every unknown by these gains (qk, k - 1).
+        own = slice(j * k + 1, (j + 1) * k)
+        gains = np.linalg.solve(model.inverse[own, own], model.inverse[own]).T
+        without = model.theta - (gains @ model.theta[j, 1:]).reshape(q, k)
+        scores = sums.scores(without) @ contrasts[j]
+        # Their covariance (C, C) is that of the cells' own rows, less what the fit takes out.
         along = sums.grams[:, :q, :q] @ contrasts[j]
         information, cross = along @ contrasts[j], sums.spread(along)
         solved = cross @ model.inverse
-        fitted = (solved - solved[:, patterns[j]] @ gains[j].T) @ cross.T
+        fitted = (solved - solved[:, own] @ gains.T) @ cross.T
         known = information > ROUNDING * sums.rows.n
         noise = variances[:, j] / np.where(known, information, np.inf) + ROUNDING
         covariance = (np.diag(information) - fitted) * np.sqrt(np.outer(noise, noise))
-        p = np.sort(
-            [_p_value(scores[:, j], covariance, kernel) for kernel in sums.cells.covariances]
-        )
+        p = np.sort([_p_value(scores, covariance, kernel) for kernel in sums.cells.covariances])
         found[j] = (p * len(p) / np.arange(1, len(p) + 1)).min()  # Simes's rule, over the scales.
     return found[1:]
 
 
-def _scores(
-    model: MixedModel, contrasts: np.ndarray, nulls: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each term's scores (C, q) without its own pattern, and their variances.
-
-    `nulls` (q, q, k) has the unknowns of each of those models. Places count as independent.
-    """
+def _variances(model: MixedModel, contrasts: np.ndarray) -> np.ndarray:
+    """Return the variances (C, q) of each cell's scores. Places count as independent."""
     sums, places = model.sums, model.sums.rows.places
-    place = places.to_rows(np.arange(len(places.points)))
-    scores, variances = np.zeros((2, len(sums.basis), len(contrasts)))
-    for c, (at, columns) in enumerate(sums.by_cell()):
-        residuals = columns[:, -1:] - columns[:, :-1] @ (nulls @ sums.basis[c]).T
-        products = columns[:, :-1] @ contrasts * residuals
+    place, variances = places.to_rows(np.arange(len(places.points))), []
+    for beta, (at, columns) in zip(model.coefficients, sums.by_cell(), strict=True):
+        residuals = columns[:, -1] - columns[:, :-1] @ beta
+        products = columns[:, :-1] @ contrasts * residuals[:, None]
         by_place = np.add.reduceat(products, np.flatnonzero(np.diff(place[at], prepend=-1)))
-        scores[c], variances[c] = by_place.sum(axis=0), (by_place**2).sum(axis=0)
-    return scores, variances * sums.rows.n / model.freedom
+        variances.append((by_place**2).sum(axis=0))
+    return np.array(variances) * sums.rows.n / model.freedom
 
 
 def _p_value(scores: np.ndarray, covariance: np.ndarray, kernel: np.ndarray) -> float:

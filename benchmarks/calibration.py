@@ -30,7 +30,7 @@ def one_run(data, model, seed):
     layer, slopes, new = draw(data, seed)
     family = data if data in ("poisson", "binomial") else "gaussian"
     result = common.fit(layer, family=family, multiscale=model == "multiscale")
-    verdicts, local = result.structure(seed=seed), result.significance()
+    verdicts, local = result.structure(), result.significance()
     rejected = local[[f"p_x{j}" for j in range(1, 6)]].to_numpy() <= 0.05
     bounds = common.quietly(result.predict, new, interval=0.9)
     right = verdicts["verdict"] == VERDICTS

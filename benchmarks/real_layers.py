@@ -21,26 +21,52 @@ def fit(layer, formula, **options):
     return common.quietly(geogwen.fit, layer, formula, n_jobs=1, progress=False, **options)
 
 
-def real(name, layer, formula):
-    """Return the held-out error, and how often two random smooth covariates are selected."""
-    random = np.random.default_rng(0)
+def read(folder):
+    """Return the name, layer and formula of each model of a measurement."""
+    models = json.loads((folder / "models.json").read_text())
+    return [
+        (name, gpd.read_file(folder / model["file"]), model["formula"])
+        for name, model in models.items()
+        if not model["options"]
+    ]
+
+
+def prepared(layer, formula, random):
+    """Return a sample with the response as `target`, its formula, and the size of its noise."""
     layer = layer.sample(min(len(layer), MOST), random_state=random)
     overall = fit(layer, formula, method="gwr", bandwidth=len(layer) // 2)
     layer = layer.assign(target=overall.fitted + overall.residuals).dropna(subset="target")
-    formula, folds = "target ~" + formula.split("~")[1], np.arange(len(layer)) % 5
+    return layer, "target ~" + formula.split("~")[1], overall.residuals.std()
+
+
+def positions(layer):
     points = layer.representative_point().get_coordinates().to_numpy(copy=True)
     if layer.crs and layer.crs.is_geographic:
         points[:, 0] *= np.cos(np.radians(np.median(points[:, 1])))
+    return points
+
+
+def smooth_columns(points, share, count, random):
     reach = 0.3 * np.nanmedian(np.linalg.norm(points - points[::-1], axis=1))
-    fakes = np.hsplit(common.smooth_columns(points, reach, 0.8, 8, random), 4)
-    row = {"layer": name}
+    return common.smooth_columns(points, reach, share, count, random)
+
+
+def held_out(layer, formula, **options):
+    errors, folds = [], np.arange(len(layer)) % 5
+    for fold in range(5):
+        known, new = layer[folds != fold], layer[folds == fold]
+        fitted = common.quietly(fit(known, formula, **options).predict, new)["fitted"]
+        errors += list(fitted.fillna(known["target"].mean()) - new["target"])
+    return np.mean(np.square(errors))
+
+
+def real(name, layer, formula):
+    """Return the held-out error, and how often two random smooth covariates are selected."""
+    random, row = np.random.default_rng(0), {"layer": name}
+    layer, formula, _ = prepared(layer, formula, random)
+    fakes = np.hsplit(smooth_columns(positions(layer), 0.8, 8, random), 4)
     for method, options in METHODS.items():
-        errors = []
-        for fold in range(5):
-            known, new = layer[folds != fold], layer[folds == fold]
-            fitted = common.quietly(fit(known, formula, **options).predict, new)["fitted"]
-            errors += list(fitted.fillna(known["target"].mean()) - new["target"])
-        row[f"error: {method}"] = np.mean(np.square(errors))
+        row[f"error: {method}"] = held_out(layer, formula, **options)
         if method != "gwr":
             layers = [layer.assign(fake1=pair[:, 0], fake2=pair[:, 1]) for pair in fakes]
             chosen = [fit(one, f"{formula} + fake1 + fake2", **options).selected for one in layers]
@@ -77,13 +103,8 @@ def main():
         "Clustered", against_gwr(table.groupby("clustering", sort=False).mean()), args.output
     )
     if args.data:
-        models = json.loads((args.data / "models.json").read_text())
-        cases = [
-            (name, gpd.read_file(args.data / model["file"]), model["formula"])
-            for name, model in models.items()
-            if not model["options"]
-        ]
-        table = against_gwr(pd.DataFrame(common.run_all(real, cases, args.jobs)).set_index("layer"))
+        records = common.run_all(real, read(args.data), args.jobs)
+        table = against_gwr(pd.DataFrame(records).set_index("layer"))
         table.loc["mean"] = table.mean()
         common.show("Real layers", table, args.output)
 

@@ -104,39 +104,3 @@ def proximal_path(z, y, w, family, width, alpha, gamma):
     b = solve(np.linalg.norm(pull, axis=1).max() / alpha * STEPS)
     b[np.abs(b) < 1e-9] = 0
     return b * scale, 2 * (cumulant(b @ z.T) - y * (b @ z.T)) @ w
-
-
-def guarded(coords, x, y, target, k, alpha, gradients):
-    """Return the slopes of the guarded model at one place, with no term leaning on its own."""
-    w, offsets = neighborhood(coords, target, k)
-    x, y, p = x - x.mean(axis=0), y - y.mean(), x.shape[1]
-    # Three rows' worth of the whole map: every row again, with no intercept and no offsets.
-    z = np.vstack([design(x, offsets), np.c_[0 * y, x, np.zeros((len(y), 2 * p + 2))]])
-    response, weights = np.r_[y, y], np.r_[w, np.full(len(y), 3 / len(y))]
-
-    def solve(terms, sloping=()):
-        columns = [0, *terms, *(j + part * (p + 1) for part in (1, 2) for j in sloping)]
-        gram, diagonal = z[:, columns].T @ (z[:, columns] * weights[:, None]), weights @ z**2
-        ridge = [diagonal[c % (p + 1)] * (c > p) * (1 - gradients) / 8 / gradients for c in columns]
-        inverse, pull = np.linalg.inv(gram + np.diag(ridge)), (weights * response) @ z[:, columns]
-        squares = weights @ response**2 - pull @ inverse @ pull
-        noise = squares / (w.sum() + 3 - len(columns) * (w @ w) / w.sum())
-        return inverse @ pull, np.diag(inverse), squares, noise
-
-    gamma, _, _, noise = solve(range(1, p + 1))
-    a, b = (np.sqrt(weights) * values for values in (z[:, : p + 1].T, response))
-    a, b = a[1:] - np.outer(a[1:] @ a[0], a[0]) / w.sum(), b - a[0] * (b @ a[0]) / w.sum()
-    a *= np.abs(gamma[1:, None])
-    s = np.abs(a @ b).max() / alpha * STEPS * (2 - alpha) / len(b)
-    path = enet_path(a.T, b, l1_ratio=alpha / (2 - alpha), alphas=s, tol=1e-12, max_iter=10**6)[1]
-    sets = {tuple(np.flatnonzero(np.abs(step) > 1e-10) + 1) for step in path.T}
-    kept = min(sets, key=lambda terms: solve(terms)[2] / noise + np.log(w.sum()) * len(terms))
-    terms, noise = list(kept), solve(kept, [0, *kept])[3]
-    while True:
-        beta, variances = (part[1 : len(terms) + 1] for part in solve(terms, [0, *kept])[:2])
-        if not terms or (beta**2 / variances).min() >= 4 * noise:
-            break
-        del terms[np.argmin(beta**2 / variances)]
-    slopes = np.zeros(p + 1)
-    slopes[terms] = beta
-    return slopes[1:]

@@ -196,7 +196,7 @@ def test_raster_cells_hold_the_predictions_inside_the_area(
     distance, counties, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(raster, "_BLOCK", 32)
-    result = geogwen.fit(counties, DEMO, bandwidth=150, distance=distance)
+    result = quietly(geogwen.fit, counties, DEMO, bandwidth=150, distance=distance)
     result.to_raster(tmp_path / "a.tif", "20 km")
     with rasterio.open(tmp_path / "a.tif") as source:
         bands, names = source.read().reshape(source.count, -1).T, list(source.descriptions)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import fit, points, quietly, respond
+from helpers import changing, fit, points, quietly, respond
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -43,10 +43,7 @@ def test_local_tests(known):
 
 
 def test_true_nulls_are_seldom_rejected_while_another_term_varies():
-    tables = [
-        fit(points(300, seed), bandwidth=90, local_linear=False).structure(seed=seed)
-        for seed in range(60)
-    ]
+    tables = [fit(points(300, seed)).structure() for seed in range(60)]
     assert np.mean([table.loc["x3", "p_nonzero"] <= 0.05 for table in tables]) <= 0.1
     assert np.mean([table.loc["x2", "p_varying"] <= 0.05 for table in tables]) <= 0.1
     assert np.mean([table.loc["x1", "p_varying"] <= 0.05 for table in tables]) >= 0.95
@@ -54,7 +51,8 @@ def test_true_nulls_are_seldom_rejected_while_another_term_varies():
 
 def test_randomness_is_seeded_and_private(midwest):
     before = np.random.get_state()[1].copy()  # noqa: NPY002
-    for method, n_boot in ((midwest.structure, 199), (midwest.stability, 5)):
+    timed = fit(changing(60, 4), time="year")
+    for method, n_boot in ((timed.structure, 199), (fit(points()).stability, 5)):
         assert method(n_boot=n_boot).equals(method(n_boot=n_boot))
         assert not method(n_boot=n_boot).equals(method(n_boot=n_boot, seed=1))
     midwest.plot(scheme="natural_breaks")
@@ -97,6 +95,6 @@ def test_refusals(midwest):
     with pytest.raises(InputError, match="keeps every term"):
         fit(points(), method="gwr").stability()
     with pytest.raises(InputError, match="at least 19"):
-        midwest.structure(n_boot=5)
+        fit(changing(60, 4), time="year", bandwidth=90).structure(n_boot=5)
     with pytest.raises(InputError, match="correction="):
         midwest.significance(correction="holm")

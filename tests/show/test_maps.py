@@ -99,7 +99,7 @@ def test_options(counties):
 
 
 def test_selection_and_search(midwest):
-    assert legend(midwest.plot_selection()) == [
+    assert legend(fit(points(400).eval("y = y - x2")).plot_selection()) == [
         "selected, negative",
         "selected, positive",
         "not selected",

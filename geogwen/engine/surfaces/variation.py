@@ -23,10 +23,10 @@ def p_variation(model: MixedModel) -> np.ndarray:
         own = slice(j * k + 1, (j + 1) * k)
         gains = np.linalg.solve(model.inverse[own, own], model.inverse[own]).T
         without = model.theta - (gains @ model.theta[j, 1:]).reshape(q, k)
-        scores = sums.scores(without) @ contrasts[j]
+        scores = sums.scores(without) @ contrasts[:, j]
         # Their covariance (C, C) is that of the cells' own rows, less what the fit takes out.
-        along = sums.grams[:, :q, :q] @ contrasts[j]
-        information, cross = along @ contrasts[j], sums.spread(along)
+        along = sums.grams[:, :q, :q] @ contrasts[:, j]
+        information, cross = along @ contrasts[:, j], sums.spread(along)
         solved = cross @ model.inverse
         fitted = (solved - solved[:, own] @ gains.T) @ cross.T
         known = information > ROUNDING * sums.rows.n

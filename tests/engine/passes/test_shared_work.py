@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import quietly
+from helpers import clustered, quietly
 from numpy.testing import assert_array_equal
 
 import geogwen
@@ -14,15 +14,15 @@ FORMULA = "logit(poverty) ~ hs_grad + graduate + log(density) + log(area_km2)"
 MODELS = [
     {"local_linear": False},
     {"local_linear": True, "weights": "area_km2"},
-    {"local_linear": 0.5, "errors": "spatial"},
+    {"local_linear": 0.5, "errors": "spatial", "formula": "y ~ x1"},
     {"method": "lagr"},
 ]
 
 
 def local_models(counties, options):
-    return quietly(
-        geogwen.fit, counties, FORMULA, bandwidth=90, **options
-    )._fit.surface.local_models()
+    layer = clustered() if "formula" in options else counties  # No term varies in the counties.
+    options = {"formula": FORMULA, "bandwidth": 90} | options
+    return quietly(geogwen.fit, layer, **options)._fit.surface.local_models()
 
 
 def one_fit(models, rows, model, **options):

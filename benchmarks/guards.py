@@ -33,7 +33,7 @@ WITHOUT = {
     "the priors": (lambda: changed_verdicts("precision", 0.0), {}),
     "evidence for a zero": (lambda: changed_verdicts("usual", 1e9), {}),
     "the least t²": (lambda: patch.object(guards, "LEAST_T_SQUARED", 0.0), {}),
-    "the gradients' ridge": (nullcontext, {"local_linear": True}),
+    "the gradients' ridge": (nullcontext, {"local_linear": 0.999}),
     "gradients": (nullcontext, {"local_linear": False}),
     "weights for uneven noise": (
         lambda: patch.object(CellSums, "evened", lambda sums, _: sums),

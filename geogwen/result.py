@@ -60,7 +60,7 @@ class Result:
 
     @property
     def std_errors(self) -> pd.DataFrame:
-        """Their standard errors, where selected. They ignore selection: see `significance`."""
+        """Their standard errors, where selected. They ignore smoothing: see `intervals`."""
         return self._table(self._fit.tables.std_errors, self._fit.names)
 
     @property
@@ -138,7 +138,7 @@ class Result:
 
     @property
     def cv_score(self) -> float:
-        """The mean squared error, or mean deviance, with each location left out in turn."""
+        """The mean squared error, or deviance, with each location left out. `compare` is fairer."""
         return float(pd.Series(self._fit.left_out_deviances).mean())
 
     def summary(self) -> Summary:
@@ -169,8 +169,13 @@ class Result:
     def _repr_html_(self) -> str:
         return self._overview()._repr_html_()
 
-    def to_geodataframe(self) -> gpd.GeoDataFrame:
+    def to_geodataframe(self, *, confidence: float | None = None) -> gpd.GeoDataFrame:
         """Return the input with the results joined on.
+
+        Parameters
+        ----------
+        confidence : float, optional
+            A level, such as 0.95, to add the ``lo_`` and ``hi_`` columns of `intervals`.
 
         Returns
         -------
@@ -179,7 +184,10 @@ class Result:
             ``fitted``, ``resid``, ``local_r2``, ``radius``, with ``robust=True`` each row's
             weight as ``robust_w``, and ``status``.
         """
-        return output.attach(self._fit.data.layer, output.result_columns(self._fit))
+        from geogwen.inference.intervals import with_intervals
+
+        columns = with_intervals(self._fit, output.result_columns(self._fit), confidence)
+        return output.attach(self._fit.data.layer, columns)
 
     def predict(
         self,
@@ -187,6 +195,7 @@ class Result:
         interval: float | None = None,
         *,
         original_units: bool = False,
+        confidence: float | None = None,
     ) -> gpd.GeoDataFrame:
         """Select and estimate again at new places.
 
@@ -200,6 +209,8 @@ class Result:
         original_units : bool
             Undo a ``log``, ``logit`` or ``sqrt`` on the formula's left side: prices from a model
             of ``log(price)``. ``fitted`` is then the mean. The coefficients stay as they are.
+        confidence : float, optional
+            A level, such as 0.95, to add the ``lo_`` and ``hi_`` columns of `intervals`.
 
         Returns
         -------
@@ -209,15 +220,23 @@ class Result:
         """
         from geogwen.export.covariates import refuse_raster
         from geogwen.fitting.original_units import OriginalUnits
+        from geogwen.inference.intervals import with_intervals
 
         refuse_raster(places)
         units = OriginalUnits(self._fit) if original_units else None
         layer = as_places(places, self._fit.options.location, self._fit.data.column_crs)
-        columns = prediction.predict(self._fit, layer, interval)
+        coords = prediction.locate(self._fit, layer)
+        columns = prediction.predict(self._fit, layer, coords, interval)
+        columns = with_intervals(self._fit, columns, confidence, coords)
         return output.attach(layer, columns if units is None else units.convert(columns, layer))
 
     def to_file(
-        self, path: str | PathLike[str], overwrite: bool = False, *, style: bool = False
+        self,
+        path: str | PathLike[str],
+        overwrite: bool = False,
+        *,
+        style: bool = False,
+        confidence: float | None = None,
     ) -> None:
         """Write `to_geodataframe` in the format of the path's ending.
 
@@ -229,8 +248,10 @@ class Result:
             Replace an existing file. A GeoPackage or geodatabase keeps its other layers.
         style : bool
             Also write ``<name>.qml``, with which QGIS opens the layer as a map of the first term.
+        confidence : float, optional
+            A level, such as 0.95, to add the ``lo_`` and ``hi_`` columns of `intervals`.
         """
-        write_results(self.to_geodataframe(), path, overwrite, style)
+        write_results(self.to_geodataframe(confidence=confidence), path, overwrite, style)
 
     def to_raster(
         self,
@@ -304,6 +325,7 @@ class Result:
         extent: Any = None,
         overlay: Any = None,
         time: Any = None,
+        confidence: float | None = None,
     ) -> Figure:
         """Map each coefficient, or other results. Remote parts go into insets.
 
@@ -328,6 +350,9 @@ class Result:
             Boundaries, lines or points to draw on top, in any CRS.
         time : number, str, date or a list of those, optional
             The times that get a column of maps each: by default, the periods.
+        confidence : float, optional
+            A level, such as 0.95, to draw the two ends of `intervals` beside each term, and to
+            tell "about zero" from "too little data to tell".
 
         Returns
         -------
@@ -346,6 +371,7 @@ class Result:
             extent=extent,
             overlay=overlay,
             time=time,
+            confidence=confidence,
         )
 
     def plot_selection(
@@ -424,14 +450,16 @@ class Result:
     def structure(
         self, level: float = 0.05, *, n_boot: int = 999, seed: int | None = 0
     ) -> pd.DataFrame:
-        """Judge each term as absent, constant, varying or regional.
+        """Report the whole-map test: each term is absent, constant, varying or regional.
+
+        The default model's maps obey these verdicts, at the level 0.05.
 
         Parameters
         ----------
         level : float
-            The level of the two tests.
+            The level of the tests, which allow for the number of terms.
         n_boot : int
-            The number of bootstrap draws.
+            With times, the number of bootstrap draws in the test of change.
         seed : int, optional
             The same seed gives the same draws.
 
@@ -439,7 +467,7 @@ class Result:
         -------
         pandas.DataFrame
             A row for each term: ``verdict``, ``p_nonzero``, ``p_varying``, ``share_selected``,
-            and the best single value as ``effect``, with its 95% interval ``lower`` to ``upper``.
+            and the mean over the map as ``effect``, with its 95% interval ``lower`` to ``upper``.
             With times, also whether it is ``changing``, and ``p_changing``.
         """
         from geogwen.inference.structure import structure
@@ -452,7 +480,7 @@ class Result:
         Parameters
         ----------
         n_boot : int
-            The number of refits, all at this bandwidth.
+            The number of refits, all at this bandwidth and with the same verdicts.
         seed : int, optional
             The same seed gives the same draws.
 
@@ -465,10 +493,46 @@ class Result:
 
         return stability(self._fit, n_boot, seed)
 
-    def significance(self, level: float = 0.05, *, correction: str = "effective") -> pd.DataFrame:
-        """Test each coefficient at each place, on the local fit *without* selection.
+    def intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """Say how sure each coefficient is, at every row, also where it is 0.
 
-        Standard errors after selection are too small, so they are not used.
+        They allow for the bias of smoothing, for selection and for uneven noise. Each holds the
+        mapped value, and a constant term's is the one in `structure`.
+
+        Parameters
+        ----------
+        level : float
+            The share of places at which an interval should hold the truth.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``lo_`` and ``hi_`` columns for each coefficient.
+        """
+        from geogwen.inference.intervals import intervals
+
+        return intervals(self._fit, level)
+
+    def compare(self) -> pd.DataFrame:
+        """Score this model and its rivals on places held out, with every choice made again.
+
+        Each model is fitted five times, without a fifth of the places.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model: its held-out ``error`` (the mean squared error, or mean
+            deviance) with its ``std_error``, and its ``gap``: the share by which that error exceeds
+            this model's, with the 95% interval ``gap_lower`` to ``gap_upper``.
+        """
+        from geogwen.inference.compare import compare
+
+        return compare(self._fit)
+
+    def significance(self, level: float = 0.05, *, correction: str = "effective") -> pd.DataFrame:
+        """Test each coefficient at each place.
+
+        ``p_`` is under 0.05 just where the 95% interval of `intervals` excludes 0.
 
         Parameters
         ----------

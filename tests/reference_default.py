@@ -210,7 +210,8 @@ def settle(atlas, white):
         local=local,
         effect=effect,
         error=error,
-        precision=(final.sizes**2 / final.ratios)[1:],
+        spread=(np.sqrt(full.dispersion * full.ratios) / full.sizes)[1:],
+        precision=(final.sizes**2 / np.maximum(final.ratios, 10 / len(white)))[1:],
         usual=(maps**2).sum(axis=0) / np.maximum(np.abs(maps).sum(axis=0), 1e-300),
     )
 

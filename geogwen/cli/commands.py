@@ -25,7 +25,7 @@ from geogwen.files.shapefile import NAMES_FILE
 from geogwen.files.writing import ENDINGS, check_output
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import count_columns
-from geogwen.prepare.options import Options
+from geogwen.prepare.options import Options, check_share
 from geogwen.prepare.terms import Terms
 from geogwen.result import Result, load, write_results
 
@@ -40,6 +40,8 @@ def run_fit(args: Namespace) -> None:
     paths += _style_path(args)
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("Two outputs have the same name. Give each its own.")
+    if args.confidence is not None:
+        check_share("confidence", args.confidence, 0.95)
     if args.report:
         _without_a_screen()
     names = [field.name for field in fields(Options)] + ["n_jobs", "progress"]
@@ -50,23 +52,24 @@ def run_fit(args: Namespace) -> None:
     if args.output:
         with catch_warnings(action="ignore"):  # `fit` gives them.
             terms = len(Terms.learn(formula, layer).names)
-        check_output(
-            args.output, args.overwrite, layer.shape[1] - 1 + count_columns(terms, args.robust)
-        )
+        added = count_columns(terms, args.robust, args.confidence is not None)
+        check_output(args.output, args.overwrite, layer.shape[1] - 1 + added)
     with _cluster(args.scheduler):
         result = fit(layer, formula, **{k: v for k, v in options.items() if v is not None})
         print(result.summary())
         if args.structure:
             print(f"\nStructure\n---------\n{result.structure()!r}")
+        if args.compare:
+            print(f"\nHeld-out error\n--------------\n{result.compare()!r}")
         # The model goes first, so that a layer that its format refuses does not cost the fit.
-        to_file = partial(result.to_file, style=args.style)
+        to_file = partial(result.to_file, style=args.style, confidence=args.confidence)
         writers: list[Callable[[str, bool], None]] = [result.save, to_file, result.report]
         for path, write in zip((args.save, args.output, args.report), writers, strict=True):
             if path:
                 write(path, args.overwrite)
                 print(f"Wrote {path}")
     if args.map:
-        _draw(result.plot, Path(args.map).expanduser())
+        _draw(result.plot, Path(args.map).expanduser(), confidence=args.confidence)
 
 
 def run_predict(args: Namespace) -> None:
@@ -89,13 +92,15 @@ def run_predict(args: Namespace) -> None:
     plain = not any(getattr(args, name) for name in [*_READING, "location", "crs"])
     places = args.input if plain else _read(args, args.crs, model.options.location)
     with _cluster(args.scheduler):
-        predicted = Result(model).predict(places, args.interval, original_units=args.original_units)
+        predicted = Result(model).predict(
+            places, args.interval, original_units=args.original_units, confidence=args.confidence
+        )
     write_results(predicted, args.output, args.overwrite, args.style)
     print(f"Wrote {args.output}")
 
 
 def _predict_on_rasters(args: Namespace) -> None:
-    for name in [*_READING, "location", "crs", "interval", "style"]:
+    for name in [*_READING, "location", "crs", "interval", "confidence", "style"]:
         if getattr(args, name):
             raise InputError(f"--{name} is for a layer of places, not for --covariates. Drop it.")
     sources: dict[str, str] = {}
@@ -134,10 +139,11 @@ def run_map(args: Namespace) -> None:
     options = {name: getattr(args, name) for name in ("terms", "cmap", "scheme", "overlay")}
     options["extent"] = _extent(args.extent)
     source = Path(args.input).expanduser()
+    of_models = {name: getattr(args, name) for name in ("significant", "time", "confidence")}
     if source.suffix.lower() not in ENDINGS:
-        _draw(load(source).plot, target, significant=args.significant, time=args.time, **options)
+        _draw(load(source).plot, target, **of_models, **options)
         return
-    for name in ("significant", "time"):
+    for name in of_models:
         if getattr(args, name):
             raise InputError(f"--{name} needs a saved model (fit --save), not a layer of results.")
     from geogwen.show.maps import layer_figure

@@ -7,6 +7,7 @@ from geogwen import __version__
 from geogwen.prepare.options import CHOICES
 
 _STYLE = "also write a QGIS style (.qml) beside the layer"
+_CONFIDENCE = "a level, such as 0.95, to add the coefficients' intervals"
 
 
 def _value(text: str) -> bool | float | str:
@@ -40,6 +41,8 @@ def parser() -> argparse.ArgumentParser:
     fit.add_argument("--report", metavar="HTML", help="write a report to hand over")
     fit.add_argument("--save", metavar="MODEL", help="save the model, for predict and map")
     fit.add_argument("--structure", action="store_true", help="test which terms matter and vary")
+    fit.add_argument("--compare", action="store_true", help="score rival models on held-out places")
+    fit.add_argument("--confidence", type=float, help=f"{_CONFIDENCE}, in the layer and the maps")
     _model_flags(fit.add_argument_group("model"))
     _reading_flags(fit.add_argument_group("reading"))
     _running_flags(fit.add_argument_group("running"))
@@ -62,6 +65,7 @@ def parser() -> argparse.ArgumentParser:
     predict.add_argument("--time", help="with --covariates: the time to predict for")
     predict.add_argument("--style", action="store_true", help=_STYLE)
     predict.add_argument("--interval", type=float, help="add prediction intervals, such as 0.95")
+    predict.add_argument("--confidence", type=float, help=_CONFIDENCE)
     _reading_flags(predict.add_argument_group("reading"))
     _running_flags(predict.add_argument_group("running"))
 
@@ -81,6 +85,7 @@ def parser() -> argparse.ArgumentParser:
     draw.add_argument("--cmap", help="a matplotlib colour map")
     draw.add_argument("--scheme", help="a mapclassify scheme, such as quantiles")
     draw.add_argument("--significant", action="store_true", help="mask what is not significant")
+    draw.add_argument("--confidence", type=float, help=_CONFIDENCE)
 
     demo = command("demo", "fit 1990 poverty in 437 Midwest counties; write a shapefile and a map")
     demo.add_argument("-o", "--output", metavar="FOLDER", help="default: a new geogwen_demo folder")

@@ -47,7 +47,9 @@ SECTIONS = {
     ),
     "tables": _keys("coefficients std_errors mean leverage dispersion local_r2 radius status"),
 }
-_VERDICTS = _keys("p_nonzero p_varying p_changing effect error precision usual given required")
+_VERDICTS = _keys(
+    "p_nonzero p_varying p_changing effect error spread precision usual given required"
+)
 
 
 def to_content(fit: Fit, pack: Callable[[pd.DataFrame], dict[str, Any]]) -> dict[str, Any]:

@@ -9,22 +9,18 @@ import pandas as pd
 
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.model import Model
-from geogwen.engine.surfaces.multiscale import MultiscaleSurface, backfit
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.engine.surfaces.search import (
     SAMPLE,
     WHITENED_SAMPLE,
-    Range,
     Search,
-    bandwidth_range,
 )
-from geogwen.engine.surfaces.term import Freedom
-from geogwen.engine.surfaces.whitening import as_gaussian
 from geogwen.errors import InputError, warn
 from geogwen.fitting import cautions
 from geogwen.fitting.outcome import Fit, Tables
 from geogwen.fitting.output import LEAST_SELECTED, shares_selected
 from geogwen.fitting.robust import with_trust
+from geogwen.fitting.scales import choose_scales
 from geogwen.fitting.surface import Chosen, choose_surface, held_terms, local_model
 from geogwen.fitting.tables import tabulate
 from geogwen.geo.units import need_crs
@@ -50,9 +46,8 @@ def choose_fit(
         _check_bandwidth(data, options)
         model = local_model(data, options)
     if options.multiscale:
-        with runner.stage("Fitting each term at its own scale", 1):
-            multiscale, search = _multiscale(data, options, model, runner, notes)
-        chosen = Chosen(multiscale, None)
+        chosen, by_term = choose_scales(data, options, model, runner, notes)
+        search = _search_tables(by_term, options.local_linear)
     else:
         chosen = _single(data, options, model, runner, notes)
         search = _search_table(chosen.search, options.local_linear)
@@ -95,7 +90,7 @@ def _with_blank_terms_kept(chosen: Chosen, tables: Tables) -> Surface | None:
         return None
     blank = chosen.verdicts.local() & (shares_selected(tables.coefficients) < LEAST_SELECTED)
 
-    def keeping(models: Any, _: object) -> Any:
+    def keeping(models: Any) -> Any:
         priors = (
             one._replace(usual=0.0) if blank[one.term] else one for one in models.model.priors
         )
@@ -162,50 +157,6 @@ def _search_table(search: Search | None, refits: Sequence[float]) -> pd.DataFram
     )
 
 
-def _multiscale(
-    data: Observations, options: Options, model: Model, runner: Runner, notes: list[str]
-) -> tuple[MultiscaleSurface, pd.DataFrame]:
-    names, held = ["const", *data.terms.names], held_terms(data, options)
-    given, selects = _given_scales(data, options, names), options.method != "gwr"
-    whole = bandwidth_range(data.rows, model, 0, runner)
-    if whole.whole:  # Wide neighbourhoods are summed over cells, so they cost no more.
-        whole = whole._replace(upper=data.rows.n)
-    freedoms = []
-    for j in range(len(names)):
-        span = Range(given[j], given[j], False, 1) if j in given else whole
-        sparse = [False, True] if selects and j else [False]
-        forms = tuple(
-            (linear, zeros) for linear in map(bool, options.local_linear) for zeros in sparse
-        )
-        freedoms.append(Freedom(None if j in held else span, forms, selects, selects and j > 0))
-    rows = data.rows
-    if options.family != "gaussian":
-        rows, model = as_gaussian(rows, model, runner), replace(model, dispersion=0.0)
-    surface, searches, unsettled = backfit(rows, model, freedoms, options.criterion, runner)
-    if unsettled:
-        moving = [names[j] for j in unsettled]
-        notes.append(f"The backfitting did not converge for {', '.join(moving)}.")
-        warn(
-            f"The multiscale fit did not converge for {', '.join(map(repr, moving))}, so the "
-            "coefficients are unreliable. These follow each other or the map too closely. Drop "
-            f"one, or add constant={[*options.constant, moving[-1]]}."
-        )
-    tables = []
-    for name, freedom, search in zip(names, freedoms, searches, strict=True):
-        table = _search_table(search, [form[0] for form in freedom.forms])
-        tables.append(table.assign(term=name))
-    return surface, pd.concat(tables, ignore_index=True)
-
-
-def _given_scales(data: Observations, options: Options, names: list[str]) -> dict[int, float]:
-    given = options.bandwidth or {}
-    if isinstance(given, dict):
-        return {
-            j: given[name] for name in given for j in data.terms.coefficients(name, "bandwidth")
-        }
-    if len(given) not in (1, len(names)):
-        raise InputError(
-            f"With multiscale=True, a list of bandwidths has one for each of {', '.join(names)}: "
-            f"{len(names)} in all, not {len(given)}."
-        )
-    return dict(enumerate(given * (len(names) // len(given))))
+def _search_tables(searches: dict[str, Search | None], refits: Sequence[float]) -> pd.DataFrame:
+    tables = [_search_table(search, refits).assign(term=name) for name, search in searches.items()]
+    return pd.concat(tables, ignore_index=True)

@@ -11,9 +11,9 @@ from geogwen.prepare.columns import fold, unique_name
 LEAST_SELECTED = 0.01  # A map with a smaller share of values is as good as blank.
 
 
-def count_columns(terms: int, robust: bool = False) -> int:
+def count_columns(terms: int, robust: bool = False, intervals: bool = False) -> int:
     """Return how many result columns a fit with this many terms adds."""
-    return 3 * terms + 8 + robust
+    return 3 * terms + 8 + robust + 2 * (terms + 1) * intervals
 
 
 def is_selected(coefficients: np.ndarray) -> np.ndarray:

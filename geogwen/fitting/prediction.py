@@ -92,8 +92,8 @@ def refuse_jackknife(fit: Fit, where: str) -> None:
         )
 
 
-def predict(fit: Fit, places: gpd.GeoDataFrame, interval: float | None) -> dict[str, np.ndarray]:
-    """Return the result columns for new places."""
+def locate(fit: Fit, places: gpd.GeoDataFrame) -> np.ndarray:
+    """Return the coordinates of new places, with their times if they have any."""
     data, options = fit.data, fit.options
     coords = data.locate(places, options.location)
     if options.tuning == "jackknife":
@@ -103,6 +103,14 @@ def predict(fit: Fit, places: gpd.GeoDataFrame, interval: float | None) -> dict[
             refuse_jackknife(fit, f"where there are none, as at {name_rows(places.index[new])}")
     if data.clock and (fit.changes or match_column(options.time, places.columns)):
         coords = np.column_stack([coords, data.clock.read(_time_column(fit, places))])
+    return coords
+
+
+def predict(
+    fit: Fit, places: gpd.GeoDataFrame, coords: np.ndarray, interval: float | None
+) -> dict[str, np.ndarray]:
+    """Return the result columns for new places, which `locate` has put at these coordinates."""
+    data, options = fit.data, fit.options
     absent, needed = data.terms.absent_columns(places)
     if interval is not None:
         _check_interval(fit, interval, absent)

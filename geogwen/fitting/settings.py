@@ -1,6 +1,7 @@
 """The arguments that repeat a fit, with every choice of its search settled."""
 
 import copy
+import math
 from typing import Any
 
 from geogwen.fitting.outcome import Fit
@@ -18,15 +19,16 @@ def settings(fit: Fit) -> dict[str, Any]:
         "errors": fit.errors,
         "time_bandwidth": fit.span,
     }
-    if chosen.bandwidth is None:  # No option names each term's form, so the search runs again.
-        return found | {
-            "local_linear": "auto"
-            if len(options.local_linear) > 1
-            else bool(options.local_linear[0])
-        }
     whole = options.bandwidth_type == "neighbors"
-    return found | {
-        "bandwidth": int(chosen.bandwidth) if whole else chosen.bandwidth,
-        "local_linear": chosen.gradients if 0 < chosen.gradients < 1 else bool(chosen.gradients),
-        "alpha": fit.surface.model.alpha if options.method == "gwen" else "auto",
-    }
+    if chosen.bandwidth is not None:
+        found["bandwidth"] = int(chosen.bandwidth) if whole else chosen.bandwidth
+        found["alpha"] = fit.surface.model.alpha if options.method == "gwen" else "auto"
+    elif chosen.whitened:
+        local = zip(fit.names, chosen.bandwidths, strict=True)
+        given = {name: int(k) if whole else k for name, k in local if math.isfinite(k)}
+        found["bandwidth"] = given or None
+    else:  # Backfitting ends where its searches led it, so they run again.
+        several = len(options.local_linear) > 1
+        return found | {"local_linear": "auto" if several else bool(options.local_linear[0])}
+    share = chosen.gradients
+    return found | {"local_linear": share if 0 < share < 1 else bool(share)}

@@ -66,13 +66,16 @@ def default_options(options: Options) -> Options:
     )
 
 
+def search_choices(data: Observations, options: Options) -> Choices:
+    many = len(data.rows.places.points) > SAMPLE
+    steps = (COARSE_STEPS if many else WHITENED_STEPS) if options.whitens else None
+    return Choices(tuple(options.local_linear), options.criterion, steps=steps)
+
+
 def choose_surface(data: Observations, model: Model, options: Options, runner: Runner) -> Chosen:
     """Return the surface with the best errors, terms, bandwidths and refit."""
     candidates = sorted(set(options.bandwidth)) if isinstance(options.bandwidth, list) else None
-    choices = Choices(tuple(options.local_linear), options.criterion, candidates)
-    if options.whitens:
-        many = len(data.rows.places.points) > SAMPLE
-        choices = choices._replace(steps=COARSE_STEPS if many else WHITENED_STEPS)
+    choices = search_choices(data, options)._replace(candidates=candidates)
     if options.time and options.time_bandwidth != np.inf:
         chosen = _timed(data, model, options, choices, runner)
     else:
@@ -108,7 +111,7 @@ def _pooled(
     if verdicts and options.time:  # The times are pooled, but a change is still to be reported.
         changed = find_changes(Stretches.of(whitening.source, whitening.noise.extra, runner))
         verdicts = verdicts._replace(p_changing=with_parts(changed.p_values, hierarchy))
-    return Chosen(replace(surface, doubt=_doubt(rows, options)), search, verdicts)
+    return Chosen(replace(surface, doubt=doubt_of(rows, options)), search, verdicts)
 
 
 def _timed(
@@ -137,10 +140,10 @@ def _timed(
             f"With time_bandwidth={timing.span:g}, no time has enough rows around it to fit the "
             "model. Give a wider one, or leave it out."
         )
-    return Chosen(replace(surface, doubt=_doubt(rows, options)), search, timing.verdicts)
+    return Chosen(replace(surface, doubt=doubt_of(rows, options)), search, timing.verdicts)
 
 
-def _doubt(rows: Rows, options: Options) -> int:
+def doubt_of(rows: Rows, options: Options) -> int:
     """Working rows would hide that the terms separate the outcomes."""
     if options.family == "gaussian" or not options.whitens:
         return status.OK

@@ -19,17 +19,9 @@ OVERDISPERSED = 2.0
 
 
 def tabulate(
-    data: Observations,
-    options: Options,
-    surface: Surface,
-    runner: Runner,
-    *,
-    for_tests: bool = False,
+    data: Observations, options: Options, surface: Surface, runner: Runner
 ) -> tuple[Tables, float]:
-    """Return the tables, and the trace of the hat matrix.
-
-    `for_tests` raises the dispersion to the local estimate wherever that is higher.
-    """
+    """Return the tables, and the trace of the hat matrix."""
     rows, at, family = data.rows, data.positions, options.family
     timed, unused = surface.description.span < np.inf, data.status != status.OK
     spots = data.spots if timed else data.coords
@@ -68,14 +60,12 @@ def tabulate(
     else:
         dispersion = np.full(len(mean), options.dispersion)
         is_counts = can_be_overdispersed(rows, family)
-        if is_counts and pooled > OVERDISPERSED * options.dispersion and not for_tests:
+        if is_counts and pooled > OVERDISPERSED * options.dispersion:
             warn(
                 f"The counts are overdispersed: they vary {pooled / options.dispersion:.3g} times "
                 f"as much as the {family} model expects, so too many terms are selected and the "
                 'standard errors are too small. Add dispersion="local".'
             )
-    if for_tests:
-        dispersion = np.fmax(dispersion, found.dispersion)
     errors = np.sqrt(found.variances * (1 if final else dispersion[:, None]))
     errors[np.isnan(found.coefficients) | (found.coefficients == 0)] = np.nan
     r2 = expand(_local_r2(data, surface, places, located, found, mean, runner), located)

@@ -5,9 +5,11 @@ import pandas as pd
 from scipy import special
 
 from geogwen.engine.local import families
+from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.fits import fit_global
 from geogwen.engine.passes.kriging import Layout
 from geogwen.engine.surfaces.noise import Whitening, global_fit
+from geogwen.engine.surfaces.protocol import Surface
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.tables import OVERDISPERSED
 
@@ -44,10 +46,14 @@ def _independent(fit: Fit) -> tuple[np.ndarray, np.ndarray, float]:
     return out.coefficients[0, 0, 0], out.coefficients[0, 0, 1], float(squares)
 
 
+def whitened(surface: Surface, runner: Runner) -> Whitening:
+    """Return all the Gaussian rows of a surface, whitened together for its noise."""
+    layout = Layout.of(surface.rows.places, surface.rows.tree.sphere)
+    return Whitening.of(surface.rows, layout, surface.description.noise, runner)
+
+
 def _generalised(fit: Fit) -> tuple[np.ndarray, np.ndarray, float]:
-    rows = fit.surface.rows
-    layout = Layout.of(rows.places, rows.tree.sphere)
-    whitening = Whitening.of(rows, layout, fit.surface.description.noise, fit.runner())
+    whitening = whitened(fit.surface, fit.runner())
     _, inverse, estimates, residuals = global_fit(whitening.rows)
     at_origin, variances = np.append(1, -whitening.centre[:-1]), np.diag(inverse).copy()
     estimates[0], variances[0] = (

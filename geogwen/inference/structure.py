@@ -18,6 +18,7 @@ from geogwen.fitting.output import LEAST_SELECTED, is_selected
 from geogwen.inference.basis import basis, changes
 from geogwen.prepare.options import check_count, check_share
 
+Ends = tuple[np.ndarray, np.ndarray]
 MIN_LOCATIONS = 20
 EVERYWHERE = 0.9  # A term that is selected in a smaller share of places has a region of zeros.
 _COLUMNS = ["verdict", "p_nonzero", "p_varying", "share_selected", "effect", "lower", "upper"]
@@ -115,15 +116,16 @@ def findings(
         ["regional", "varying", "constant", "changing"],
         "absent",
     )
-    cells = min(len(fit.data.rows.places.points), CELLS)
-    margins, records = special.stdtrit(cells - 1, 0.975) * verdicts.error, []
-    for j, (verdict, share) in enumerate(
-        zip(names.tolist(), is_selected(beta).mean(axis=0), strict=True)
+    effects, records = whole_map_effects(fit), []
+    narrow, wide = (
+        special.stdtrit(freedom(fit), 0.975) * np.hypot(verdicts.error, spread)
+        for spread in (0, verdicts.unseen)
+    )
+    ends = widened((effects - narrow, effects + narrow), (effects - wide, effects + wide))
+    for j, (verdict, share, effect, lower, upper) in enumerate(
+        zip(names.tolist(), is_selected(beta).mean(axis=0), effects, *ends, strict=True)
     ):
-        effect, sentence = verdicts.effect[j], SENTENCES[verdict]
-        if verdicts.given[j]:  # The fit's own value, so that the two agree.
-            effect, sentence = np.nanmedian(beta[:, j + 1]), _GIVEN
-        lower, upper = effect - margins[j], effect + margins[j]
+        sentence = _GIVEN if verdicts.given[j] else SENTENCES[verdict]
         if verdict == "absent":  # One of many terms may well miss 0 by chance.
             lower, upper = min(lower, 0), max(upper, 0)
         elif verdict == "constant" and lower < 0 < upper and has_companions(fit, j):
@@ -132,6 +134,30 @@ def findings(
         change = bool(changing[j]), float(verdicts.p_changing[j])
         records.append(Finding._make([verdict, *map(float, numbers), *change, sentence]))
     return records
+
+
+def freedom(fit: Fit) -> int:
+    return min(len(fit.data.rows.places.points), CELLS) - 1
+
+
+def whole_map_effects(fit: Fit) -> np.ndarray:
+    """Return each term's mean (p,). One that the user holds has the fit's own value."""
+    verdicts = basis(fit).verdicts
+    effects, own = verdicts.effect.copy(), fit.tables.coefficients[fit.data.positions, 1:]
+    effects[verdicts.given] = np.nanmedian(own[:, verdicts.given], axis=0)
+    return effects
+
+
+def widened(tested: Ends, wider: Ends) -> Ends:
+    """Return intervals that hold both, but that agree with the test about 0.
+
+    So an end that the test keeps clear of 0 moves at most halfway to it.
+    """
+    low, high = np.minimum(tested[0], wider[0]), np.maximum(tested[1], wider[1])
+    return (
+        np.where(tested[0] > 0, np.maximum(low, tested[0] / 2), low),
+        np.where(tested[1] < 0, np.minimum(high, tested[1] / 2), high),
+    )
 
 
 def has_companions(fit: Fit, j: int) -> bool:

@@ -76,15 +76,12 @@ def resolve(given: dict[str, Any]) -> Options:
         or (family == "gaussian" and not _is_auto(given["dispersion"]))
     )
     modern = given["errors"] == "spatial" or (linear is not None and 0 < linear < 1)
-    guards = (
-        method in ("gwen", "gwal", "lagr")
-        and refit
-        and not multiscale
-        and (modern or not published)
-    )
+    guards = method in ("gwen", "gwal", "lagr") and refit and (modern or not published)
     tuning = _auto(
         given["tuning"], "refit_bic" if guards else "jackknife" if method == "gwl" else "bic"
     )
+    if multiscale and method != "gwr" and given["tuning"] in ("auto", "bic"):
+        tuning = "refit_bic"  # The settings of earlier releases name "bic".
     errors = given["errors"] if tuning == "refit_bic" else _auto(given["errors"], "independent")
     constant = given["constant"]
     dispersion = _dispersion(given["dispersion"], family)
@@ -134,18 +131,17 @@ def _conflicts(options: Options, given: dict[str, Any]) -> list[tuple[bool, str]
             "or use a method that selects.",
         ),
         (
+            multiscale and not options.refit,
+            "A multiscale fit selects by the local BIC of a refit. Leave out refit=False.",
+        ),
+        (
             options.tuning == "refit_bic" and not options.refit,
             'tuning="refit_bic" scores each set of terms by its refit, so it needs refit=True.',
         ),
         (
-            multiscale and options.errors == "spatial",
-            'A multiscale fit takes no errors="spatial": its intercept has a scale of its own, '
-            "which does the same work. Leave one of the two out.",
-        ),
-        (
             options.tuning != "refit_bic" and any(0 < share < 1 for share in options.local_linear),
-            'A share as local_linear= needs tuning="refit_bic", a method that selects, and one '
-            "bandwidth for all terms. Give True or False.",
+            'A share as local_linear= needs tuning="refit_bic" and a method that selects. Give '
+            "True or False.",
         ),
         (
             method == "lagr" and not linear_only,
@@ -161,9 +157,9 @@ def _conflicts(options: Options, given: dict[str, Any]) -> list[tuple[bool, str]
         ),
         (
             multiscale
-            and (method in ("lagr", "gwl") or options.tuning != "bic" or not options.refit),
-            "A multiscale fit selects one term at a time, by the local BIC and with a refit. Use "
-            'method "gwen", "gwal" or "gwr", and leave out tuning= and refit=.',
+            and (method in ("lagr", "gwl") or (method != "gwr" and options.tuning != "refit_bic")),
+            "A multiscale fit selects one term at a time, by the local BIC. Use method "
+            '"gwen", "gwal" or "gwr", and leave out tuning=.',
         ),
         (
             multiscale and given["alpha"] != "auto",

@@ -19,9 +19,10 @@ from geogwen.inference.structure import (
     findings,
     is_weak,
 )
+from geogwen.show.certainty import mattering_effects
+from geogwen.show.scale import UNCLEAR
 from geogwen.show.text import number, p_value, percent
 
-UNKNOWN = "too little data to tell"
 # Ninths of the map, by row from the south and by column from the west.
 _PARTS = np.array(
     [
@@ -30,7 +31,6 @@ _PARTS = np.array(
         ["north-west", "north", "north-east"],
     ]
 )
-_NOTABLE = 0.25  # An effect of one deviation in a term, in deviations of the response.
 
 
 class Told(NamedTuple):
@@ -44,7 +44,7 @@ def tell(fit: Fit) -> dict[str, Told]:
     if not can_be_tested(fit):
         reason = f"the tests need {MIN_LOCATIONS} locations, so its map may well be noise."
         return {
-            name: Told(UNKNOWN, f"For {name} there is {UNKNOWN}: {reason}", None) for name in names
+            name: Told(UNCLEAR, f"For {name} there is {UNCLEAR}: {reason}", None) for name in names
         }
     overall, parts, told = global_model(fit)["p"], _parts(fit), {}
     over_time = changes(fit) if fit.options.time else None
@@ -130,15 +130,13 @@ def _interval(found: Finding) -> str:
 
 
 def _absent(fit: Fit, j: int, found: Finding, overall: float) -> tuple[str, str]:
-    rows, name, p = fit.data.rows, fit.names[j + 1], p_value(found.p_nonzero)
-    scale = rows.y.std() if fit.options.family == "gaussian" else 2.0
-    largest = max(abs(found.lower), abs(found.upper)) * rows.x[:, j].std()
+    name, p = fit.names[j + 1], p_value(found.p_nonzero)
     if found.p_nonzero <= 2 * LEVEL:
         label = "no clear effect"
         text = f"{name} shows only weak evidence of an effect ({p}; {_interval(found)})."
-    elif largest > _NOTABLE * scale:
-        label = UNKNOWN
-        text = f"For {name} there is {UNKNOWN} ({p}): its effect may be 0, or notable"
+    elif max(-found.lower, found.upper) >= mattering_effects(fit)[j]:
+        label = UNCLEAR
+        text = f"For {name} there is {UNCLEAR} ({p}): its effect may be 0, or notable"
         text += f" ({_interval(found)})."
     else:
         label, text = (

@@ -22,6 +22,7 @@ from geogwen.show.panels import (
     default_columns,
     find_results,
     term_title,
+    with_ends,
 )
 from geogwen.show.periods import Periods
 from geogwen.show.scale import NOT_SIGNIFICANT, Look
@@ -53,20 +54,29 @@ def coefficient_figure(
     overlay: Any = None,
     time: Any = None,
     verdicts: Mapping[str, str] | None = None,
+    confidence: float | None = None,
+    ends: bool = True,
 ) -> Figure:
-    """Map coefficients or other results. `verdicts` go into the titles of some of `fit.names`."""
-    chosen, periods = chosen_columns(fit, terms), Periods(fit, time)
+    """Map coefficients or other results. `verdicts` go into the titles of some of `fit.names`.
+
+    A `confidence` marks where the data say too little, and draws the intervals' `ends`.
+    """
+    chosen, periods = chosen_columns(fit, terms), Periods(fit, time, confidence=confidence)
+    colouring, across = Colouring(cmap, scheme, k), len(periods.times)
     canvas, columns = _canvas(fit, periods, extent, overlay), [column for column, _ in chosen]
     if significant and set(columns) <= set(MEASURES):
         raise InputError(f"significant=True tests coefficients, and {columns[0]} is none. Drop it.")
     tested = periods.tested_rows() if significant else []
     tests, panels = significance(fit, 0.05, "effective") if significant else None, []
     for column, title in chosen:
-        name, row = (
-            column.removeprefix("b_"),
-            periods.panels(column, title, Colouring(cmap, scheme, k)),
-        )
-        panels += row
+        name, row = column.removeprefix("b_"), periods.panels(column, title, colouring)
+        if confidence and ends:
+            if column in MEASURES:
+                raise InputError(f"confidence= is for coefficients, and {column} is none. Drop it.")
+            panels += with_ends(row, confidence, colouring)
+            across = across if across > 1 else 3
+        else:
+            panels += row
         if column in MEASURES:
             continue
         if verdicts and name in verdicts:
@@ -76,7 +86,7 @@ def coefficient_figure(
                 passed = tests[f"sig_{name}"].to_numpy()[rows]
                 panel.blanks[NOT_SIGNIFICANT] = (np.abs(panel.values) > 0) & ~passed
     heading = f"{_heading(columns)} for {fit.data.terms.response.text}"
-    return draw_sheet(canvas, panels, heading, ax, len(periods.times))
+    return draw_sheet(canvas, panels, heading, ax, across)
 
 
 def _canvas(fit: Fit, periods: Periods, extent: Any = None, overlay: Any = None) -> Canvas:

@@ -17,7 +17,16 @@ from geogwen.fitting.outcome import Fit
 from geogwen.prepare.columns import find_column, fold, to_numbers
 from geogwen.prepare.options import name_list
 from geogwen.show import scale as scales
-from geogwen.show.scale import BLANKS, NO_ESTIMATE, NOT_SELECTED, Look, Scale, labels
+from geogwen.show.scale import (
+    ABOUT_ZERO,
+    BLANKS,
+    NO_ESTIMATE,
+    NOT_SELECTED,
+    UNCLEAR,
+    Look,
+    Scale,
+    labels,
+)
 
 MEASURES = {
     "resid": "Residuals",
@@ -50,6 +59,7 @@ class Panel:
     subtitle: str = ""
     classes: dict[str, tuple[Look, np.ndarray]] = field(default_factory=dict)  # if no scale
     whole_numbers: bool = False
+    ends: tuple[np.ndarray, np.ndarray] | None = None  # of each value's interval
     has_bar: bool = True  # not if a panel beside it shows the same scale
 
     def colours(self) -> np.ndarray:
@@ -63,7 +73,8 @@ class Panel:
 
     def remark(self) -> str:
         """Return the words that replace a colour bar, if there are no two values to tell apart."""
-        unselected = self.blanks.get(NOT_SELECTED, np.zeros(len(self.values), bool))
+        selects = bool({NOT_SELECTED, ABOUT_ZERO} & set(self.blanks))
+        unselected = (self.values == 0) & selects
         shown = self.values[np.isfinite(self.values) & ~unselected]
         if self.classes or _varies(shown):
             return ""
@@ -119,7 +130,12 @@ class Places:
             scale = scale.reaching(values[shown])
         panel = Panel(title, values, scale, blanks, doubtful & ~blanks[NO_ESTIMATE])
         panel.subtitle = "the mean where rows share a place" * averaged
-        panel.whole_numbers = column == "n_selected"
+        panel.whole_numbers, term = column == "n_selected", column.removeprefix("b_")
+        if column.startswith("b_") and f"lo_{term}" in self._columns:
+            low, high = (self._columns[f"{end}_{term}"][self.rows] for end in ("lo", "hi"))
+            panel.ends, zero = (low, high), blanks.pop(NOT_SELECTED)
+            unclear = self._columns.get(f"unclear_{term}", np.zeros(len(self._beta)))[self.rows] > 0
+            blanks |= {ABOUT_ZERO: zero & ~unclear, UNCLEAR: unclear & ~blanks[NO_ESTIMATE]}
         return panel
 
     def _scale(self, column: str, values: np.ndarray, colouring: Colouring) -> Scale | None:
@@ -135,6 +151,24 @@ class Places:
         is_term = column != "b_const"
         selecting = is_term and bool((self._beta == 0).any())
         return scales.diverging(values, *colouring, selecting=selecting, relative=is_term)
+
+
+def with_ends(panels: list[Panel], level: float, colouring: Colouring) -> list[Panel]:
+    """Return maps of a term's lower ends, its values and its upper ends, all on one scale."""
+    rows: list[list[Panel]] = [[], panels, []]
+    for panel in panels:
+        for row, values, side in zip(rows[::2], panel.ends or (), ("lower", "upper"), strict=True):
+            blanks = {NO_ESTIMATE: np.isnan(values), UNCLEAR: np.isinf(values)}
+            subtitle = ", ".join(filter(None, [panel.subtitle, f"{side} end, {100 * level:g}%"]))
+            row.append(Panel(panel.title, values, None, blanks, panel.doubtful, subtitle))
+        panel.subtitle = panel.subtitle or "estimate"
+    every = [panel for row in rows for panel in row]
+    values = np.concatenate([panel.values[np.isfinite(panel.values)] for panel in every])
+    scale = scales.diverging(values, *colouring, selecting=False, relative=True)
+    with_bar = [panel for panel in [*panels, *every] if not panel.remark()]
+    for panel in every:
+        panel.scale, panel.has_bar = scale, bool(with_bar) and panel is with_bar[0]
+    return every
 
 
 def _varies(values: np.ndarray) -> bool:

@@ -12,6 +12,8 @@ from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import coefficient_columns, result_columns
 from geogwen.fitting.prediction import at_time, check_near, estimate_at, given_times
+from geogwen.inference.intervals import with_intervals
+from geogwen.show.certainty import unclear_columns
 from geogwen.show.panels import MEASURES, Colouring, Panel, Places
 
 MOST_PERIODS = 8
@@ -30,12 +32,15 @@ def default_times(fit: Fit) -> np.ndarray:
 class Periods:
     """The same places at each time. Without times, or change over them, there is one."""
 
-    def __init__(self, fit: Fit, time: Any = None, latest: bool = False) -> None:
+    def __init__(
+        self, fit: Fit, time: Any = None, latest: bool = False, confidence: float | None = None
+    ) -> None:
         self.times = given_times(fit, time)
         check_near(fit, self.times)
         if time is None and fit.changes:
             self.times = default_times(fit)[-1 if latest else 0 :]
-        self._fit, self._columns = fit, result_columns(fit)
+        self._fit, self._confidence = fit, confidence
+        self._columns = self._with_certainty(result_columns(fit), None)
         if fit.data.clock is None or not len(self.times):
             self.labels, self.each = [""], [Places(fit.data.layer.geometry, self._columns)]
             self.first, self._all = self.each[0].rows, self.each[0]
@@ -61,18 +66,22 @@ class Periods:
     def geometry(self) -> gpd.GeoSeries:
         return self.each[0].geometry
 
+    def _with_certainty(
+        self, columns: dict[str, np.ndarray], spots: np.ndarray | None
+    ) -> dict[str, np.ndarray]:
+        columns = with_intervals(self._fit, columns, self._confidence, spots)
+        return columns | unclear_columns(self._fit, columns) if self._confidence else columns
+
     def _at(self, time: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Return each place's row at a time, or -1, and the result columns by place."""
         data, count = self._fit.data, len(self.first)
         times = np.asarray(data.times)
         is_period = len(np.unique(times[~np.isnan(times)])) <= EVERY_TIME and time in times
         x, runner = np.zeros((count, data.x.shape[1])), self._fit.runner()
-        found = estimate_at(
-            self._fit, at_time(data.coords[self.first], np.array([time])), x, runner
-        )
-        columns = coefficient_columns(self._fit.names, found.coefficients) | {
-            "status": found.status
-        }
+        spots = at_time(data.coords[self.first], np.array([time]))
+        found = estimate_at(self._fit, spots, x, runner)
+        columns = coefficient_columns(self._fit.names, found.coefficients)
+        columns = self._with_certainty(columns | {"status": found.status}, spots)
         exact = (times == time) & (self._place >= 0)
         rows = np.full(count, -1)
         rows[self._place[exact]] = np.flatnonzero(exact)
@@ -80,7 +89,7 @@ class Periods:
             columns[name] = np.where(rows >= 0, self._columns[name][rows], columns[name])
         if is_period and (shapely.get_dimensions(data.layer.geometry.array) == 2).any():
             # Boundaries change, so an area that the period lacks could hide those that it has.
-            for name in (name for name in columns if name.startswith("b_")):
+            for name in (name for name in columns if name.startswith(("b_", "lo_", "hi_"))):
                 columns[name] = np.where(rows >= 0, columns[name], np.nan)
         nearest = self.times[np.abs(np.nan_to_num(times)[:, None] - self.times).argmin(axis=1)]
         near = exact if is_period else (nearest == time) & ~np.isnan(times) & (self._place >= 0)

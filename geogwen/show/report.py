@@ -21,6 +21,7 @@ from geogwen.fitting.outcome import Fit
 from geogwen.fitting.settings import settings
 from geogwen.show.findings import tell
 from geogwen.show.maps import coefficient_figure, residual_figure, selection_figure
+from geogwen.show.scale import UNCLEAR
 from geogwen.show.search import search_figure
 from geogwen.show.text import Summary
 
@@ -41,12 +42,12 @@ def write_report(
     overview, terms, whole_map, comparison, checks = summary.sections
     title = escape(f"What goes with {fit.data.terms.response.text}, and where")
     told = tell(fit)
-    findings = [*(term.text for term in told.values()), _verdict_on_fit(fit, dict(summary.errors))]
+    findings = [*(term.text for term in told.values()), comparison.remarks[0]]
     findings += [remark for remark in checks.remarks if remark.startswith("Warning")]
     with collection_paused(), ThreadPoolExecutor(1) as packer:
         verdicts = {name: term.label for name, term in told.items()}
         # One sheet is compressed while the next is drawn.
-        sheet = _pixels(coefficient_figure(fit, verdicts=verdicts))
+        sheet = _pixels(coefficient_figure(fit, verdicts=verdicts, confidence=0.95, ends=False))
         maps = packer.submit(_image, sheet, "A map of each term's coefficient")
         sheet = _pixels(selection_figure(fit))
         selection = packer.submit(_image, sheet, "A map of where each term is selected")
@@ -58,6 +59,8 @@ def write_report(
         "These are associations between places. They do not show what causes what.</p>",
         "<h2>Coefficients</h2>",
         maps.result(),
+        f'<p>"{UNCLEAR.capitalize()}" marks where the 95% interval holds both 0 and the usual size '
+        "of the effect.</p>",
         terms.html(),
         whole_map.html(),
         "<h2>Where each term is selected</h2>",
@@ -85,20 +88,6 @@ def write_report(
     page = f'<!doctype html><html lang="en"><head>{head}<style>{_STYLE}</style></head><body>'
     with staged(target) as draft:
         draft.write_text("\n".join([page, *parts, "</body></html>"]), encoding="utf-8")
-
-
-def _verdict_on_fit(fit: Fit, errors: dict[str, float]) -> str:
-    if fit.options.tuning == "jackknife":
-        return "This method has no honest left-out error, so it is not ranked against others."
-    own = errors.pop("This model")
-    clauses = [
-        f"{abs(own / error - 1):.0%} {'lower' if own <= error else 'higher'} than that of "
-        + name[0].lower()
-        + name[1:]
-        for name, error in errors.items()
-        if error > 0
-    ]
-    return f"On places left out of the fit, the model's error is {' and '.join(clauses)}."
 
 
 def repeating_call(fit: Fit) -> str:

@@ -27,8 +27,11 @@ class Look(NamedTuple):
 
 # Places that show no value. All are paler than any selected effect, so none can pass for one.
 NOT_SELECTED, NO_ESTIMATE, NOT_SIGNIFICANT = "not selected", "no estimate", "not significant"
+ABOUT_ZERO, UNCLEAR = "about zero", "too little data to tell"
 BLANKS = {
     NOT_SELECTED: Look("#e8e8e8"),
+    ABOUT_ZERO: Look("#e8e8e8"),
+    UNCLEAR: Look("#fbf3cf", "-----"),
     NOT_SIGNIFICANT: Look("#ffffff", "...."),
     NO_ESTIMATE: Look("#ffffff", "xxxxx"),
 }

@@ -22,8 +22,8 @@ from geogwen.show.canvas import Canvas, cell_inches, new_figure, without_ticks
 from geogwen.show.fonts import supply_fonts
 from geogwen.show.insets import sides
 from geogwen.show.panels import Panel
-from geogwen.show.scale import BLANKS, DOUBT_LOOK, DOUBTFUL, NO_ESTIMATE, Look
-from geogwen.show.view import DOUBT_INK, HATCH_INK, dot_look
+from geogwen.show.scale import BLANKS, DOUBT_LOOK, DOUBTFUL, Look
+from geogwen.show.view import DOUBT_INK, HATCH_INK, dot_look, line_look
 
 INSET = "inset of a remote part"
 # All in inches, so that titles and colour bars line up whatever the maps hold.
@@ -207,7 +207,7 @@ def _symbol(canvas: Canvas, label: str, look: Look) -> Artist:
             lw=0.5,
         )
     if not main.has_dots:
-        dashes = "solid" if look.hatch is None else "dashed" if label == NO_ESTIMATE else "dotted"
+        dashes = "dotted" if doubt else line_look(label)
         return Line2D([], [], color=DOUBT_INK if doubt else HATCH_INK, ls=dashes, lw=0.9)
     if doubt:
         return Line2D([], [], ls="", marker=(2, 2, -45), ms=9, color=DOUBT_INK, mew=0.8)

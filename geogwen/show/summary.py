@@ -1,22 +1,18 @@
 """A fit in words and small tables, for a terminal, a notebook or the report."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
-from geogwen.engine.local import families
 from geogwen.engine.passes.blas import on_one_blas_thread
-from geogwen.engine.surfaces.scoring import global_left_out
-from geogwen.errors import InputError, name_rows
+from geogwen.errors import name_rows
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import is_selected
-from geogwen.fitting.surface import choose_surface, local_model
 from geogwen.geo.units import format_length
 from geogwen.inference.global_model import global_model
 from geogwen.inference.structure import findings
 from geogwen.show.checks import checks
-from geogwen.show.text import Section, Summary, facts_table, number, percent
+from geogwen.show.gain import gain
+from geogwen.show.text import Section, Summary, change, facts_table, number, percent
 
 METHODS = {
     "gwen": "local selection by the adaptive elastic net",
@@ -41,18 +37,10 @@ def overview(fit: Fit) -> list[Section]:
 
 @on_one_blas_thread
 def summarise(fit: Fit) -> Summary:
-    errors = _left_out_errors(fit)
-    summary = Summary.of(
-        [*overview(fit), _whole_map(fit), _comparison(fit, pd.Series(errors)), checks(fit)]
-    )
-    summary.errors = errors
+    comparison = gain(fit)
+    summary = Summary.of([*overview(fit), _whole_map(fit), comparison.section, checks(fit)])
+    summary.errors = comparison.errors
     return summary
-
-
-def _change(share: float, digits: int = 0) -> str:
-    if np.isnan(share):
-        return "-"
-    return f"{share:+.{digits}%}" if share < 10 else "over +1000%"
 
 
 def _settings(fit: Fit) -> Section:
@@ -105,7 +93,7 @@ def _time(fit: Fit) -> str:
         return f"{text}, as given"
     scores = fit.search.groupby("time_bandwidth")["score"].min()
     rivals = [
-        f"{_change(scores[other] / scores[span] - 1, 1)} for {fit.describe_span(other)}"
+        f"{change(scores[other] / scores[span] - 1, 1)} for {fit.describe_span(other)}"
         for other in (np.inf, 0.0)
         if other != span and np.isfinite(scores.get(other, np.nan))
     ]
@@ -194,65 +182,3 @@ def _whole_map(fit: Fit) -> Section:
     )
     remark += " It pools all times, so a trend can pass for an effect." * bool(fit.options.time)
     return Section("The whole map at once", table.rename_axis(None), [remark])
-
-
-def _left_out_errors(fit: Fit) -> dict[str, float]:
-    """Return the mean left-out deviance of this model and its rivals, on the rows all can score."""
-    rows, family, runner = fit.data.rows, fit.options.family, fit.runner()
-    errors = {"This model": fit.left_out_deviances}
-    is_plain = fit.options.method == "gwr" and fit.errors != "spatial"
-    if not (is_plain and fit.surface.local_models()):
-        # Overdispersed counts would mislead the AICc, and make plain GWR look worse than it is.
-        criterion = "aicc" if family == "gaussian" and not fit.options.time else "cv"
-        options = replace(fit.options, bandwidth=None, local_linear=[False], criterion=criterion)
-        options = replace(options, method="gwr", tuning="bic", refit=True, errors="independent")
-        options = replace(options, time=None, time_bandwidth=None, constant=[])
-        try:
-            plain = choose_surface(fit.data, local_model(fit.data, options), options, runner)[0]
-        except InputError:  # Too few rows for any bandwidth of plain GWR.
-            pass
-        else:
-            eta = plain.left_out(rows, runner).eta
-            name = f"Plain GWR ({fit.describe_bandwidth(plain.description.bandwidth or 0)})"
-            errors[name] = fit.deviances(families.mean(family, eta))
-    name = "Global OLS" if family == "gaussian" else "Global GLM"
-    errors[name] = fit.deviances(families.mean(family, global_left_out(rows, family)))
-    table = pd.DataFrame(errors).div(fit.overdispersion, axis=0).dropna(axis=1, how="all").dropna()
-    return {name: float(table[name].mean()) if name in table else np.nan for name in errors}
-
-
-def _comparison(fit: Fit, errors: pd.Series) -> Section:
-    measure = "mean squared error" if fit.options.family == "gaussian" else "mean deviance"
-    table = pd.DataFrame(
-        {
-            measure: errors.map(lambda value: "-" if np.isnan(value) else f"{value:.4g}"),
-            "against global": (errors / errors.iloc[-1] - 1).map(_change),
-        }
-    )
-    remarks = ["Each location is predicted without its own rows. Lower is better."]
-    if fit.options.time:
-        remarks.append("That means its rows at every time. The other models pool all times.")
-    if fit.options.robust:
-        remarks.append("Every model here is fitted and scored with the robust weights.")
-    if fit.overdispersion.max() > 1.05:
-        remarks.append(
-            "The counts vary more than their family expects. The model allows for that, and so "
-            "does each deviance here: else the largest places alone would decide."
-        )
-    if fit.options.tuning == "jackknife":
-        remarks.append(
-            "This model's figure is no honest score: the jackknife picked each penalty on these "
-            "very errors, so it is too low."
-        )
-    if fit.options.bandwidth_type == "residual":
-        remarks.append("The local figures are a little low: each row helped to set its own radius.")
-    if not fit.surface.description.exact_left_out:
-        remarks.append(
-            "This model's figure is approximate: "
-            + (
-                "it is fitted without each tenth of the locations."
-                if fit.surface.description.bandwidths
-                else "its constant terms are not fitted again."
-            )
-        )
-    return Section("Left-out error", table, remarks)

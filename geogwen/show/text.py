@@ -66,6 +66,12 @@ def percent(share: float) -> str:
     return f"{np.clip(share, 0.01, 0.99) if 0 < share < 1 else share:.0%}"
 
 
+def change(share: float, digits: int = 0) -> str:
+    if np.isnan(share):
+        return "-"
+    return f"{share:+.{digits}%}" if share < 10 else "over +1000%"
+
+
 def facts_table(facts: dict[str, str]) -> pd.DataFrame:
     return pd.DataFrame({"": facts})
 

@@ -16,11 +16,13 @@ from scipy.spatial import KDTree
 
 from geogwen.show.insets import sides
 from geogwen.show.scale import (
+    ABOUT_ZERO,
     BLANKS,
     DOUBT_LOOK,
     NO_ESTIMATE,
     NOT_SELECTED,
     NOT_SIGNIFICANT,
+    UNCLEAR,
     luminance,
 )
 
@@ -127,7 +129,7 @@ class View:
     def _draw_lines(self, ax: Axes, chosen: np.ndarray, colours: np.ndarray, blank: str) -> None:
         at, places = self._chosen(1, chosen)
         if len(at):
-            dashes = {NO_ESTIMATE: "dashed", NOT_SIGNIFICANT: "dotted"}.get(blank, "solid")
+            dashes = line_look(blank)
             lines = LineCollection(
                 [self._lines[i] for i in at],
                 colors=HATCH_INK if blank else colours[places],
@@ -211,9 +213,16 @@ def _doubt_inks(colours: np.ndarray, doubtful: np.ndarray) -> list[tuple[np.ndar
     return [(doubtful & ~dark, DOUBT_INK), (doubtful & dark, "#ffffff")]
 
 
+def line_look(blank: str) -> Any:
+    return {NO_ESTIMATE: "dashed", NOT_SIGNIFICANT: "dotted", UNCLEAR: "dashdot"}.get(
+        blank, "solid"
+    )
+
+
 def dot_look(blank: str) -> tuple[str, float]:
     """Return a dot's marker, and its area beside that of a dot with a value."""
     looks = {NOT_SELECTED: ("o", 0.35), NOT_SIGNIFICANT: ("s", 0.45), NO_ESTIMATE: ("X", 0.7)}
+    looks |= {ABOUT_ZERO: looks[NOT_SELECTED], UNCLEAR: ("D", 0.45)}
     return looks.get(blank, ("o", 1.0))
 
 

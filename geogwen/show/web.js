@@ -30,7 +30,7 @@ function geogwenMap(map, data) {
     for (const [name, values] of data.labels) add(box, "div", "color:#555", `${name}: ${values[at]}`);
     for (const layer of data.layers) {
       const weight = layer === current ? "font-weight:bold" : "";
-      add(box, "div", weight, `${layer.name}: ${layer.values[at]}`);
+      add(box, "div", weight, `${layer.name}: ${layer.values[at]}${layer.intervals?.[at] ?? ""}`);
     }
     const reason = data.reasons[data.doubts[at]];
     if (reason) add(box, "div", "color:#a33;white-space:normal;min-width:230px", reason);

@@ -20,9 +20,11 @@ from geogwen.geo import sphere
 from geogwen.prepare.columns import find_column
 from geogwen.show.panels import Colouring, Panel, chosen_columns, describe_status
 from geogwen.show.periods import Periods
-from geogwen.show.scale import BLANKS, DOUBTFUL, NO_ESTIMATE
+from geogwen.show.scale import BLANKS, DOUBTFUL, NO_ESTIMATE, UNCLEAR
+from geogwen.show.text import number
 
 MAX_PLACES = 100_000
+CONFIDENCE = 0.95
 _MAX_CORNERS = 1_000_000
 _SHADES = 100
 _BAR_INCHES = 1.8
@@ -36,7 +38,10 @@ def web_map(
     label: str | None,
     time: Any = None,
 ) -> Any:
-    chosen, periods = chosen_columns(fit, terms), Periods(fit, time, latest=True)
+    chosen, periods = (
+        chosen_columns(fit, terms),
+        Periods(fit, time, latest=True, confidence=CONFIDENCE),
+    )
     if len(periods.times) > 1:
         raise InputError("A web map shows one time. Give just one, or use plot() for several.")
     places, when = periods.each[0], "".join(f", {label}" for label in periods.labels if label)
@@ -144,7 +149,7 @@ def _layer(panel: Panel) -> dict[str, Any]:
     for label, (look, chosen) in (panel.classes | looks).items():
         key += [[label, look.fill]] if chosen.any() else []
         for at in np.flatnonzero(chosen):
-            values[at] = label
+            values[at] = f"{values[at]}, {label}" if label == UNCLEAR and values[at] else label
     layer: dict[str, Any] = {
         "name": panel.title,
         "values": values,
@@ -154,6 +159,11 @@ def _layer(panel: Panel) -> dict[str, Any]:
         "doubtful": bool(panel.doubtful.any()),
         "remark": panel.remark(),
     }
+    if panel.ends:
+        layer["intervals"] = [
+            "" if np.isnan(low) else f" ({CONFIDENCE:.0%}: {number(low)} to {number(high)})"
+            for low, high in zip(*panel.ends, strict=True)
+        ]
     if (scale := panel.scale) is not None and not layer["remark"]:
         low, high = scale.ends
         ticks, texts = scale.ticks(_BAR_INCHES, panel.whole_numbers)

@@ -8,12 +8,12 @@ import numpy as np
 
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.fits import fit_global
-from geogwen.engine.passes.model import Model
+from geogwen.engine.passes.model import Model, Prior
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces import legacy
 from geogwen.engine.surfaces import search as searching
 from geogwen.engine.surfaces.constants import Constants
-from geogwen.engine.surfaces.noise import Remainder, Whitening
+from geogwen.engine.surfaces.noise import Remainder, Whitening, global_fit
 from geogwen.engine.surfaces.scoring import Trial
 from geogwen.engine.surfaces.search import Choices, Search, search_bandwidth
 from geogwen.engine.surfaces.single import Held, SingleSurface, estimate_held, without
@@ -125,3 +125,13 @@ def gaussian_model(rows: Rows, model: Model) -> Model:
     # Working rows have a dispersion of 1. A local one may be higher, except for a 0 or 1.
     known, least = float(not can_be_overdispersed(rows, model.family)), float(model.dispersion > 0)
     return replace(model, family="gaussian", dispersion=known, least_dispersion=least)
+
+
+def held_terms_and_priors(
+    whitening: Whitening, verdicts: Verdicts | None, constant: list[int]
+) -> tuple[Held, tuple[Prior, ...]]:
+    """Without verdicts, the `constant` terms get their values in one regression."""
+    if verdicts:
+        return verdicts.split(np.arange(len(verdicts.effect)), verdicts.effect, verdicts.error)
+    found = global_fit(whitening.rows)
+    return {j: (found.coefficients[j + 1], found.inverse[j + 1, j + 1]) for j in constant}, ()

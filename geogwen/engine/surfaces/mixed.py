@@ -19,7 +19,7 @@ from geogwen.engine.surfaces.hierarchy import Hierarchy
 _PATTERNS = 32  # They hold about nine tenths of a random pattern's variance.
 _UNKNOWNS = 800  # With many terms there are fewer patterns, since the work grows as the cube.
 _STEPS = 8  # Of the variances' updates. Those that head for 0 would never settle.
-_FIRST_RATIO = 10.0  # nτ²/σ² at the start: variation that is just too faint to see.
+FAINT = 10.0  # nτ²/σ² of variation that is just too faint to see. The updates start there.
 _RATIOS = 1e-3, 1e9  # Its limits, which keep the equations solvable.
 _RIDGE = 1e-11  # On the means, for terms that whitening leaves collinear.
 ROUNDING = 1e-10  # The least σ², as a share of the response's mean square.
@@ -136,7 +136,7 @@ def fit_mixed(
     at = np.flatnonzero(used)
     gram, pull, total = gram[np.ix_(at, at)], pull[at], sums.grams[:, -1, -1].sum()
     theta, spent = np.zeros((2, *used.shape))
-    penalties, proposed = np.full(used.shape, _RIDGE * n), np.full(len(used), _FIRST_RATIO / n)
+    penalties, proposed = np.full(used.shape, _RIDGE * n), np.full(len(used), FAINT / n)
     for _ in range(_STEPS):
         ratios = proposed
         penalties.T[1:] = 1 / ratios

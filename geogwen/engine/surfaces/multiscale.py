@@ -1,4 +1,7 @@
-"""Multiscale surfaces: a bandwidth for each term, by backfitting one-term local regressions."""
+"""Standard multiscale GWR, by backfitting one-term local regressions.
+
+Its selection serves only the fits that releases up to 0.3 stored. New ones use `blocks.py`.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -14,7 +17,7 @@ from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.backfitting import Backfitter
 from geogwen.engine.surfaces.protocol import Assessment, Change, Description, Estimates
-from geogwen.engine.surfaces.search import THOROUGH, Search
+from geogwen.engine.surfaces.search import Search
 from geogwen.engine.surfaces.term import Freedom, Scale, Smoother
 from geogwen.engine.surfaces.working import saved_rows
 
@@ -43,9 +46,7 @@ class MultiscaleSurface:
     @property
     def description(self) -> Description:
         bandwidths = tuple(scale.bandwidth for scale in self.scales)
-        return Description(
-            None, bandwidths, float(any(scale.linear for scale in self.scales)), False
-        )
+        return Description(None, bandwidths, float(any(scale.linear for scale in self.scales)))
 
     def estimate(
         self, places: Places, x: np.ndarray, runner: Runner, *, variances: bool = False
@@ -256,14 +257,8 @@ def backfit(
             floor = 1e-12 * float(rows.y.var())
             noise = model.dispersion or max(float(rows.prior @ residual**2) / rows.n, floor)
             partial = residual + parts[j]
-            # On many rows, a term that still does not vary after three rounds is left at that.
-            rests = sweep >= 3 and model.method != "gwr" and rows.n > THOROUGH
-            if searching and (np.isfinite(scales[j].bandwidth) or not rests):
-                # Two rounds find a term's scale roughly. Plain GWR keeps its published search.
-                last = searches[j] if sweep >= 2 and model.method != "gwr" else None
-                near = last.best()[0] if last else None
-                scales[j], found = smoother.choose(x, partial, freedoms[j], criterion, noise, near)
-                searches[j] = found
+            if searching:
+                scales[j], searches[j] = smoother.choose(x, partial, freedoms[j], criterion, noise)
             parts[j], kept[j] = fitter.select(j, partial, noise)
             residual = partial - parts[j]
         after = np.array([scale.bandwidth for scale in scales])

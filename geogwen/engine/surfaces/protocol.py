@@ -47,14 +47,12 @@ class Description(NamedTuple):
     bandwidth: float | None  # the one that the terms share
     bandwidths: tuple[float, ...]  # or else each coefficient's: infinite if constant, NaN if absent
     gradients: float  # the share of them that is kept, for any term: 0 if locally constant
-    exact_left_out: bool  # `left_out` redoes the whole fit
     noise: Noise = Noise()
     whitened: bool = False  # if so, variances go with the local dispersion of `Estimates`
     span: float = np.inf  # the bandwidth in time. If it is finite, places must come with times.
 
 
-# From local models, and where their rows are among the fitted ones, to other local models.
-Change = Callable[[Any, np.ndarray | slice], Any]
+Change = Callable[[Any], Any]  # From a `SingleSurface` to another.
 
 
 class Surface(Protocol):

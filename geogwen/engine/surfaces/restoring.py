@@ -14,6 +14,7 @@ from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.kriging import Layout
 from geogwen.engine.passes.model import Model, Prior
 from geogwen.engine.passes.rows import Rows
+from geogwen.engine.surfaces.blocks import Block, BlockSurface, Level
 from geogwen.engine.surfaces.drift import Drift
 from geogwen.engine.surfaces.multiscale import MultiscaleSurface
 from geogwen.engine.surfaces.noise import NOISE_KEYS, Noise, Whitening
@@ -70,8 +71,29 @@ def _whitened(rows: Rows, model: Model, state: dict[str, Any]) -> WhitenedSurfac
     noise = _noise(state)
     rows = _working(rows, model, state)
     whitening = Whitening.of(rows, Layout.of(rows.places, rows.tree.sphere), noise, Runner.serial())
-    models = _single(whitening.rows, replace(model, family="gaussian"), state)
+    gaussian = replace(model, family="gaussian")
+    if "blocks" in state:
+        models: SingleSurface | BlockSurface = _blocks(whitening, gaussian, state)
+    else:
+        models = _single(whitening.rows, gaussian, state)
     return WhitenedSurface(whitening, models, model.family, _status(state))
+
+
+def _blocks(whitening: Whitening, model: Model, state: dict[str, Any]) -> BlockSurface:
+    rows, gradients = whitening.rows, float(state["gradients"])
+    held, blocks = _held(state["held"], model, rows.x.shape[1]), []
+    local = [j for saved in state["blocks"] for j in saved["terms"]]
+    expect(sorted([*held, *local]) == list(range(rows.x.shape[1])) and 0 <= gradients <= 1)
+    expect([prior.term for prior in model.priors] in ([], sorted(local)))
+    for saved in state["blocks"]:
+        expect(saved["partial"].shape == (rows.n,))
+        given = saved["partial"][rows.source], _bandwidth(rows, model, saved["bandwidth"])
+        blocks.append(Block.of(rows, model, tuple(saved["terms"]), *given, gradients))
+    level = None
+    if state["level"]:
+        value, variance = map(float, state["level"])
+        level = Level(value, variance, whitening.centre[:-1])
+    return BlockSurface(rows, model, tuple(blocks), gradients, held, level)
 
 
 def _noise(state: dict[str, Any], name: str = "noise") -> Noise:

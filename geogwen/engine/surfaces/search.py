@@ -17,7 +17,6 @@ WHITENED_SAMPLE = 3_000  # That sample for whitened rows, whose score is flat ab
 # On many places it is flatter still.
 WHITENED_STEPS, COARSE_STEPS = (1.8, 0.2), (2.0, 0.45)
 WIDEST = 20_000  # The most neighbours that a search tries.
-_NEAR = 2.4  # A ratio of neighbourhood sizes.
 THOROUGH = 2_000  # Up to this many rows, the scan never stops early and the bisection goes deep.
 
 
@@ -98,14 +97,13 @@ def minimise(
     logarithmic: bool = False,
     ratio: float | None = None,
     precision: float | None = None,
-    near: float | None = None,
     expect: Callable[[list[float]], None] = lambda coming: None,
 ) -> Search:
     """Find the lowest of ``scores(candidates)``, which is called with ever more candidates.
 
     `logarithmic` scores are n times the log of an error. `ratio` is the scan's step between
     neighbourhood sizes, and `precision` the relative gap at which bisection ends. `expect`
-    is told the candidates likely to come. On many rows, the scan keeps `near` an earlier best.
+    is told the candidates likely to come.
     """
     thorough = n <= THOROUGH
     closest = (1 + (precision or (0.01 if thorough else 0.08))) ** (1 / span.power)
@@ -114,8 +112,6 @@ def minimise(
     )
     grid = np.geomspace(span.lower, span.upper, int(np.ceil(steps)) + 1)
     scan = [float(value) for value in np.unique(np.round(grid) if span.whole else grid)]
-    if near and not thorough:
-        scan = [value for value in scan if abs(np.log(value / near)) * span.power < np.log(_NEAR)]
 
     def excess(table: np.ndarray) -> np.ndarray:
         best = table.min()

@@ -36,7 +36,7 @@ class SingleSurface:
 
     @property
     def description(self) -> Description:
-        return Description(self.bandwidth, (), float(self.linear), not self.held)
+        return Description(self.bandwidth, (), float(self.linear))
 
     def estimate(
         self,
@@ -119,7 +119,7 @@ class SingleSurface:
         return counts
 
     def remodelled(self, change: Change) -> "SingleSurface":
-        return change(self, slice(None))
+        return change(self)
 
     def at_whitened_rows(self, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
         found = replace(self, held={}).read(self.rows.targets(), runner)

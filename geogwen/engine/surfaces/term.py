@@ -162,7 +162,6 @@ class Smoother:
         freedom: Freedom,
         criterion: str,
         noise: float,
-        near: float | None = None,
     ) -> tuple[Scale, Search | None]:
         """Return the scale that best explains a partial residual, and the search behind it."""
         if freedom.span is None:
@@ -191,7 +190,6 @@ class Smoother:
             rows.n,
             logarithmic=criterion == "aicc",
             precision=0.1,
-            near=near,
         )
         # Zeros are worth having unless they cost clearly more error than luck would.
         favour = [noise * _ZERO_FAVOUR / len(sample.order) * sparse for _, sparse in freedom.forms]

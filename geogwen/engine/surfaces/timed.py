@@ -122,7 +122,7 @@ class TimedSurface:
     def description(self) -> Description:
         timing, whitened = self.timing, self.timing.source is not None
         return Description(
-            self.bandwidth, (), float(self.linear), True, timing.noise, whitened, timing.span
+            self.bandwidth, (), float(self.linear), timing.noise, whitened, timing.span
         )
 
     def _shares(
@@ -206,13 +206,8 @@ class TimedSurface:
         return None
 
     def remodelled(self, change: Change) -> "TimedSurface":
-        def changed(knot: Knot) -> Knot:
-            at = knot.period.rows.source
-            return knot._replace(
-                surface=knot.surface.remodelled(lambda models, _: change(models, at))
-            )
-
-        return replace(self, knots=tuple(knot and changed(knot) for knot in self.knots))
+        knots = (k and k._replace(surface=k.surface.remodelled(change)) for k in self.knots)
+        return replace(self, knots=tuple(knots))
 
     def state(self) -> dict[str, Any]:
         source = self.timing.source
@@ -220,7 +215,7 @@ class TimedSurface:
             knot
             and {
                 "drift": knot.period.drift and [part.tolist() for part in knot.period.drift],
-                "held": knot.surface.local_models().state()["held"],
+                "held": knot.surface.state()["held"],
                 "priors": [list(prior) for prior in knot.surface.model.priors],
                 "borrowed": knot.surface.model.borrowed,
             }

@@ -8,7 +8,7 @@ from scipy import special
 
 from geogwen.engine.passes.model import Prior
 from geogwen.engine.surfaces.hierarchy import Hierarchy
-from geogwen.engine.surfaces.mixed import CellSums, MixedModel, fit_mixed
+from geogwen.engine.surfaces.mixed import FAINT, CellSums, MixedModel, fit_mixed
 from geogwen.engine.surfaces.noise import Whitening
 from geogwen.engine.surfaces.single import Held
 from geogwen.engine.surfaces.variation import p_variation
@@ -26,6 +26,7 @@ class Verdicts(NamedTuple):
     p_changing: np.ndarray  # over time, or NaN
     effect: np.ndarray  # the coefficient's mean over the map
     error: np.ndarray  # the standard error of that
+    spread: np.ndarray  # τ, if every term has a pattern
     precision: np.ndarray  # σ²/τ² of a term that varies
     usual: np.ndarray  # its size where it has an effect, or 0 if it is never to be dropped
     given: np.ndarray  # the user holds it constant
@@ -39,6 +40,17 @@ class Verdicts(NamedTuple):
 
     def changing(self, level: float = LEVEL) -> np.ndarray:
         return self.p_changing <= level
+
+    @property
+    def unseen(self) -> np.ndarray:
+        """The deviation over the map to allow for in a term that has one value.
+
+        That is τ, weighted by the evidence of variation: 1 + e·p·log p, from the bound on a Bayes
+        factor of Sellke, Bayarri and Berger (2001). It is 0 from p = 1/e up.
+        """
+        p = np.clip(self.p_varying, 1e-300, 1 / np.e)
+        weight = np.maximum(1 + np.e * p * np.log(p), 0)
+        return np.asarray(self.spread * np.sqrt(weight) * ~(self.given | self.local()))
 
     def split(
         self, terms: np.ndarray, means: np.ndarray, errors: np.ndarray
@@ -96,7 +108,8 @@ def settle(whitening: Whitening, hierarchy: Hierarchy, constant: Collection[int]
     """Test each term, and estimate the whole map's part of those that stay."""
     sums = CellSums.of(whitening.rows, whitening.layout.cells, hierarchy)
     sums = sums.evened(fit_mixed(sums))
-    p_pattern = p_variation(fit_mixed(sums))
+    full = fit_mixed(sums)
+    p_pattern = p_variation(full)
     given = np.isin(np.arange(len(p_pattern)), list(constant))
     required = given | hierarchy.parts[given].any(axis=0)
     screened = fit_mixed(sums, True, np.append(True, (p_pattern <= LEVEL) & ~given))
@@ -111,8 +124,10 @@ def settle(whitening: Whitening, hierarchy: Hierarchy, constant: Collection[int]
     final = fit_mixed(sums, np.append(True, present), np.append(True, local))
     to_units = sums.to_units[1:, 1:]
     means, maps = _Means.of(final).transformed(to_units), final.coefficients[:, 1:] @ to_units.T
+    # Variation that the test has seen is not fainter than this, even if the patterns miss it.
+    ratios = np.maximum(final.ratios[1:], FAINT / sums.rows.n) * local
     with np.errstate(divide="ignore", invalid="ignore"):
-        precision = 1 / (sums.transform[1:-1, 1:-1] ** 2 @ final.ratios[1:])
+        precision = 1 / (sums.transform[1:-1, 1:-1] ** 2 @ ratios)
         usual = (maps**2).sum(axis=0) / np.abs(maps).sum(axis=0)
     return Verdicts(
         p_nonzero,
@@ -120,6 +135,7 @@ def settle(whitening: Whitening, hierarchy: Hierarchy, constant: Collection[int]
         np.full(len(given), np.nan),
         np.where(present, means.values, effect),
         np.where(present, means.errors, error),
+        np.sqrt(full.dispersion * (to_units**2 @ full.ratios[1:])),
         np.where(local, precision, 0.0),
         np.where(local & ~hierarchy.tied, np.nan_to_num(usual), 0.0),
         given,

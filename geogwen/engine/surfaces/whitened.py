@@ -11,6 +11,7 @@ from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
+from geogwen.engine.surfaces.blocks import BlockSurface
 from geogwen.engine.surfaces.constants import Constants
 from geogwen.engine.surfaces.noise import Remainder, Whitening
 from geogwen.engine.surfaces.protocol import Assessment, Change, Description, Estimates
@@ -21,7 +22,7 @@ from geogwen.engine.surfaces.working import saved_rows
 @dataclass(frozen=True, eq=False)
 class WhitenedSurface:
     whitening: Whitening
-    models: SingleSurface  # Gaussian, on the whitened rows
+    models: SingleSurface | BlockSurface  # Gaussian, on the whitened rows
     family: str
     doubt: int = status.OK  # a status that holds for every estimate
 
@@ -35,9 +36,7 @@ class WhitenedSurface:
 
     @property
     def description(self) -> Description:
-        found = self.models.description
-        exact = found.exact_left_out or self.model.settles
-        return found._replace(exact_left_out=exact, noise=self.whitening.noise, whitened=True)
+        return self.models.description._replace(noise=self.whitening.noise, whitened=True)
 
     @cached_property
     def constants(self) -> Constants:
@@ -106,8 +105,8 @@ class WhitenedSurface:
     ) -> np.ndarray:
         return self.models.local_means(mass, values, places, radii, runner)
 
-    def local_models(self) -> SingleSurface:
-        return self.models
+    def local_models(self) -> SingleSurface | None:
+        return self.models.local_models()
 
     def reselect(self, draws: np.ndarray, places: Places, runner: Runner) -> np.ndarray:
         return self.models.reselect(draws, places, runner)

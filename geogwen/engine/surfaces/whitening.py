@@ -38,6 +38,13 @@ def whiten(
     return _Estimator(rows, layout, model, False, runner).run(source)
 
 
+def whiten_about_one_regression(rows: Rows, model: Model, runner: Runner) -> Whitening:
+    """Return the whitening for spatial errors, in a model whose slopes do not vary."""
+    layout = Layout.of(rows.places, rows.tree.sphere)
+    source = rows if model.family == "gaussian" else None
+    return _Estimator(rows, layout, model, True, runner).start(source)
+
+
 class _Estimator:
     """Maximises the noise's likelihood about one pilot after another."""
 
@@ -49,18 +56,21 @@ class _Estimator:
         self.likelihood = Likelihood(rows, layout, model.family != "gaussian", runner.threads)
         self.deviance = np.inf
 
-    def run(self, source: Rows | None) -> Whitening:
+    def start(self, source: Rows | None) -> Whitening:
         """Without a Gaussian `source`, counts or proportions are made into one along the way."""
         if source:
-            first = self._estimate(source, None, None)
-            return self._estimate(
-                source, self._pilot(first).slopes(first, self.runner), first.noise
-            )
+            return self._estimate(source, None, None)
         eta = fit_global(self.rows, self.model.family).predictions[0, :, 0]
         whitening = self._estimate(self._working(eta, np.ones(self.rows.n)), None, None)
         for _ in range(_ROUNDS):
             whitening = self._relinearised(whitening, global_left_out(whitening, self.runner))
+        return whitening
+
+    def run(self, source: Rows | None) -> Whitening:
+        whitening = self.start(source)
         pilot = self._pilot(whitening)
+        if source:
+            return self._estimate(source, pilot.slopes(whitening, self.runner), whitening.noise)
         for _ in range(_ROUNDS):
             whitening = self._relinearised(whitening, pilot.left_out(whitening, self.runner))
         return whitening

@@ -26,7 +26,9 @@ def test_every_step_matches_numpy(n, smooth, errors):
     verdicts = plain.verdicts
     for name in ("p_nonzero", "p_varying"):
         assert_allclose(table[name], getattr(verdicts, name), rtol=1e-4)
-    margins = stats.t.ppf(0.975, min(n, 256) - 1) * verdicts.error
+    p = np.minimum(verdicts.p_varying, 1 / np.e)
+    unseen = verdicts.spread**2 * (1 + np.e * p * np.log(p)) * ~verdicts.local
+    margins = stats.t.ppf(0.975, min(n, 256) - 1) * np.sqrt(verdicts.error**2 + unseen)
     ends = np.column_stack([verdicts.effect - margins, verdicts.effect + margins])
     assert_allclose(table[["lower", "upper"]][verdicts.present], ends[verdicts.present], rtol=1e-6)
 

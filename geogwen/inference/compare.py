@@ -1,0 +1,133 @@
+"""Models compared on places that are held out of the whole fit, with every choice in it."""
+
+import warnings
+from dataclasses import replace
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import null_space
+
+from geogwen.engine.local import families
+from geogwen.engine.neighbors.tree import group
+from geogwen.engine.passes.blas import on_one_blas_thread
+from geogwen.engine.passes.kriging import Layout
+from geogwen.errors import GeogwenWarning, InputError
+from geogwen.fitting.choosing import choose_fit
+from geogwen.fitting.outcome import Fit
+from geogwen.fitting.prediction import refuse_jackknife
+from geogwen.fitting.surface import default_options, local_model
+from geogwen.inference import rivals
+from geogwen.inference.gaps import Errors
+from geogwen.inference.structure import MIN_LOCATIONS, can_be_tested
+from geogwen.prepare.observations import Observations
+from geogwen.prepare.options import Options
+
+FOLDS = 5
+OWN, GLOBAL, KRIGED = "this model", "global", "global, spatial errors"
+
+
+class Comparison(pd.DataFrame):
+    """A table of errors that prints each gap as a sentence."""
+
+    def sentences(self) -> list[str]:
+        rows = self.to_dict("index").items() if "gap_upper" in self else ()
+        return [_sentence(name, row) for name, row in rows if name != OWN]
+
+    def __repr__(self) -> str:
+        table = pd.DataFrame(self).to_string(float_format=lambda value: f"{value:.4g}")
+        return "\n".join([table, "", *self.sentences()])
+
+    def _repr_html_(self) -> str:
+        items = "".join(f"<li>{escape(sentence)}</li>" for sentence in self.sentences())
+        table = pd.DataFrame(self).to_html(float_format=lambda value: f"{value:.4g}")
+        return f"<div>{table}<ul>{items}</ul></div>"
+
+
+def _sentence(name: Any, row: dict[Any, Any]) -> str:
+    if np.isnan(row["gap"]):
+        return f"{name}: could not be fitted to the folds."
+    if row["gap_lower"] <= 0 <= row["gap_upper"]:
+        return f"{name}: no clear difference from this model."
+    side = "more" if row["gap"] > 0 else "less"
+    return f"{name}: {abs(row['gap']):.0%} {side} error than this model."
+
+
+@on_one_blas_thread
+def compare(fit: Fit) -> Comparison:
+    refuse_jackknife(fit, "at places that are held out")
+    if not can_be_tested(fit):
+        raise InputError(f"compare() needs at least {MIN_LOCATIONS} distinct locations.")
+    data, means = fit.data, dict[str, np.ndarray]()
+    for held_out in fit.runner().each("Comparing models", folds(data)):
+        for name, mean in _predict(fit, data.positions[held_out]).items():
+            means.setdefault(name, np.full(data.rows.n, np.nan))[held_out] = mean
+    by_model = {name: fit.deviances(mean) / fit.overdispersion for name, mean in means.items()}
+    errors = Errors(data.rows.places, by_model)
+    return Comparison(
+        [[errors.mean(name), errors.std_error(name), *errors.gap(name, OWN)] for name in means],
+        pd.Index(list(means), name="model"),
+        ["error", "std_error", "gap", "gap_lower", "gap_upper"],
+    )
+
+
+def folds(data: Observations) -> list[np.ndarray]:
+    """Return which rows each fold holds out. Each is spread over the whole map.
+
+    A place that a term cannot be estimated without, such as a category's only one, is in none.
+    """
+    rows, found = data.rows, []
+    number = Layout.of(rows.places, rows.tree.sphere).ranks % FOLDS
+    design = np.column_stack([np.ones(rows.n), (rows.x - rows.x.mean(axis=0)) / rows.x.std(axis=0)])
+    for fold in range(FOLDS):
+        rest = design[rows.places.to_rows(number != fold)]
+        unknown = np.abs(design @ null_space(rest.T @ rest, 1e-12)).sum(axis=1) > 1e-4
+        found.append(rows.places.to_rows((number == fold) & (rows.places.totals(1 * unknown) == 0)))
+    return found
+
+
+def _predict(fit: Fit, at: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each model's means at these rows of the layer, when it is fitted without them."""
+    y, family = fit.data.y.copy(), fit.options.family
+    y[at] = np.nan
+    known = replace(fit.data, y=y)
+    model, x = local_model(known, default_options(fit.options)), known.x[at]
+    overall = families.mean(family, rivals.predict_global(known.rows, family, x))
+    kriged = rivals.predict_kriged(known.rows, model, group(known.coords[at]), x, fit.runner())
+    means = {OWN: overall, GLOBAL: overall, KRIGED: families.mean(family, kriged)}
+    for name, options in _local_models(fit.options).items():
+        try:
+            found = _fitted(fit, replace(known, trust=None), options)[at]
+        except InputError:  # Too few rows for it.
+            means[name] = np.full(len(at), np.nan)
+        else:  # A place that is too far away to be predicted is not dropped from every score.
+            means[name] = np.where(np.isnan(found), overall, found)
+    return means
+
+
+def _local_models(options: Options) -> dict[str, Options]:
+    plain, default = rivals.plain_gwr(options), default_options(options)
+    if options.multiscale and options.method != "gwr" and not options.whitens:
+        options = replace(default, multiscale=True)  # An earlier release stored it.
+    models = {OWN: options, "plain GWR": plain}
+    if options.time:
+        return models
+    other = replace(
+        plain if options.method == "gwr" else default,
+        multiscale=not options.multiscale,
+        constant=[name for name in options.constant if name != "const"],
+        bandwidth_type="neighbors",
+    )
+    return models | {"multiscale" if other.multiscale else "one bandwidth": other}
+
+
+def _fitted(fit: Fit, data: Observations, options: Options) -> np.ndarray:
+    given, most = options.bandwidth, data.rows.n
+    if given and options.bandwidth_type == "neighbors":  # A fold has fewer rows to ask for.
+        if isinstance(given, dict):
+            options = replace(options, bandwidth={name: min(given[name], most) for name in given})
+        else:
+            options = replace(options, bandwidth=[min(k, most) for k in given])
+    with warnings.catch_warnings(action="ignore", category=GeogwenWarning):  # The fit gave them.
+        return choose_fit(data, options, fit.n_jobs, False).tables.mean

@@ -1,0 +1,114 @@
+"""Confidence intervals for the mapped coefficients, and the local tests that agree with them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from geogwen.engine.neighbors.tree import group
+from geogwen.engine.passes.blas import on_one_blas_thread
+from geogwen.fitting.outcome import Fit
+from geogwen.fitting.reading import at_all_rows
+from geogwen.inference.rough import Rough
+from geogwen.inference.structure import freedom, whole_map_effects, widened
+from geogwen.prepare.options import check_share
+
+
+class Tested(NamedTuple):
+    """The estimates (rows, p + 1) that the local tests are made of."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    freedom: float
+
+
+def steady_terms(fit: Fit) -> np.ndarray:
+    """Say which coefficients (p + 1,) have the whole map's estimate at every place and time."""
+    verdicts = Rough.of(fit).verdicts
+    return np.append(False, ~verdicts.local() & ~(verdicts.changing() & fit.changes))
+
+
+def _rough(fit: Fit, spots: np.ndarray | None) -> Tested:
+    rough, steady = Rough.of(fit), steady_terms(fit)
+    values, errors = rough.at(spots)
+    values[:, steady] = whole_map_effects(fit)[steady[1:]]
+    errors[:, steady] = rough.verdicts.error[steady[1:]]
+    return Tested(values, errors, freedom(fit))
+
+
+def tested(fit: Fit, spots: np.ndarray | None = None) -> Tested:
+    """Plain GWR keeps its published test. A fit that selects is tested by the rough estimate."""
+    if fit.options.method != "gwr":
+        return _rough(fit, spots)
+    values, errors = fit.tables[:2] if spots is None else _own_estimates(fit, spots)
+    if np.ptp(fit.data.rows.prior) > 1e-9:
+        errors = errors * np.sqrt(Rough.of(fit).unevenness)
+    return Tested(values, errors, max(fit.data.rows.n - fit.trace, 1))
+
+
+def _own_estimates(fit: Fit, spots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    spots = spots if fit.changes else spots[:, :3]
+    located, x = ~np.isnan(spots.sum(axis=1)), np.zeros((len(spots), len(fit.names) - 1))
+    found, _, _, final = fit.surface.assess(group(spots[located]), x[located], fit.runner())
+    found, fitted = at_all_rows(found, spots, x), fit.tables.dispersion[fit.data.used]
+    dispersion = found.dispersion[:, None] if np.ptp(fitted) else fitted[0]
+    return found.coefficients, np.sqrt(found.variances * (1 if final else dispersion))
+
+
+@on_one_blas_thread
+def bounds(
+    fit: Fit, level: float, mapped: np.ndarray, spots: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ends (rows, p + 1) of the `mapped` values, at some spots or at the layer's rows.
+
+    An interval is the rough estimate's, stretched to hold the mapped value.
+    """
+    rough = _rough(fit, spots)
+    test = tested(fit, spots) if fit.options.method == "gwr" else rough
+    spread = np.append(0, Rough.of(fit).verdicts.unseen) * steady_terms(fit)
+    wide = _ends(rough._replace(errors=np.hypot(rough.errors, spread)), level, mapped)
+    low, high = widened(_ends(test, level, mapped), wide)
+    unknown = np.isnan(mapped)
+    return np.where(unknown, np.nan, low), np.where(unknown, np.nan, high)
+
+
+def _ends(found: Tested, level: float, mapped: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where there is no estimate to test, the ends are infinite."""
+    margins = special.stdtrit(found.freedom, (1 + level) / 2) * found.errors
+    low, high = (
+        np.where(np.isnan(found.values + margins), side * np.inf, found.values + side * margins)
+        for side in (-1, 1)
+    )
+    return np.minimum(low, mapped), np.maximum(high, mapped)
+
+
+def interval_columns(
+    fit: Fit, level: float, mapped: np.ndarray | None = None, spots: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
+    low, high = bounds(fit, level, fit.tables.coefficients if mapped is None else mapped, spots)
+    return {
+        f"{end}_{name}": values[:, j]
+        for j, name in enumerate(fit.names)
+        for end, values in (("lo", low), ("hi", high))
+    }
+
+
+def with_intervals(
+    fit: Fit,
+    columns: dict[str, np.ndarray],
+    confidence: float | None,
+    spots: np.ndarray | None = None,
+) -> dict[str, np.ndarray]:
+    """Return result columns with any intervals, which follow the coefficients and their errors."""
+    if confidence is None:
+        return columns
+    check_share("confidence", confidence, 0.95)
+    mapped = np.column_stack([columns[f"b_{name}"] for name in fit.names])
+    first = {name: values for name, values in columns.items() if name.startswith(("b_", "se_"))}
+    return first | interval_columns(fit, confidence, mapped, spots) | columns
+
+
+def intervals(fit: Fit, level: float) -> pd.DataFrame:
+    check_share("level", level, 0.95)
+    return pd.DataFrame(interval_columns(fit, level), index=fit.data.layer.index)

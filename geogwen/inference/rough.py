@@ -1,0 +1,93 @@
+"""A rough estimate of each coefficient, with next to no bias, for intervals and tests.
+
+It is the default model with every local term kept, locally linear, in half the neighbourhood. A
+bandwidth that predicts best blurs an effect into the places beside it, and this one hardly does.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import cast
+
+import numpy as np
+
+from geogwen.engine.neighbors.tree import group
+from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.surfaces.noise import global_fit
+from geogwen.engine.surfaces.protocol import Estimates, Surface
+from geogwen.engine.surfaces.search import bandwidth_range
+from geogwen.engine.surfaces.single import SingleSurface
+from geogwen.engine.surfaces.verdicts import Verdicts
+from geogwen.fitting.outcome import Fit
+from geogwen.fitting.reading import at_all_rows
+from geogwen.inference.basis import basis
+from geogwen.inference.global_model import whitened
+
+NARROWER = 0.5
+GRADIENTS = 0.9
+_MOST_LEVERAGE = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Rough:
+    fit: Fit
+    surface: Surface
+    verdicts: Verdicts
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Rough":
+        if "rough" not in fit.memo:
+            surface, verdicts, _ = basis(fit)
+            surface = surface.remodelled(partial(_roughened, fit.runner()))
+            fit.memo["rough"] = cls(fit, surface, verdicts)
+        return cast(Rough, fit.memo["rough"])
+
+    def at(self, spots: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values (rows, p + 1) and their errors at some spots, or at the layer's."""
+        found = self._at_rows if spots is None else self._read(spots)
+        variances = found.variances * found.dispersion[:, None] * self.unevenness
+        return found.coefficients.copy(), np.sqrt(variances)
+
+    @cached_property
+    def _at_rows(self) -> Estimates:
+        return self._read(self.fit.data.spots)
+
+    def _read(self, spots: np.ndarray) -> Estimates:
+        spots = spots if self.surface.description.span < np.inf else spots[:, :3]
+        located, x = ~np.isnan(spots.sum(axis=1)), np.zeros((len(spots), len(self.fit.names) - 1))
+        places, runner = group(spots[located]), self.fit.runner()
+        return at_all_rows(
+            self.surface.estimate(places, x[located], runner, variances=True), spots, x
+        )
+
+    @cached_property
+    def residuals_and_leverages(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.surface.at_whitened_rows(self.fit.runner())
+
+    @cached_property
+    def unevenness(self) -> np.ndarray:
+        """(p + 1,): each coefficient's sandwich variance over the model's, on the whole map.
+
+        The local dispersion follows noise that is uneven over space. This is for noise that goes
+        with a term's extremes, or with weights that are no precisions, as a survey's are not.
+        """
+        residuals, leverages = self.residuals_and_leverages
+        dispersion = np.maximum(self._at_rows.dispersion[self.fit.data.positions], 1e-300)
+        squares = residuals**2 / (1 - np.minimum(leverages, _MOST_LEVERAGE)) / dispersion
+        known = np.isfinite(squares)
+        if not squares[known].any():
+            return np.ones(len(self.fit.names))
+        design, inverse, _, _ = global_fit(whitened(self.surface, self.fit.runner()).rows)
+        shares = (design[known] @ inverse) ** 2
+        return np.fmax(squares[known] @ shares / shares.sum(axis=0) / squares[known].mean(), 1)
+
+
+def _roughened(runner: Runner, models: SingleSurface) -> SingleSurface:
+    span = bandwidth_range(models.rows, models.model, models.rows.x.shape[1], runner)
+    narrower = models.bandwidth * NARROWER ** (1 / span.power)
+    bandwidth = max(narrower, min(span.lower, models.bandwidth))
+    return replace(
+        models,
+        model=replace(models.model, method="gwr"),
+        bandwidth=float(round(bandwidth)) if span.whole else bandwidth,
+        linear=GRADIENTS,
+    )

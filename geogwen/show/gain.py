@@ -1,0 +1,105 @@
+"""The summary's comparison: the fit's left-out error beside its rivals', and what slopes gain."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geogwen.engine.local import families
+from geogwen.engine.surfaces.scoring import global_left_out
+from geogwen.errors import InputError
+from geogwen.fitting.outcome import Fit
+from geogwen.fitting.surface import choose_surface, local_model
+from geogwen.inference import rivals
+from geogwen.inference.basis import basis
+from geogwen.inference.gaps import Errors
+from geogwen.inference.global_model import whitened
+from geogwen.inference.structure import can_be_tested
+from geogwen.show.text import Section, change
+
+OWN, KRIGED = "This model", "Global, spatial errors"
+
+
+class Gain(NamedTuple):
+    section: Section
+    errors: dict[str, float]
+
+
+def gain(fit: Fit) -> Gain:
+    errors = _left_out_errors(fit)
+    means = pd.Series({name: errors.mean(name) for name in errors.sums})
+    measure = "mean squared error" if fit.options.family == "gaussian" else "mean deviance"
+    table = pd.DataFrame(
+        {
+            measure: means.map(lambda value: "-" if np.isnan(value) else f"{value:.3g}"),
+            "against global": (means / means.iloc[-1] - 1).map(change),
+        }
+    )
+    remarks = [_sentence(fit, errors), *_remarks(fit)]
+    return Gain(Section("Left-out error", table, remarks), dict(means))
+
+
+def _left_out_errors(fit: Fit) -> Errors:
+    rows, family, runner = fit.data.rows, fit.options.family, fit.runner()
+    etas = {}
+    is_plain = fit.options.method == "gwr" and fit.errors != "spatial"
+    if not (is_plain and fit.surface.local_models()):
+        options = rivals.plain_gwr(fit.options)
+        try:
+            plain = choose_surface(fit.data, local_model(fit.data, options), options, runner)[0]
+        except InputError:  # Too few rows for any bandwidth of plain GWR.
+            pass
+        else:
+            name = f"Plain GWR ({fit.describe_bandwidth(plain.description.bandwidth or 0)})"
+            etas[name] = plain.left_out(rows, runner).eta
+    # In a model with independent errors, the local intercept does the work of kriging.
+    own_noise = fit.errors == "spatial" or not can_be_tested(fit)
+    surface = fit.surface if own_noise else basis(fit).surface
+    if surface.description.noise.is_spatial:
+        etas[KRIGED] = rivals.left_out_kriged(whitened(surface, runner), family, runner)
+    etas["Global OLS" if family == "gaussian" else "Global GLM"] = global_left_out(rows, family)
+    found = {OWN: fit.left_out_deviances}
+    found |= {name: fit.deviances(families.mean(family, eta)) for name, eta in etas.items()}
+    return Errors(rows.places, {name: found[name] / fit.overdispersion for name in found})
+
+
+def _sentence(fit: Fit, errors: Errors) -> str:
+    """Say how much of the gain over one regression is due to local slopes."""
+    if fit.options.tuning == "jackknife":
+        return (
+            "This model's figure is no honest score: the jackknife picked each penalty on these "
+            "very errors, so it is too low."
+        )
+    plain = list(errors.sums)[-1]
+    best = min({plain, KRIGED} & set(errors.sums), key=errors.mean)
+    rival = "one regression" + " with spatial errors" * (best == KRIGED)
+    saved, start = -errors.gap(best, plain).share, ""
+    if best == KRIGED:
+        start = f"Allowing for the noise that neighbours share saves about {saved:.0%}. "
+    verdicts = basis(fit).verdicts if can_be_tested(fit) else None
+    if verdicts and not (verdicts.local() | verdicts.changing()).any():
+        return f"{start}No slope varies, so local slopes gain nothing over {rival}."
+    gap = errors.gap(OWN, best)
+    found = f"{change(gap.share)}, 95% interval {change(gap.lower)} to {change(gap.upper)}"
+    outcome = "lower the error of" if gap.upper < 0 else "bring no clear gain over"
+    return f"{start}Local slopes {outcome} {rival} ({found})."
+
+
+def _remarks(fit: Fit) -> list[str]:
+    remarks = [
+        "Each location is predicted without its own rows, and lower is better. The figures are "
+        "approximate: a local model's choices saw those rows, so on a few hundred its figure can "
+        "be a sixth too low. compare() holds places out of everything."
+    ]
+    if fit.options.time:
+        remarks.append("A location is left out at every time. The other models pool all times.")
+    if fit.options.robust:
+        remarks.append("Every model here is fitted and scored with the robust weights.")
+    if fit.overdispersion.max() > 1.05:
+        remarks.append(
+            "The counts vary more than their family expects. The model allows for that, and so "
+            "does each deviance here: else the largest places alone would decide."
+        )
+    if fit.options.bandwidth_type == "residual":
+        remarks.append("Each row also helped to set its own radius.")
+    return remarks

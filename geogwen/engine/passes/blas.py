@@ -5,7 +5,8 @@ After each product its threads spin for a while, on the cores that the next pass
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
@@ -13,8 +14,8 @@ from threadpoolctl import ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_controller = cache(ThreadpoolController)
-_lock, _limit, _users = threading.Lock(), ExitStack(), set[object]()
+_lock, _users = threading.Lock(), set[object]()
+_shared: dict[Any, int] = {}  # the threads to give back to each pool that the process shares
 
 
 def on_one_blas_thread(function: Function) -> Function:
@@ -29,16 +30,44 @@ def on_one_blas_thread(function: Function) -> Function:
 
 @contextmanager
 def _limited() -> Iterator[None]:
-    """The limit is the whole process's, so it lasts until the last thread inside has left."""
-    user = object()
-    with _lock:
-        if not _users:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _users.add(user)
+    """Most builds have one limit for the process, which lasts until the last thread has left.
+
+    Those on OpenMP have one for each thread, which that thread must lift itself.
+    """
+    user, own = object(), dict[Any, int]()
     try:
+        with _lock:
+            _users.add(user)
+            before = {pool: count for pool, count in _threads().items() if count > 1}
+            if before:
+                own |= before
+                _set_threads(dict.fromkeys(before, 1))
+                with ThreadPoolExecutor(1) as other:
+                    elsewhere = other.submit(_threads).result()
+                _shared.update({pool: own.pop(pool) for pool in before if elsewhere[pool] == 1})
         yield
     finally:
         with _lock:
-            _users.remove(user)
+            _users.discard(user)
+            _set_threads(own)
             if not _users:
-                _limit.close()
+                _set_threads(_shared)
+                _shared.clear()
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _threads() -> dict[Any, int]:
+    return {pool: pool.num_threads or 1 for pool in _controller().lib_controllers}
+
+
+def _set_threads(counts: dict[Any, int]) -> None:
+    for pool, count in counts.items():
+        pool.set_num_threads(count)
+    # threadpoolctl ignores all other threads until the one that set a limit leaves such a block.
+    if counts:
+        with _controller().limit(limits=None):
+            pass

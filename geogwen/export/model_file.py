@@ -32,6 +32,8 @@ def read_model(path: str | PathLike[str]) -> Fit:
         expect(header["format"] == FORMAT and header["version"] >= 1)
         if header["version"] <= VERSION:
             return from_content(read_archive(source))
+    except (ImportError, MemoryError):  # These are no fault of the file.
+        raise
     except Exception as error:  # Damage can surface anywhere in zip, JSON, NumPy, pandas or GEOS.
         cause = f" {error}" if isinstance(error, InputError) else ""
         raise InputError(

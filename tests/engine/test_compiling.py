@@ -1,14 +1,17 @@
-"""Views, lanes, and the two ways of compiling them."""
+"""Views, lanes, and compiling them inside another program."""
 
 import os
+import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+from numba.core import codegen, config, event
 from numpy.testing import assert_allclose
 
-from geogwen.engine.compiling import entry, lanes
+from geogwen.engine.compiling import compiled, entry, lanes
 from geogwen.engine.elementary import exp, squared_arc
 from geogwen.engine.local import linalg
 
@@ -44,14 +47,11 @@ def test_sweeps_invert_and_undo():
 
 
 SCRIPT = """
-import sys, numba, numpy as np
-if sys.argv[1] == "untried":
-    numba.version_info = numba.version_info._replace(short=(99, 0))
-from geogwen.engine.compiling import entry, lanes, pipeline
+import numpy as np
+from geogwen.engine.compiling import entry, lanes
 from geogwen.engine.neighbors import tree
 from geogwen.engine.passes.wide import kth_radii
 
-assert pipeline.TRIED is False or sys.argv[1] == "usual"
 places = tree.group(np.arange(300.0)[:, None] * [1, 0, 0])
 print(np.median(kth_radii(tree.build(places, 0), places.points, 21)).round(3))
 try:
@@ -61,10 +61,59 @@ except IndexError:
 """
 
 
-@pytest.mark.parametrize("way", ["usual", "untried"])
-def test_either_way_compiles_and_can_check_bounds(way, tmp_path):
-    settings = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
-    done = subprocess.run(
-        [sys.executable, "-c", SCRIPT, way], env=settings, capture_output=True, text=True
-    )
+def python(*arguments, **settings):
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
+
+
+def test_bounds_can_be_checked(tmp_path):
+    done = python("-c", SCRIPT, NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path))
     assert done.stdout.split() == ["10.0", "checked"], done.stderr
+
+
+def test_the_switch_that_turns_the_compiler_off_is_named(counties, tmp_path):
+    counties[:20].to_file(tmp_path / "places.gpkg")
+    model = Path(__file__).parents[1] / "saved" / "release_0.3.0" / "default.gwen"
+    arguments = ["predict", model, tmp_path / "places.gpkg", "-o", tmp_path / "a.gpkg"]
+    done = python("-m", "geogwen", *arguments, NUMBA_DISABLE_JIT="1")
+    assert done.returncode == 2
+    assert "NUMBA_DISABLE_JIT turns" in done.stderr
+    assert "damaged" not in done.stderr
+
+
+@pytest.fixture
+def handler(tmp_path, monkeypatch):
+    """Python's own answer to Ctrl-C, and an empty cache."""
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
+
+
+def test_ctrl_c_inside_llvms_callback_is_not_lost(handler, monkeypatch):
+    def pressing(library, value):
+        library.__dict__["_compiled"] = value
+        if value:  # numba sets this in the callback that receives the machine code.
+            signal.raise_signal(signal.SIGINT)
+
+    total = entry(lambda values: values[0] + values[1])
+    with monkeypatch.context() as patch:
+        spy = property(lambda library: library.__dict__["_compiled"], pressing)
+        patch.setattr(codegen.JITCodeLibrary, "_compiled", spy, raising=False)
+        with pytest.raises(KeyboardInterrupt):
+            total(np.array([1.0, 2]))
+    assert total(np.array([1.0, 2])) == 3
+
+
+def test_ctrl_c_does_not_wait_for_the_whole_compilation(handler):
+    class Pressing(event.RecordingListener):
+        def on_start(self, started):
+            if started.data["dispatcher"] is double:
+                signal.raise_signal(signal.SIGINT)
+
+    double = compiled(lambda value: 2 * value)
+    first = entry(lambda values: double(values[0]))
+    with event.install_listener("numba:compile", Pressing()), pytest.raises(KeyboardInterrupt):
+        first(np.array([4.0]))
+    assert not double.signatures
+    assert first(np.array([4.0])) == 8

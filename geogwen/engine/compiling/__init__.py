@@ -14,7 +14,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from geogwen.engine.compiling.pipeline import PIPELINE, TRIED
+from geogwen.engine.compiling.interrupts import interrupts_held
+from geogwen.engine.compiling.pipeline import Compiler
 from geogwen.engine.compiling.views import as_views
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,7 +26,7 @@ _COMMON: dict[str, Any] = {
     "fastmath": False,
     "_nrt": False,
     "no_cfunc_wrapper": True,
-    "pipeline_class": PIPELINE,
+    "pipeline_class": Compiler,
 }
 
 
@@ -50,15 +51,27 @@ def vectorised(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk. It gets arrays as views."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return cast(Function, _refuse)
     # The cache cannot tell closures apart, so each door is a copy with globals of its own.
     names = {"__name__": __name__, "_inner": compiled(function), "as_views": as_views}
     door = FunctionType(_door.__code__, names)
     # numba notices edits to the function's own file only, so the cache's name covers the rest.
     door.__qualname__ = f"{function.__qualname__}_{_DIGEST}"
     try:
-        return cast(Function, _compile(door, cache=True))
+        dispatcher: Any = _compile(door, cache=True)
     except RuntimeError:  # No folder is writable: compile in every process instead.
-        return cast(Function, _compile(door))
+        dispatcher = _compile(door)
+    dispatcher.compile = interrupts_held()(dispatcher.compile)
+    return cast(Function, dispatcher)
+
+
+def _refuse(*arguments: Any) -> None:
+    # As for any other dependency that cannot be used. Views and lanes exist only as machine code.
+    raise ImportError(
+        "geogwen's engine runs only when compiled, and NUMBA_DISABLE_JIT turns numba's compiler "
+        "off. Unset that environment variable, and start Python again."
+    )
 
 
 _inner: Any = None
@@ -86,7 +99,7 @@ class _Notice(event.Listener):
             self.said = True
             print(
                 "geogwen is compiling its engine for this computer. This takes about "
-                f"{'20 seconds' if TRIED else 'a minute'}, and less for each new kind of model.",
+                "20 seconds, and less for each new kind of model.",
                 file=sys.stderr,
                 flush=True,
             )

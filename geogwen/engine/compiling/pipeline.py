@@ -4,21 +4,18 @@ numba optimises each function together with all that it calls, and makes machine
 function five calls deep is worked on six times. Here an inner function stays as it was translated,
 until the entry that needs it links each such part once.
 
-This replaces private steps of numba's. So a version that it was not tried on compiles the usual
-way, which takes longer.
+This replaces private steps of numba's. So pyproject.toml allows only the versions that were tried.
 """
 
 from types import SimpleNamespace
 from typing import Any
 
 import llvmlite.binding as llvm
-import numba
 from numba import types
 from numba.core import codegen, compiler
 
+from geogwen.engine.compiling.interrupts import deliver_interrupt
 from geogwen.engine.garbage import collection_paused
-
-TRIED = (0, 62) <= numba.version_info.short <= (0, 68)
 
 # numba's steps for what compiled code here never has: closures, array expressions, and the like.
 _UNUSED = {
@@ -111,7 +108,7 @@ class _Typing:
         return self._answers[key]
 
 
-class _Compiler(compiler.Compiler):
+class Compiler(compiler.Compiler):
     def define_pipelines(self) -> Any:
         (steps,) = super().define_pipelines()
         steps.passes = [step for step in steps.passes if step[0].__name__ not in _UNUSED]
@@ -119,6 +116,7 @@ class _Compiler(compiler.Compiler):
         return [steps]
 
     def compile_extra(self, function: Any) -> Any:
+        deliver_interrupt()
         state = self.state
         inner = _Part if state.flags.forceinline else _Loop if state.flags.fastmath else _Step
         kind = inner if state.flags.no_cpython_wrapper else _Whole
@@ -127,6 +125,3 @@ class _Compiler(compiler.Compiler):
         state.typingctx = _Typing(state.typingctx)
         with collection_paused():
             return super().compile_extra(function)
-
-
-PIPELINE = _Compiler if TRIED else compiler.Compiler

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
@@ -14,6 +13,8 @@ import pandas as pd
 
 from geogwen.errors import InputError
 from geogwen.files.layers import as_places
+from geogwen.files.safely import as_path
+from geogwen.files.styles import warn_of_old_style
 from geogwen.files.writing import write_layer
 from geogwen.fitting import output, prediction
 from geogwen.fitting.outcome import Fit
@@ -255,11 +256,13 @@ class Result:
             Replace an existing file.
         covariates : dict, optional
             In place of `cell_size`: a raster file for each column that the terms need. The output
-            has the grid of the first, and the others are resampled to it.
+            has the grid of the first, and the others are resampled to it. A path may go on to
+            name a band or a NetCDF variable, and its steps: ``"era5.nc/t2m/time=2020-07"``.
         original_units : bool
             Write ``fitted`` as `predict` gives it with this option.
         time : number, str or date, optional
-            The time to estimate for, if the coefficients change over time.
+            The time to estimate for, if the coefficients change over time, and the one to read
+            from NetCDF covariates that have several.
         """
         from geogwen.export.downscaling import write_downscaled
         from geogwen.export.raster import write_raster
@@ -533,11 +536,8 @@ def write_results(
 
         write_styled(layer, path, overwrite)
         return
-    write_layer(layer, path, overwrite)
-    if (beside := Path(path).expanduser().with_suffix(".qml")).is_file():
-        from geogwen.show.style import warn_of_old_style
-
-        warn_of_old_style(beside)
+    written = write_layer(layer, path, overwrite)
+    warn_of_old_style(as_path(path), written)
 
 
 def load(path: str | PathLike[str]) -> Result:

@@ -102,11 +102,21 @@ def _plain_times(column: pd.Series, ending: str) -> tuple[pd.Series, str | None]
     if ending not in _WITH_TIMES:
         return column, None
     step, unit = ("s", "second") if ending == ".gdb" else ("ms", "millisecond")
-    zoned = column.dt.tz is not None
-    instants = (column.dt.tz_convert("UTC") if zoned else column).dropna()
-    if (instants.dt.floor(step) != instants).any():
-        return column, f"to the {unit}"
-    return column, "in UTC" if zoned and ending == ".gdb" and str(column.dt.tz) != "UTC" else None
+    instants = pd.to_datetime(column, utc=True)  # A time with no zone keeps its reading.
+    changes = [f"to the {unit}"] * bool((instants.dt.floor(step) != instants)[column.notna()].any())
+    if ending in (".gpkg", ".gdb") and str(column.dt.tz) not in ("None", "UTC"):
+        changes.append("in UTC")
+    # The GeoPackage standard has days, and instants in UTC, and nothing else.
+    standard = ending == ".gpkg" and not is_dates(column)
+    return instants if standard else column, " and ".join(changes) or None
+
+
+def is_dates(column: pd.Series) -> bool:
+    """Say whether a column holds days, with no time of day."""
+    if column.dtype.kind != "M":
+        return bool(column.dtype == object and pd.api.types.infer_dtype(column) == "date")
+    times = column.dropna()
+    return times.dt.tz is None and bool((times == times.dt.normalize()).all())
 
 
 def _as_text(value: Any) -> str:

@@ -21,6 +21,11 @@ def holds_data(path: Path) -> bool:
     return path.is_file() and path.stat().st_size > 0
 
 
+def journals(path: Path) -> list[Path]:
+    """Return the names that SQLite would play back into any database at this path."""
+    return [path.with_name(path.name + ending) for ending in ("-wal", "-shm", "-journal")]
+
+
 def check_free(path: Path) -> None:
     if holds_data(path):
         with _locked(path):
@@ -41,7 +46,34 @@ def revised(path: Path, draft: Path) -> Iterator[None]:
                     f"Writing to {path.name} would lose its layer {min(lost)!r}, so nothing was "
                     "changed. Choose another name."
                 )
-            copy.backup(database)
+            with _write_ahead(database):
+                copy.backup(database)
+
+
+@contextmanager
+def _write_ahead(database: sqlite3.Connection) -> Iterator[None]:
+    """After a crash, a reader such as GDAL can use a write-ahead log, but not a usual journal."""
+
+    def switch(mode: str) -> str:
+        return str(database.execute(f"PRAGMA journal_mode = {mode}").fetchone()[0])
+
+    if database.execute("PRAGMA journal_mode").fetchone() == ("wal",):
+        yield
+        return
+    switch("MEMORY")  # The switch itself writes one page, and so needs no journal.
+    if switch("WAL") != "wal":
+        switch("DELETE")
+    try:
+        yield
+    finally:
+        switch("MEMORY")
+
+
+@contextmanager
+def transaction(path: Path) -> Iterator[sqlite3.Connection]:
+    with _locked(path) as database, _write_ahead(database), database:
+        database.execute("BEGIN")
+        yield database
 
 
 def layer_name(draft: Path, wanted: list[str]) -> str:
@@ -73,9 +105,10 @@ def _locked(path: Path) -> Iterator[sqlite3.Connection]:
     in_use = (
         f"{path.name} is open in another program. Close it there first, or choose another name."
     )
-    journal = path.with_name(path.name + "-wal")
-    # Locks may not reach across a network drive, but unsaved changes show there too.
-    if holds_data(journal):
+    log, index, _ = journals(path)
+    # Locks may not reach across a network drive, but unsaved changes show there too. A log with
+    # no index is left by a write of ours that was killed, and SQLite settles it.
+    if holds_data(log) and index.exists():
         raise InputError(f"{in_use} If that program crashed, open and close the file in it again.")
     try:
         with closing(sqlite3.connect(path.absolute(), _PATIENCE, isolation_level=None)) as database:

@@ -9,8 +9,10 @@ from os import PathLike
 from pathlib import Path
 
 from geogwen.errors import InputError
+from geogwen.files.swapping import WORK_PREFIX, Changes, is_stand_in, swap
 
 PAGES, PICTURES = (".html", ".htm"), (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_MOST_LINKS = 40  # A longer chain is a loop.
 
 
 class FileError(InputError, OSError):
@@ -25,7 +27,12 @@ def as_path(path: str | PathLike[str]) -> Path:
 
 def followed(path: Path) -> Path:
     """Return the file that a symbolic link stands for, or else the path itself."""
-    return Path(os.path.realpath(path)) if path.is_symlink() else path
+    for _ in range(_MOST_LINKS):
+        if not path.is_symlink() or is_stand_in(path):
+            break
+        linked = path.parent / path.readlink()
+        path = Path(os.path.realpath(linked.parent), linked.name)
+    return path
 
 
 def check_path(path: str | PathLike[str], overwrite: bool, endings: Sequence[str] = ()) -> Path:
@@ -69,7 +76,7 @@ def _explained(target: Path) -> Iterator[None]:
 
 def _new_folder(parent: Path) -> Path:
     # On Windows, mkdtemp retries a denied folder for ever, and makes what is in it private.
-    folder = parent / f".geogwen-{secrets.token_hex(6)}"
+    folder = parent / (WORK_PREFIX + secrets.token_hex(6))
     try:
         folder.mkdir()
     except PermissionError:
@@ -83,51 +90,54 @@ def staged(target: Path, stale: Sequence[Path] = ()) -> Iterator[Path]:
     with _explained(target):
         real = followed(target)
         folder = _new_folder(real.parent)
-        new, old = folder / "new", folder / "old"
+        new = folder / "new"
         # The ending that was named chooses the format, whatever a link leads to.
         draft = new / (real.name if real.suffix.lower() == target.suffix.lower() else target.name)
-        moves: list[tuple[Path, Path]] = []
         try:
             new.mkdir()
-            old.mkdir()
             yield draft
             fresh = {
-                path: real if path == draft else followed(real.with_name(path.name))
+                real if path == draft else followed(real.with_name(path.name)): path
                 for path in new.iterdir()
             }
-            for move in _moves(fresh, stale, old):
-                moves.append(move)
-                os.replace(*move)
+            changes = _changes(fresh, stale)
         except BaseException:
-            for source, destination in reversed(moves):
-                # A single step is atomic: once it is made, there is no old file to go back to.
-                undo = destination.parent == old or len(fresh) > 1 or destination.is_dir()
-                if undo and not source.exists() and destination.exists():
-                    os.replace(destination, source)
-            # Not reached if the old files could not go back.
             shutil.rmtree(folder, ignore_errors=True)
             raise
-        shutil.rmtree(folder, ignore_errors=True)
+        swap(changes, folder)
 
 
-def _moves(fresh: dict[Path, Path], stale: Sequence[Path], old: Path) -> list[tuple[Path, Path]]:
-    for path, destination in fresh.items():
+def _changes(fresh: dict[Path, Path], stale: Sequence[Path]) -> Changes:
+    """Return the files to remove, and then those to put in place."""
+    changes: Changes = {
+        path: None
+        for path in stale
+        if os.path.lexists(path)
+        and path not in fresh
+        and not any(_is_same(followed(path), other) for other in fresh)
+    }
+    for destination, path in fresh.items():
+        if path.is_dir() and destination.is_dir():  # No system replaces a folder in one step.
+            inside = {destination / item.name: item for item in path.iterdir()}
+            changes |= _changes(inside, list(destination.iterdir()))
+            continue
+        for file in filter(Path.is_file, [path, *path.rglob("*")]):
+            with file.open("r+b") as content:  # Or a power cut could leave the name on no data.
+                os.fsync(content.fileno())
         _keep_permissions(destination, path)
-    # One file over another is a single atomic step. Anything more moves the old ones aside.
-    single = len(fresh) == 1 and not any(path.is_dir() for path in fresh)
-    replaced = list(fresh.values())
-    gone = [path for path in stale if followed(path) not in replaced]
-    leaving = [path for path in [*gone, *([] if single else replaced)] if path.exists()]
-    # Where names ignore letter case, two of them can be one file.
-    distinct = {(path.lstat().st_ino, str(path).lower()): path for path in leaving}.values()
-    return [*((path, old / str(number)) for number, path in enumerate(distinct)), *fresh.items()]
+        changes[destination] = path
+    return changes
+
+
+def _is_same(first: Path, second: Path) -> bool:
+    """Where names ignore letter case, two of them can be one file."""
+    alike = str(first).lower() == str(second).lower() and first.exists() and second.exists()
+    return first == second or (alike and first.samefile(second))
 
 
 def _keep_permissions(old: Path, new: Path) -> None:
     if not old.exists() or old.is_dir() != new.is_dir():
         return
-    for item in new.iterdir() if new.is_dir() else ():
-        _keep_permissions(old / item.name, item)
     if chown := getattr(os, "chown", None):
         for owner in ((-1, old.stat().st_gid), (old.stat().st_uid, -1)):
             with contextlib.suppress(OSError):  # Only root may give a file away.

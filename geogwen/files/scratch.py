@@ -48,5 +48,5 @@ def copy(source: Path, target: Path) -> None:
         shutil.copyfile(source, target)
         return
     target.mkdir(exist_ok=True)
-    for item in source.iterdir():
+    for item in filter(Path.exists, source.iterdir()):
         copy(item, target / item.name)

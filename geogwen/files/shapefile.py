@@ -10,6 +10,7 @@ import pyogrio
 
 from geogwen.errors import InputError, name_rows
 from geogwen.files.dbf import NewField, replace_fields
+from geogwen.files.fields import is_dates
 from geogwen.prepare.columns import fold, is_text
 
 MAX_FIELDS = 255
@@ -79,7 +80,7 @@ def write_shapefile(layer: gpd.GeoDataFrame, path: Path) -> pd.DataFrame:
     table = pd.DataFrame(layer[names]).set_axis(fields, axis=1)
     changes = {}
     for position, (field, column) in enumerate(table.items()):
-        if _is_dates(column):
+        if is_dates(column):
             changes[position], table[field] = _as_dates(column), 0
         elif column.dtype.kind == "M":  # A shapefile has dates, but no times.
             times = [None if pd.isna(time) else time.isoformat() for time in column]
@@ -97,13 +98,6 @@ def write_shapefile(layer: gpd.GeoDataFrame, path: Path) -> pd.DataFrame:
     if changes:
         replace_fields(path.with_suffix(".dbf"), changes)
     return pd.DataFrame({"field": fields, "name": names})
-
-
-def _is_dates(column: pd.Series) -> bool:
-    if column.dtype.kind != "M":
-        return bool(column.dtype == object and pd.api.types.infer_dtype(column) == "date")
-    times = column.dropna()
-    return times.dt.tz is None and bool((times == times.dt.normalize()).all())
 
 
 def _as_dates(column: pd.Series) -> NewField:

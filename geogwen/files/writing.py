@@ -6,15 +6,16 @@ import zipfile
 from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pyogrio
 
 from geogwen.errors import GeogwenWarning, InputError, require, warn
 from geogwen.files import geopackage, shapefile
-from geogwen.files.fields import plain_layer, refuse_repeated_names
+from geogwen.files.fields import is_dates, plain_layer, refuse_repeated_names
 from geogwen.files.safely import check_path, followed, refuse_existing, staged
 from geogwen.files.scratch import copy, is_plain, scratch_folder
 from geogwen.files.vector import GDAL_ERRORS
@@ -28,6 +29,14 @@ _DRIVERS = {
     ".gdb": "OpenFileGDB",
 }
 ENDINGS = (".shp", ".zip", *_DRIVERS, ".parquet", ".geoparquet", ".csv")
+
+
+class Written(NamedTuple):
+    """What a format made of a layer."""
+
+    fields: list[str]  # in the order of the columns, without the geometry
+    name: str = ""  # of the layer, in a file that can hold several
+    shared: bool = False  # the file has other layers of shapes
 
 
 def check_output(path: str | PathLike[str], overwrite: bool, fields: int = 0) -> Path:
@@ -45,7 +54,7 @@ def check_output(path: str | PathLike[str], overwrite: bool, fields: int = 0) ->
     return target
 
 
-def write_layer(layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: bool) -> None:
+def write_layer(layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: bool) -> Written:
     target = check_output(path, overwrite)
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -53,7 +62,7 @@ def write_layer(layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: b
             warnings.simplefilter("always", GeogwenWarning)
             # GDAL doubts any shapefile number whose 15 decimals are cut, however large it is.
             warnings.filterwarnings("ignore", ".*('crs' was not provided|not successfully written)")
-            _write(layer, target)
+            written = _write(layer, target)
     except InputError:
         raise
     except (*GDAL_ERRORS, ValueError, TypeError, OverflowError, NotImplementedError) as error:
@@ -66,26 +75,32 @@ def write_layer(layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: b
         ) from error
     for message, kind in dict.fromkeys((str(item.message), item.category) for item in caught):
         warn(message if kind is GeogwenWarning else f"While writing {target.name}: {message}")
+    return written
 
 
-def _write(layer: gpd.GeoDataFrame, target: Path) -> None:
+def _write(layer: gpd.GeoDataFrame, target: Path) -> Written:
     ending, real = target.suffix.lower(), followed(target)
     if ending.endswith("parquet"):
         with staged(target) as draft:
             _for_parquet(layer).to_parquet(draft)
-        return
+        return Written(field_columns(layer))
     layer = plain_layer(layer, ".shp" if ending == ".zip" else ending, target.name)
     if ending == ".gpkg" and geopackage.holds_data(real):
         with scratch_folder() as folder, geopackage.revised(real, folder / "draft.gpkg"):
-            _write_geopackage(layer, folder / "draft.gpkg", [real.stem, target.stem])
-        return
-    with staged(target, shapefile.existing_parts(real) if ending == ".shp" else []) as draft:
+            return _write_geopackage(layer, folder / "draft.gpkg", [real.stem, target.stem])
+    companions = {".shp": shapefile.existing_parts, ".gpkg": geopackage.journals}
+    with staged(target, companions[ending](real) if ending in companions else []) as draft:
         if ending == ".csv":
             write_csv(layer.to_wkt(rounding_precision=-1), draft)
-        elif ending in (".shp", ".zip"):
+            return Written(field_columns(layer))
+        if ending in (".shp", ".zip"):
             _write_shapefile(layer, draft)
-        else:
-            _write_with_gdal(layer, draft, real)
+            return Written(shapefile.field_names(field_columns(layer)))
+        return _write_with_gdal(layer, draft, real)
+
+
+def field_columns(layer: gpd.GeoDataFrame) -> list[str]:
+    return [str(name) for name in layer.columns if name != layer.active_geometry_name]
 
 
 def _for_parquet(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -138,21 +153,22 @@ def _write_shapefile(layer: gpd.GeoDataFrame, draft: Path) -> None:
             copy(part, draft if ending == ".shp" else draft.with_name(stem + ending))
 
 
-def _write_with_gdal(layer: gpd.GeoDataFrame, draft: Path, existing: Path) -> None:
-    ending = draft.suffix.lower()
+def _write_with_gdal(layer: gpd.GeoDataFrame, draft: Path, existing: Path) -> Written:
+    ending, written = draft.suffix.lower(), Written(field_columns(layer))
     direct = is_plain(draft) and draft.suffix == ending
     with nullcontext(draft.parent) if direct else scratch_folder() as folder:
         path = draft.absolute() if direct else folder / f"layer{ending}"
         if ending == ".gpkg":
-            _write_geopackage(layer, path, [draft.stem])
+            written = _write_geopackage(layer, path, [draft.stem])
         elif ending == ".gdb":
-            _write_geodatabase(layer, path, draft.stem, existing)
+            written = _write_geodatabase(layer, path, draft.stem, existing)
         elif ending == ".fgb":  # Its index would reorder the rows, and refuse missing shapes.
             _write_to(path, layer, draft.stem, layer_options={"SPATIAL_INDEX": "NO"})
         else:
             _write_to(path, _for_geojson(layer), draft.stem)
         if not direct:
             copy(path, draft)
+    return written
 
 
 def _write_to(path: Path, layer: gpd.GeoDataFrame, name: str, **options: Any) -> None:
@@ -166,12 +182,31 @@ def _own_fields(layer: gpd.GeoDataFrame, row_id: str, geometry: str) -> dict[str
     return {"FID": unique_name(row_id, taken), "GEOMETRY_NAME": unique_name(geometry, taken)}
 
 
-def _write_geopackage(layer: gpd.GeoDataFrame, path: Path, names: list[str]) -> None:
+def _write_geopackage(layer: gpd.GeoDataFrame, path: Path, names: list[str]) -> Written:
     own, name = _own_fields(layer, "fid", "geom"), geopackage.layer_name(path, names)
-    _write_to(path, layer, name, layer_options=own, dataset_options={"VERSION": "1.2"})
+    own["DATETIME_PRECISION"] = "MILLISECOND"
+    options = {"layer_options": own, "dataset_options": {"VERSION": "1.2"}}
+    if days := [field for field, column in layer.items() if is_dates(column)]:
+        _create_with_dates(layer, path, name, days, options)
+        options = {}
+    _write_to(path, layer, name, append=bool(days), **options)
+    return _inspect(path, name)
 
 
-def _write_geodatabase(layer: gpd.GeoDataFrame, path: Path, name: str, existing: Path) -> None:
+def _create_with_dates(
+    layer: gpd.GeoDataFrame, path: Path, name: str, days: list[str], options: dict[str, Any]
+) -> None:
+    """Create the layer with no rows. Only from arrays does pyogrio make fields of dates."""
+    kinds = pd.DataFrame({"type": layer.geom_type, "z": layer.has_z})
+    _write_to(path, layer[~kinds.duplicated().to_numpy()], name, **options)
+    info = pyogrio.read_info(path, layer=name)
+    types = dict(zip(info["fields"], info["dtypes"], strict=True)) | dict.fromkeys(days, "M8[D]")
+    arrays = [np.empty(0, kind) for kind in types.values()]
+    options = options | {"geometry_type": info["geometry_type"], "crs": info["crs"]}
+    pyogrio.raw.write(path, np.empty(0, object), arrays, list(types), layer=name, **options)
+
+
+def _write_geodatabase(layer: gpd.GeoDataFrame, path: Path, name: str, existing: Path) -> Written:
     own = _own_fields(layer, "OBJECTID", "SHAPE")
     if any(column.dtype.kind == "i" and column.dtype.itemsize > 4 for _, column in layer.items()):
         own["TARGET_ARCGIS_VERSION"] = "ARCGIS_PRO_3_2_OR_LATER"
@@ -184,6 +219,12 @@ def _write_geodatabase(layer: gpd.GeoDataFrame, path: Path, name: str, existing:
             raise geopackage.cannot_keep_layers(existing) from None
         name = names.get(fold(name), name)
     _write_to(path, layer, name, layer_options=own, promote_to_multi=layer.geom_type.nunique() > 1)
+    return _inspect(path, name)
+
+
+def _inspect(path: Path, name: str) -> Written:
+    shared = any(kind and other != name for other, kind in pyogrio.list_layers(path))
+    return Written(list(pyogrio.read_info(path, layer=name)["fields"]), name, shared)
 
 
 def _laundered(layer: gpd.GeoDataFrame, name: str) -> str:

@@ -9,19 +9,18 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import geopandas as gpd
 import numpy as np
-import pyogrio
 import shapely
 from matplotlib.colors import to_hex, to_rgba
 
-from geogwen.errors import InputError, warn
-from geogwen.files.safely import check_path, staged
-from geogwen.files.writing import check_output, write_layer
+from geogwen.errors import InputError
+from geogwen.files.safely import as_path, check_path
+from geogwen.files.styles import SIGNATURE, style_path, write_style
+from geogwen.files.writing import check_output, field_columns, write_layer
 from geogwen.show.context import single_parts
 from geogwen.show.panels import SOUND, Colouring, Panel, Places, default_columns, find_results
 from geogwen.show.scale import BLANKS, DOUBT_LOOK, DOUBTFUL, NO_ESTIMATE, NOT_SELECTED, Look, labels
 from geogwen.show.view import DENSE_POINTS, DOUBT_INK, HATCH_INK, MANY_POLYGONS
 
-_SIGNATURE = b"<!DOCTYPE qgis>\n<!-- Written by geogwen. -->\n"
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 Rule = tuple[str, str, Look]  # a label, a filter and a look
 
@@ -34,50 +33,24 @@ def check_style(path: str | PathLike[str], overwrite: bool) -> Path:
             f"QGIS opens {target.name} as a table of text, so it cannot have a style. Write a "
             "GeoPackage (.gpkg), or leave the style out."
         )
-    return check_path(target.with_suffix(".qml"), overwrite)
+    return check_path(style_path(target), overwrite)
 
 
 def write_styled(layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: bool) -> None:
     """Write a layer of results, and its style."""
-    style, target = check_style(path, overwrite), Path(path).expanduser()
+    check_style(path, overwrite)
     found = find_results(layer)
     if odd := [name for name in found if _NOT_XML.search(name)]:
         raise InputError(f"A style cannot name {odd[0]!r}: rename it without control characters.")
     places = Places.in_layer(layer, found)
-    write_layer(layer, target, overwrite)
-    stored, shared = _inspect(target, layer)
-    # The format may have cut or numbered the names. Results are the last fields in any case.
-    renamed = dict(zip(layer.columns[::-1], stored[::-1], strict=False))
+    written = write_layer(layer, path, overwrite)
+    # The format may have cut or numbered the names, and put the index before them.
+    renamed = dict(zip(field_columns(layer)[::-1], written.fields[::-1], strict=False))
     fields = {name: renamed[column] for name, column in found.items()}
-    with staged(style) as draft:
-        draft.write_bytes(_document(places, fields, shared))
-    if shared:
-        warn(
-            f"{target.name} has other layers, and QGIS gives {style.name} to them too, in which "
-            "they are plain grey. To avoid that, write the results to a file of their own."
-        )
+    write_style(as_path(path), written, _document(places, fields, written.shared))
 
 
-def warn_of_old_style(style: Path) -> None:
-    """Point out a style of ours that was made for the results that have just been replaced."""
-    with style.open("rb") as file:
-        if file.read(len(_SIGNATURE)) == _SIGNATURE:
-            warn(
-                f"QGIS will draw this layer with {style.name}, which was made for other results. "
-                "Delete it, or write it again with style=True or --style."
-            )
-
-
-def _inspect(target: Path, layer: gpd.GeoDataFrame) -> tuple[list[str], bool]:
-    """Return the fields as they were written, and whether the file has other layers of shapes."""
-    if target.suffix.lower().endswith("parquet"):
-        return list(layer.columns), False
-    names = [name for name, kind in pyogrio.list_layers(target) if kind]
-    own = target.stem if target.stem in names else names[-1]
-    return list(pyogrio.read_info(target, layer=own)["fields"]), len(names) > 1
-
-
-def _document(places: Places, fields: Mapping[str, str], shared: bool) -> bytes:
+def _document(places: Places, fields: Mapping[str, str], shared: bool) -> str:
     parts, _ = single_parts(np.asarray(places.geometry.array))
     dimension = int(np.bincount(shapely.get_dimensions(parts), minlength=1).argmax())
     root = Element("qgis", version="3.22.0", styleCategories="Symbology")
@@ -98,7 +71,7 @@ def _document(places: Places, fields: Mapping[str, str], shared: bool) -> bytes:
             symbols.append(_symbol(name, dimension, label, look, len(parts)))
     SubElement(root, "layerGeometryType").text = str(dimension)
     indent(root)
-    return _SIGNATURE + tostring(root, encoding="utf-8")
+    return SIGNATURE + tostring(root, encoding="unicode")
 
 
 def _label(text: str) -> str:

@@ -4,7 +4,9 @@ import datetime
 import errno
 import io
 import os
+import shutil
 import sqlite3
+import subprocess
 import sys
 from contextlib import closing
 
@@ -187,6 +189,50 @@ def test_flags_stay_flags_and_lost_fractions_of_a_second_are_named(places, tmp_p
     with pytest.warns(GeogwenWarning, match="'time' is written to the millisecond"):
         write_layer(layer, tmp_path / "a.gpkg", False)
     assert geogwen.read(tmp_path / "a.gpkg")["flag"].dtype == bool
+
+
+@pytest.fixture
+def timed(places, tmp_path):
+    """Times of each kind, in a new GeoPackage and in one that had another layer."""
+    noon = pd.to_datetime(["2014-10-13 12:00", None, "2014-12-13 12:00"])
+    layer = places(zoned=noon.tz_localize("Europe/Paris"), plain=noon, day=noon.normalize())
+    layer = layer.assign(flag=[True, False, True], count=pd.array([2**60 + 1, None, 0]))
+    paths = [tmp_path / name for name in ("new.gpkg", "old.gpkg", "old.gpkg")]
+    places(v=[1]).to_file(paths[1], layer="survey", dataset_options={"VERSION": "1.2"})
+    for path in paths:
+        with pytest.warns(GeogwenWarning, match="'zoned' is written in UTC"):
+            write_layer(layer, path, True)
+    return paths[:2]
+
+
+def test_a_geopackages_times_follow_the_standard(timed):
+    for path in timed:
+        with closing(sqlite3.connect(path)) as database:
+            rows = database.execute(f"SELECT fid, zoned, plain, day, count FROM {path.stem}")
+            assert rows.fetchall() == [
+                (
+                    1,
+                    "2014-10-13T10:00:00.000Z",
+                    "2014-10-13T12:00:00.000Z",
+                    "2014-10-13",
+                    2**60 + 1,
+                ),
+                (2, None, None, None, None),
+                (3, "2014-12-13T11:00:00.000Z", "2014-12-13T12:00:00.000Z", "2014-12-13", 0),
+            ]
+        back = pyogrio.read_dataframe(path, layer=path.stem, bbox=(1.5, 1.5, 3, 3))
+        assert (back["day"].tolist(), back["flag"].dtype) == ([pd.Timestamp("2014-12-13")], bool)
+        assert (back.crs, back.geom_type[0]) == (4326, "Point")
+
+
+def test_a_geopackage_passes_gdals_validator(timed):
+    python = shutil.which("python3", path=os.defpath)
+    if not python or subprocess.run([python, "-c", "import osgeo_utils"], check=False).returncode:
+        pytest.skip("GDAL's validator (python3-gdal) is not installed")
+    for path in timed:
+        validator = [python, "-m", "osgeo_utils.samples.validate_gpkg", "--extra"]
+        run = subprocess.run([*validator, "--warning-as-error", path], capture_output=True)
+        assert (run.returncode, run.stdout, run.stderr) == (0, b"", b"")
 
 
 class ClosedPipe(io.StringIO):

@@ -141,7 +141,7 @@ def test_an_interrupted_write_leaves_the_old_file_whole(name, counties, tmp_path
     before = contents(tmp_path)
     with pytest.raises(InputError, match="overwrite=True"):
         write_layer(counties, path, False)
-    for failing in range(1, 20):
+    for failing in range(1, 90):
         calls = iter(range(1, 99))
 
         def interrupted(source, target, failing=failing, calls=calls):

@@ -7,6 +7,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pyogrio
 import pytest
 from helpers import fit, points, quietly
@@ -92,6 +93,48 @@ def test_a_style_names_the_fields_as_they_were_stored(ending):
     stored, group = pyogrio.read_dataframe(f"a{ending}"), ElementTree.parse("a.qml").find(".//rule")
     (field,) = {rule.get("filter").split('"')[1] for rule in group}
     assert stored[field].to_numpy() == pytest.approx(result.coefficients["a_very_long_name"])
+
+
+PATHS = {
+    "rain.shp.zip": "rain.qml",
+    "snow.v2.zip": "snow.qml",
+    "HAIL.SHP": "HAIL.qml",
+    "2020 fit.gdb": "2020 fit.qml",
+    "wow!.v2.gpkg": "wow!.v2.qml",
+    "a;b.geojson": "a;b.qml",
+    "_Łódź.GPKG": "_Łódź.qml",
+}
+
+
+def test_each_path_gets_the_style_that_qgis_looks_for(result):
+    for name, style in PATHS.items():
+        quietly(result.to_file, name, style=True)
+        assert ElementTree.parse(style).find(".//rule") is not None
+    with pytest.warns(GeogwenWarning, match="rain.qml, which was made for other results"):
+        result.to_file("rain.shp.zip", True)
+    for seen in in_qgis(*PATHS):
+        assert seen["renderer"] == "RuleRenderer"
+        assert all(seen["rules"])
+
+
+@pytest.mark.parametrize("default", [True, False])
+def test_a_stored_style_is_kept_and_does_not_hide_the_new_one(default, result):
+    result.to_file("a.gpkg")
+    saved = {"f_table_schema": "", "f_table_name": "a", "f_geometry_column": "geom"}
+    saved |= {"styleName": "mine", "styleQML": "<qgis/>", "useAsDefault": default}
+    saved["update_time"] = pd.Timestamp("2020-01-02 03:04", tz="UTC")
+    rows = pd.DataFrame([saved, saved | {"f_table_name": "other", "useAsDefault": True}])
+    pyogrio.write_dataframe(rows, "a.gpkg", layer="layer_styles")
+    result.to_file("a.gpkg", True)
+    for _ in range(2):
+        result.to_file("a.gpkg", True, style=True)
+    stored = pyogrio.read_dataframe("a.gpkg", layer="layer_styles")
+    assert stored["styleQML"].tolist() == ["<qgis/>", "<qgis/>", Path("a.qml").read_text("utf-8")]
+    assert stored["useAsDefault"].tolist() == [False, True, True]
+    Path("a.qml").unlink()
+    with pytest.warns(GeogwenWarning, match="the style stored in a.gpkg, which was made for"):
+        result.to_file("a.gpkg", True)
+    assert in_qgis("a.gpkg|layername=a")[0]["renderer"] == "RuleRenderer"
 
 
 def test_refusals_and_a_style_that_is_out_of_date(result):

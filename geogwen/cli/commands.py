@@ -19,7 +19,7 @@ from geogwen.api import fit, formula_text
 from geogwen.errors import InputError, require
 from geogwen.export.covariates import refuse_raster
 from geogwen.export.model_file import read_model
-from geogwen.files.layers import read
+from geogwen.files.layers import read, read_source
 from geogwen.files.safely import PAGES, PICTURES, check_path, staged
 from geogwen.files.shapefile import NAMES_FILE
 from geogwen.files.writing import ENDINGS, check_output
@@ -180,8 +180,9 @@ def _read(
 ) -> gpd.GeoDataFrame:
     location = _location(args) or usual
     options = {name: getattr(args, name) for name in _READING}
-    return read(
-        args.input, crs=crs, location=None if isinstance(location, str) else location, **options
+    columns = None if isinstance(location, str) else location
+    return read_source(
+        args.input, crs=crs, location=columns, to_fit=args.command == "fit", **options
     )
 
 

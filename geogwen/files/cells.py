@@ -23,14 +23,11 @@ def typed(table: pd.DataFrame, file: str, hints: Hints, delimiter: str | None) -
     """Turn each column of text into numbers if all of it is numbers. A sheet has no delimiter."""
     table = table.mask((table == "") | table.isin(hints.na), None)
     from_census = census.is_census_table(table.columns)
-    spellings = {}
-    for name, column in table.items():
-        texts = [value for value in column.dropna().unique() if isinstance(value, str)]
-        if texts:
-            gaps = column.isin(_gaps(column, texts, from_census))
-            spelling = Spelling(column.mask(gaps, None))
-            if spelling.marks() and not is_codes(spelling, hints.key):
-                spellings[name] = spelling
+    spellings = {
+        name: spelling
+        for name, column in table.items()
+        if (spelling := spelled_numbers(column, hints.key, from_census))
+    }
     shown = _shown_decimals(list(spellings.values()))
     for name, spelling in spellings.items():
         if not spelling.flagged.any():  # The flags stay in the table, and a fit reads past them.
@@ -39,6 +36,15 @@ def typed(table: pd.DataFrame, file: str, hints: Hints, delimiter: str | None) -
     table = table.infer_objects()
     _warn_of_totals(table, file)
     return table
+
+
+def spelled_numbers(column: pd.Series, key: str | None, from_census: bool) -> Spelling | None:
+    """Return a column that has text without its marks for "missing", if the rest is numbers."""
+    texts = [value for value in column.dropna().unique() if isinstance(value, str)]
+    if not texts:
+        return None
+    spelling = Spelling(column.mask(column.isin(_gaps(column, texts, from_census)), None))
+    return spelling if spelling.marks() and not is_codes(spelling, key) else None
 
 
 def _gaps(column: pd.Series, texts: list[str], from_census: bool) -> list[str]:

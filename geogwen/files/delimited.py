@@ -56,6 +56,9 @@ def read_delimited(path: Path, hints: Hints) -> pd.DataFrame:
         text, delimiter = text[declared.end() :], declared[1]
     else:
         delimiter = max("\t;|,", key=lambda mark: _evenness(text[:_SAMPLE], mark))
+    if hints.is_too_many(max(text.count("\n"), text.count("\r"))):  # Not each line is a row.
+        filled = (line[0] for line in re.finditer(r"[^\r\n]+", text))
+        hints.check_rows(sum(map(any, _reader(filled, delimiter))) - 1, path.name)
     lines = io.StringIO(text, newline=None).readlines()
     rows = dict(_records(lines, delimiter, path.name))
     _name_row_names(rows, lines)

@@ -1,6 +1,7 @@
 """GeoJSON. GDAL reads it, and what GDAL would drop or change is taken from the text itself."""
 
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,14 +10,18 @@ import numpy as np
 import pandas as pd
 
 from geogwen.errors import InputError, name_rows, warn
+from geogwen.files.cells import spelled_numbers
 from geogwen.files.hints import Hints
 from geogwen.files.scratch import is_plain, scratch_folder
 from geogwen.files.text import decode
 from geogwen.files.vector import read_layer
 from geogwen.prepare.columns import fold, unique_name
+from geogwen.prepare.spelling import is_mark, is_number
 
 JSON_ENDINGS = (".geojson", ".json")
 _DEGREES = 360  # No longitude or latitude is larger.
+_TEXT = "text"  # stands for coordinates in quotation marks
+_QUOTED_COORDINATE = re.compile(r'"coordinates"\s*:[][\s\d.,eE+-]*+"[][\s\d.+-]')
 
 
 def read_geojson(path: Path, hints: Hints) -> pd.DataFrame:
@@ -36,7 +41,7 @@ def read_geojson(path: Path, hints: Hints) -> pd.DataFrame:
             "Export it again."
         )
     _warn_of_lost_shapes(frame, features, path.name)
-    _restore_properties(frame, features)
+    _restore_properties(frame, features, hints)
     _restore_ids(frame, features)
     if "crs" not in content and (np.abs(frame.total_bounds) > _DEGREES).any():
         return frame.set_crs(None, allow_override=True)
@@ -64,10 +69,12 @@ def _read_invalid(text: str, file: str, hints: Hints, error: Exception) -> pd.Da
 
 def _parse(text: str) -> Any:
     def without_coordinates(entry: dict[str, Any]) -> dict[str, Any]:
-        if isinstance(entry.get("coordinates"), list) and "type" in entry:
-            entry["coordinates"] = entry["coordinates"] != []  # They would fill the memory.
+        if isinstance(given := entry.get("coordinates"), list | str) and "type" in entry:
+            # They would fill the memory.
+            entry["coordinates"] = _TEXT if quoted and _has_text(given) else bool(given)
         return entry
 
+    quoted = _QUOTED_COORDINATE.search(text)  # This spares a sound file the slow look at each.
     load = json.JSONDecoder(object_hook=without_coordinates, strict=False).decode
     try:
         return load(text)
@@ -77,6 +84,10 @@ def _parse(text: str) -> Any:
     # Some programs write one feature after another, with no collection around them.
     records = text.split("\x1e" if text.startswith("\x1e") else "\n")
     return {"type": "FeatureCollection", "features": [load(one) for one in records if one.strip()]}
+
+
+def _has_text(value: Any) -> bool:
+    return any(map(_has_text, value)) if isinstance(value, list) else isinstance(value, str)
 
 
 def _features(content: Any, file: str) -> list[dict[str, Any]] | None:
@@ -105,27 +116,43 @@ def _is_feature(entry: Any) -> bool:
 
 
 def _warn_of_lost_shapes(frame: pd.DataFrame, features: list[dict[str, Any]], file: str) -> None:
-    shapes = [feature.get("geometry") for feature in features]
-    given = [
-        shape.get("coordinates", True) if isinstance(shape, dict) else shape for shape in shapes
-    ]
+    given = [_coordinates(feature.get("geometry")) for feature in features]
+    quoted = np.array([value == _TEXT for value in given], bool)
     lost = np.array(list(map(bool, given)), bool) & (
         frame.geometry.isna() | frame.geometry.is_empty
     )
-    if lost.any():
+    if quoted.any():
+        frame.loc[quoted, frame.active_geometry_name] = None  # GDAL may keep a part of the shape.
+        warn(
+            f"In {file}, the geometry is malformed in {name_rows(frame.index[quoted])}, which "
+            "therefore has no location: its coordinates are text. Write them as numbers, without "
+            "quotation marks."
+        )
+    if (lost := lost & ~quoted).any():
         warn(
             f"In {file}, the geometry is malformed in {name_rows(frame.index[lost])}, which "
             "therefore has no location."
         )
 
 
-def _restore_properties(frame: pd.DataFrame, features: list[dict[str, Any]]) -> None:
+def _coordinates(shape: Any) -> Any:
+    """Return what `_parse` left of a shape's coordinates."""
+    if not isinstance(shape, dict):
+        return bool(shape)
+    if isinstance(parts := shape.get("geometries"), list) and _TEXT in map(_coordinates, parts):
+        return _TEXT
+    return shape.get("coordinates", True)
+
+
+def _restore_properties(frame: pd.DataFrame, features: list[dict[str, Any]], hints: Hints) -> None:
     """GDAL gives a column one type, which turns "1.10" into 1.1 or rounds a very long ID."""
     properties = [feature.get("properties") or {} for feature in features]
     for name in frame.columns.drop(frame.active_geometry_name):
         values = [row.get(name) for row in properties]
         kinds = set(map(type, values)) - {type(None)}
-        if kinds == {int} and max(abs(value or 0) for value in values) >= 2**63:
+        if str in kinds and (numbers := _without_marks(values, name, hints)) is not None:
+            frame[name] = numbers
+        elif kinds == {int} and max(abs(value or 0) for value in values) >= 2**63:
             frame[name] = [None if value is None else str(value) for value in values]
         elif str in kinds and kinds & {int, float, bool}:
             pairs = zip(values, frame[name], strict=True)
@@ -134,6 +161,24 @@ def _restore_properties(frame: pd.DataFrame, features: list[dict[str, Any]]) -> 
                 for value, read in pairs
             ):
                 frame[name] = pd.Series(values, dtype=object)
+
+
+def _without_marks(values: list[Any], name: str, hints: Hints) -> pd.Series | None:
+    """Return a column of numbers and marks such as "n/a" with those missing, as in a table."""
+    texts = {value.strip() for value in values if isinstance(value, str)}
+    marks = {text for text in texts if not text or is_mark(text)}
+    if not marks or any(isinstance(value, list | dict) for value in values):
+        return None
+    cells = [value.strip() if isinstance(value, str) else value for value in values]
+    column = pd.Series(cells, dtype=object, name=name)
+    spelling = spelled_numbers(column.mask(column.isin(hints.na), None), hints.key, False)
+    if spelling is None or not any(map(is_number, column.dropna())):
+        return None
+    column = spelling.column.mask(spelling.column == "", None)
+    kinds = set(map(type, column.dropna()))
+    if kinds == {int}:  # As floats, long IDs would be rounded.
+        return column.astype("Int64") if column.dropna().abs().max() < 2**63 else column
+    return column if str in kinds else column.astype(float)
 
 
 def _restore_ids(frame: pd.DataFrame, features: list[dict[str, Any]]) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from geogwen.errors import InputError, suggest
 from geogwen.prepare.columns import match_column
+from geogwen.prepare.observations import MAX_ROWS
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,15 @@ class Hints:
     shared: bool = False  # `encoding` may be meant for the other file of a join
     spare_layer: bool = False  # so may `layer`
     joined: str | None = None  # the path as given, if this is the table to attach
+    to_fit: bool = False  # the limit on rows applies
+
+    def is_too_many(self, rows: int) -> bool:
+        return self.to_fit and rows > MAX_ROWS
+
+    def check_rows(self, count: int, source: str) -> None:
+        """Readers call this as soon as they know the count, and before they load the rows."""
+        if self.is_too_many(count):
+            raise InputError(f"{source} has {count:,} rows. The limit is {MAX_ROWS:,}: split it.")
 
 
 def choose_layer(names: list[str], hints: Hints, file: str, kind: str = "layer") -> str:

@@ -69,13 +69,29 @@ def read(
     geopandas.GeoDataFrame
         Every row of the source, in order.
     """
+    return read_source(source, layer, crs, location, join, on, na, encoding, decimal, to_fit=False)
+
+
+def read_source(
+    source: Any,
+    layer: str | None,
+    crs: Any,
+    location: Sequence[str] | None,
+    join: Any,
+    on: str | None,
+    na: Any,
+    encoding: str | None,
+    decimal: str | None,
+    to_fit: bool,
+) -> gpd.GeoDataFrame:
     if (join is None) != (on is None):
         raise InputError("To attach a table, give both join= (the table) and on= (the key column).")
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal={decimal!r} must be "." or ",".')
     check_encoding(encoding)
     codes = [na] if isinstance(na, str) or not isinstance(na, Iterable) else na
-    hints = Hints(layer if layer is None else str(layer), encoding, decimal, tuple(map(str, codes)))
+    layer = layer if layer is None else str(layer)
+    hints = Hints(layer, encoding, decimal, tuple(map(str, codes)), to_fit=to_fit)
     where = "centroid" if location is None else check_location(location)
     if join is None or on is None:
         return _with_geometry(_cleaned(open_source(source, hints), hints), crs, where)
@@ -86,6 +102,7 @@ def read(
     theirs = replace(
         hints,
         key=table_key,
+        to_fit=False,
         layer=hints.layer if names_sheet and not has_sheet(source, hints.layer) else None,
         joined=None if isinstance(join, pd.DataFrame) else str(join),
     )
@@ -93,11 +110,13 @@ def read(
     return join_table(frame, _cleaned(open_source(join, theirs), theirs), on)
 
 
-def as_layer(data: Any, *, crs: Any, location: str | list[str]) -> gpd.GeoDataFrame:
+def as_layer(
+    data: Any, *, crs: Any, location: str | list[str], to_fit: bool = True
+) -> gpd.GeoDataFrame:
     """Return a copy of the data with a geometry. A CRS beside two columns describes only them."""
     if isinstance(data, gpd.GeoSeries):
         data = gpd.GeoDataFrame(geometry=data)
-    frame = open_source(data, Hints())
+    frame = open_source(data, Hints(to_fit=to_fit))
     if not isinstance(data, pd.DataFrame):
         frame = _cleaned(frame, Hints())
     if not isinstance(location, str) and _has_geometry(frame) and frame.crs is not None:
@@ -109,7 +128,7 @@ def as_places(data: Any, location: str | list[str], column_crs: str | None) -> g
     """Return places to predict at. A plain table's coordinates are taken as the fit's were."""
     frame = data if isinstance(data, gpd.GeoSeries) else open_source(data, Hints())
     plain = isinstance(frame, pd.DataFrame) and not _has_geometry(frame)
-    return as_layer(frame, crs=column_crs if plain else None, location=location)
+    return as_layer(frame, crs=column_crs if plain else None, location=location, to_fit=False)
 
 
 def _has_geometry(frame: pd.DataFrame) -> bool:

@@ -24,6 +24,7 @@ _DEEPEST = 3  # archives within archives
 
 def open_source(source: Any, hints: Hints) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
+        hints.check_rows(len(source), "The layer")
         return source.copy()
     if not isinstance(source, str | PathLike):
         raise InputError(f"The data must be a GeoDataFrame or a path, not {type(source).__name__}.")
@@ -75,7 +76,7 @@ def _read(path: Path, hints: Hints, depth: int) -> pd.DataFrame:
     if ending == ".xls":
         raise InputError(f"{path.name} is in the old Excel format. Save it as .xlsx or CSV.")
     if ending in (".parquet", ".geoparquet"):
-        return read_parquet(path)
+        return read_parquet(path, hints)
     if ending in (".shp", ".dbf"):
         return read_shapefile(path, hints)
     if ending in JSON_ENDINGS:

@@ -32,6 +32,8 @@ def read_shapefile(path: Path, hints: Hints) -> pd.DataFrame:
         raise InputError(
             f"{path.name} lacks its {lacking[0]} file. A shapefile needs all its parts."
         )
+    if ".shp" in parts:
+        hints.check_rows((parts[".shx"].stat().st_size - _HEADER) // _INDEX_ENTRY, path.name)
     table = Table.read(parts[".dbf"])
     _check_rows(table, parts, path.name)
     with ExitStack() as stack:

@@ -26,11 +26,14 @@ _ROW_NUMBER = re.compile(r"fid|ogc_fid|(?:fid|objectid)_[2-9]")
 _NOT_DATA = ("layer_styles", "qgis_projects")  # QGIS keeps these tables in a GeoPackage.
 
 
-def read_parquet(path: Path) -> pd.DataFrame:
+def read_parquet(path: Path, hints: Hints) -> pd.DataFrame:
     parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
     try:
+        hints.check_rows(parquet.read_metadata(path).num_rows, path.name)
         has_geometry = b"geo" in (parquet.read_schema(path).metadata or {})
         return gpd.read_parquet(path) if has_geometry else pd.read_parquet(path)
+    except InputError:
+        raise
     except (*_DAMAGE, OSError, LookupError, TypeError) as error:
         raise InputError(f"{path.name} cannot be read as Parquet: {error}") from None
 
@@ -64,8 +67,9 @@ def read_layer(source: Path, file: str, hints: Hints, encoding: str | None = Non
             warnings.simplefilter("always")
             layer = choose_layer(_layer_names(source, hints), hints, file)
             options = {"layer": layer, "encoding": encoding}
-            frame = pyogrio.read_dataframe(source, **options, on_invalid="fix", fid_as_index=True)
             info = pyogrio.read_info(source, **options)
+            hints.check_rows(info["features"], file)
+            frame = pyogrio.read_dataframe(source, **options, on_invalid="fix", fid_as_index=True)
             frame = _with_row_id(frame, info.get("fid_column"), hints)
             _restore_large_integers(frame, source, info, options)
     except InputError:

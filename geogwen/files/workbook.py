@@ -70,8 +70,8 @@ def _rows(cells: dict[tuple[int, int], Any], file: str) -> dict[int, list[Any]]:
     numbers, width = sorted({row for row, _ in cells}), max(column for _, column in cells)
     if len(numbers) * width > _MOST_CELLS:
         raise InputError(
-            f"The sheet in {file} spans {len(numbers):,} rows and {width:,} columns. Delete any "
-            "stray cells beside the table, or save it as CSV."
+            f"The sheet in {file} spans {len(numbers):,} rows and {width:,} columns, and the limit "
+            f"is {_MOST_CELLS:,} cells. Delete any stray cells beside the table, or save it as CSV."
         )
     rows: dict[int, list[Any]] = {number: [""] * width for number in numbers}
     for (row, column), value in cells.items():

@@ -114,6 +114,44 @@ def test_geojson_values_of_mixed_types_stay_as_they_are(geojson):
     assert layer["long"][0] == str(2**64 + 1)
 
 
+@pytest.mark.parametrize("mark", ["n/a", " NA ", "", "..", "#DIV/0!"])
+def test_a_mark_among_numbers_is_missing_in_geojson(mark, geojson):
+    columns = {
+        "real": [1.5, mark, 2],
+        "long": [2**60 + 1, mark, None],
+        "text": ["1.5", mark, "2"],
+        "country": ["ZA", mark, "BW"],
+        "code": ["007", mark, "012"],
+    }
+    rows = [{name: values[row] for name, values in columns.items()} for row in range(3)]
+    layer = geogwen.read(geojson(*map(feature, rows)))
+    assert layer["real"].dtype == float
+    for name, values in columns.items():
+        missing = name in ("real", "long", "text")
+        expected = [
+            value for value in values if value is not None and not (missing and value == mark)
+        ]
+        assert layer[name].dropna().tolist() == expected
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        POINT | {"coordinates": [1, "-2.5"]},
+        POINT | {"coordinates": "1, 2"},
+        {"type": "MultiLineString", "coordinates": [[[1, 2], [3, 4]], [[1, 2], ["3", "4"]]]},
+        {"type": "GeometryCollection", "geometries": [POINT, POINT | {"coordinates": ["1", "2"]}]},
+    ],
+)
+def test_coordinates_in_quotation_marks_are_called_text(shape, geojson):
+    with pytest.warns(GeogwenWarning) as said:
+        layer = geogwen.read(geojson(feature(), feature(geometry=shape)))
+    assert "row 1, which therefore has no location: its coordinates are text" in str(
+        said[-1].message
+    )
+    assert layer.geometry.isna().tolist() == [False, True]
+
+
 def test_primary_keys_survive(places, tmp_path, table):
     for name in ("GEOID", "fid"):
         path = tmp_path / f"{name}.gpkg"

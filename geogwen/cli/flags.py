@@ -59,7 +59,9 @@ def parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "--original-units", action="store_true", help="undo log, logit or sqrt of the response"
     )
-    predict.add_argument("--time", help="with --covariates: the time to predict for")
+    predict.add_argument(
+        "--time", help="with --covariates: the time to predict and read NetCDF for"
+    )
     predict.add_argument("--style", action="store_true", help=_STYLE)
     predict.add_argument("--interval", type=float, help="add prediction intervals, such as 0.95")
     _reading_flags(predict.add_argument_group("reading"))

@@ -1,6 +1,5 @@
 """Covariates read from rasters, a window at a time, on the grid of the first."""
 
-import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
 from os import PathLike
@@ -12,15 +11,17 @@ import pandas as pd
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from geogwen.errors import InputError, require, suggest
+from geogwen.errors import InputError, suggest
+from geogwen.export.bands import Band, find_band
+from geogwen.export.grid import Window
+from geogwen.export.resampling import footprint, resampled
+from geogwen.files.safely import as_path
 from geogwen.fitting.outcome import Fit
 from geogwen.prepare.columns import find_column, fold, match_column, to_numbers
 
-Window = tuple[tuple[int, int], tuple[int, int]]  # the first and the end row; the same of columns
 Sources = Mapping[str, str | PathLike[str]]
 
-_RASTER_ENDINGS = (".tif", ".tiff", ".vrt", ".img", ".asc", ".jp2", ".bil")
-_FLAT = 'LOCAL_CS["flat",UNIT["metre",1]]'  # GDAL resamples only between grids that have a CRS.
+_RASTER_ENDINGS = (".tif", ".tiff", ".vrt", ".img", ".asc", ".jp2", ".bil", ".nc", ".nc4")
 
 
 def refuse_raster(places: object) -> None:
@@ -36,39 +37,51 @@ def refuse_raster(places: object) -> None:
 class Covariates:
     """The open rasters. `files` closes them."""
 
-    def __init__(self, fit: Fit, sources: Sources, files: ExitStack) -> None:
-        self.paths = _match_columns(fit, sources)
-        rasters = {name: files.enter_context(_open(name, at)) for name, at in self.paths.items()}
-        for name, raster in rasters.items():
-            _check_crs(fit, raster, self.paths[name])
-        self.grid = next(iter(rasters.values()))
-        self._bands = {}
-        for name, raster in rasters.items():
-            band = _band(name, raster, self.paths[name])
-            packing = raster.scales[band - 1], raster.offsets[band - 1]
-            if not _same_grid(raster, self.grid):
-                raster = files.enter_context(_warped(raster, self.grid, is_classes(fit, name)))
-            self._bands[name] = raster, band, packing
+    def __init__(self, fit: Fit, sources: Sources, time: Any, files: ExitStack) -> None:
+        on_earth = fit.data.space.crs is not None
+        self.bands = {
+            name: find_band(name, path, time, on_earth)
+            for name, path in _match_columns(fit, sources).items()
+        }
+        for band in self.bands.values():
+            _check_crs(fit, band)
+        self.grid = next(iter(self.bands.values())).grid.upright()
+        self._values, self._footprints = {}, {}
+        for name, band in self.bands.items():
+            self._values[name] = resampled(band, self.grid, _resampling(fit, name), files)
+            self._footprints[name] = footprint(band, self.grid, files)
 
-    def read(self, window: Window) -> pd.DataFrame:
-        """Return the cells that have every covariate, indexed by their row and column."""
-        values = {name: self._read(name, window) for name in self._bands}
-        complete = np.all([np.isfinite(band) for band in values.values()], axis=0)
-        row, column = np.nonzero(complete)
-        (top, bottom), (left, right) = window
-        index = pd.MultiIndex([range(top, bottom), range(left, right)], [row, column])
-        return pd.DataFrame({name: band[complete] for name, band in values.items()}, index)
+    def read(self, window: Window) -> dict[str, np.ndarray]:
+        """Return each covariate, with NaN for no-data."""
+        return {name: self._read(name, window) for name in self.bands}
+
+    def count_beyond(self, values: dict[str, np.ndarray], window: Window) -> dict[str, int]:
+        """Return how many of the first raster's values are lost beyond the edge of each other."""
+        wanted = np.isfinite(next(iter(values.values())))
+        lost = {name: wanted & np.isnan(band) for name, band in values.items()}
+        return {
+            name: int((cells & (self._footprints[name](window) != 1)).sum())
+            for name, cells in lost.items()
+            if cells.any()
+        }
 
     def _read(self, name: str, window: Window) -> np.ndarray:
-        raster, band, (scale, offset) = self._bands[name]
         try:
-            values = raster.read(band, window=window, masked=True)
+            return self._values[name](window)
         except OSError as error:
             raise InputError(
-                f"{self.paths[name].name}, the raster of {name!r}, is damaged. Export it again. "
-                f"GDAL says: {error.__cause__ or error}"
+                f"{self.bands[name].path.name}, the raster of {name!r}, is damaged. Export it "
+                f"again. GDAL says: {error.__cause__ or error}"
             ) from None
-        return np.asarray(values.astype(float).filled(np.nan) * scale + offset)
+
+
+def complete_cells(values: dict[str, np.ndarray], window: Window) -> pd.DataFrame:
+    """Return the cells that have every covariate, indexed by their row and column."""
+    complete = np.all([np.isfinite(band) for band in values.values()], axis=0)
+    row, column = np.nonzero(complete)
+    (top, bottom), (left, right) = window
+    index = pd.MultiIndex([range(top, bottom), range(left, right)], [row, column])
+    return pd.DataFrame({name: band[complete] for name, band in values.items()}, index)
 
 
 def category_levels(fit: Fit, name: str) -> list[str]:
@@ -78,11 +91,12 @@ def category_levels(fit: Fit, name: str) -> list[str]:
     return next((levels[text] for text in levels if fold(text) in spellings), [])
 
 
-def is_classes(fit: Fit, name: str) -> bool:
-    """Say whether a column holds categories or 0 and 1, between which no value lies."""
-    if category_levels(fit, name):
-        return True
-    return bool(np.isin(fitted_values(fit, name), (0, 1)).all())
+def _resampling(fit: Fit, name: str) -> str:
+    """Counts keep their total. No value lies between categories, or between 0 and 1."""
+    if fold(name) == fold(fit.options.trials or fit.options.exposure or ""):
+        return "sum"
+    classes = category_levels(fit, name) or np.isin(fitted_values(fit, name), (0, 1)).all()
+    return "nearest" if classes else "bilinear"
 
 
 def fitted_values(fit: Fit, name: str) -> np.ndarray:
@@ -105,7 +119,7 @@ def _match_columns(fit: Fit, sources: Sources) -> dict[str, Path]:
             )
         if (name := str(matches[0])) in paths:
             raise InputError(f"covariates= names {name!r} twice. Give it one raster.")
-        paths[name] = Path(path).expanduser()
+        paths[name] = as_path(path)
     if lacking := [name for name in needed if not match_column(name, paths)]:
         raise InputError(
             f"covariates= has no raster for {lacking}. Give one for each, or fit a model without "
@@ -114,28 +128,8 @@ def _match_columns(fit: Fit, sources: Sources) -> dict[str, Path]:
     return paths
 
 
-def _open(name: str, path: Path) -> Any:
-    rasterio = require("rasterio", "raster", "Reading a raster")
-    if not path.exists():
-        raise InputError(f"There is no file {str(path)!r}, the raster of {name!r}. Check the name.")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", rasterio.errors.NotGeoreferencedWarning)
-            return rasterio.open(path)
-    except rasterio.errors.NotGeoreferencedWarning:
-        raise InputError(
-            f"{path.name}, the raster of {name!r}, does not say where its cells lie. Export it "
-            "from your GIS as a GeoTIFF with one band."
-        ) from None
-    except OSError as error:
-        raise InputError(
-            f"{path.name}, given for {name!r}, cannot be read as a raster. Export it as a "
-            f"GeoTIFF. GDAL says: {error}"
-        ) from None
-
-
-def _check_crs(fit: Fit, raster: Any, path: Path) -> None:
-    own = fit.data.space.crs
+def _check_crs(fit: Fit, band: Band) -> None:
+    own, raster, path = fit.data.space.crs, band.grid, band.path
     if own is None and raster.crs:
         raise InputError(
             f"{path.name} has a CRS, but the model was fitted without one, so they cannot be lined "
@@ -153,36 +147,3 @@ def _check_crs(fit: Fit, raster: Any, path: Path) -> None:
                 f"{path.name} is in {theirs.name}, which cannot be turned into the model's "
                 f"{own.name}. Give all layers in one CRS."
             ) from None
-
-
-def _band(name: str, raster: Any, path: Path) -> int:
-    """Return the only band, or the one that is named like the column."""
-    named = [i for i, text in enumerate(raster.descriptions, 1) if fold(text) == fold(name)]
-    colours = [kind.name for kind in raster.colorinterp]
-    if len(named) == 1 or colours[1:] in ([], ["alpha"]):
-        return named[0] if named else 1
-    raise InputError(
-        f"{path.name} has {raster.count} bands, and none is named {name!r}. Name that band, or "
-        "export it as a file of its own."
-    )
-
-
-def _same_grid(raster: Any, grid: Any) -> bool:
-    return all(getattr(raster, key) == getattr(grid, key) for key in ("crs", "transform", "shape"))
-
-
-def _warped(raster: Any, grid: Any, classes: bool) -> Any:
-    vrt = require("rasterio.vrt", "raster", "Reading a raster")
-    resampling = require("rasterio.enums", "raster", "Reading a raster").Resampling
-    return vrt.WarpedVRT(
-        raster,
-        src_crs=raster.crs or _FLAT,
-        crs=grid.crs or _FLAT,
-        transform=grid.transform,
-        width=grid.width,
-        height=grid.height,
-        dtype="float64",
-        nodata=np.nan,
-        resampling=resampling.nearest if classes else resampling.bilinear,
-        tolerance=1e-3,  # in cells
-    )

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import shapely
 
 from geogwen.engine.passes.dispatch import Runner, cost
-from geogwen.errors import InputError, require
-from geogwen.export.covariates import Window
+from geogwen.errors import InputError
+from geogwen.export.grid import Grid, Window, gdal
 from geogwen.files.safely import check_path, staged
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.prediction import at_time, estimate_at, one_time, refuse_jackknife
@@ -24,36 +24,24 @@ MAX_CELLS = 250_000_000
 _BLOCK = 512
 
 
-class Grid(NamedTuple):
-    crs: Any
-    transform: Any  # from a cell's column and row to its coordinates
-    width: int
-    height: int
+def windows(grid: Grid, bands: int) -> list[Window]:
+    side = _BLOCK if bands <= 20 else _BLOCK // 2
+    return [
+        ((top, min(top + side, grid.height)), (left, min(left + side, grid.width)))
+        for top in range(0, grid.height, side)
+        for left in range(0, grid.width, side)
+    ]
 
-    def windows(self, bands: int) -> list[Window]:
-        side = _BLOCK if bands <= 20 else _BLOCK // 2
-        return [
-            ((top, min(top + side, self.height)), (left, min(left + side, self.width)))
-            for top in range(0, self.height, side)
-            for left in range(0, self.width, side)
-        ]
 
-    def position(self, row: Any, column: Any) -> tuple[Any, Any]:
-        t = self.transform
-        return t.c + t.a * column + t.b * row, t.f + t.d * column + t.e * row
-
-    def locate(self, fit: Fit, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        """Return the engine's coordinates of these cells' centres."""
-        centres = gpd.GeoSeries.from_xy(
-            *self.position(row + 0.5, column + 0.5), crs=self.crs or None
-        )
-        return fit.data.space.locate(centres, "centroid")
+def locate(fit: Fit, grid: Grid, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+    """Return the engine's coordinates of these cells' centres."""
+    centres = gpd.GeoSeries.from_xy(*grid.position(row + 0.5, column + 0.5), crs=grid.crs or None)
+    return fit.data.space.locate(centres, "centroid")
 
 
 @contextmanager
 def create(target: Path, grid: Grid, names: list[str]) -> Iterator[Any]:
     """Yield a raster with these bands, in which what is not written is no-data."""
-    rasterio = require("rasterio", "raster", "Writing a raster")
     profile = grid._asdict() | {
         "driver": "GTiff",
         "count": len(names),
@@ -64,7 +52,7 @@ def create(target: Path, grid: Grid, names: list[str]) -> Iterator[Any]:
         "BIGTIFF": "IF_SAFER",
     }
     stale = [target.with_name(target.name + ending) for ending in (".aux.xml", ".ovr", ".msk")]
-    with staged(target, stale) as draft, rasterio.open(draft, "w", **profile) as raster:
+    with staged(target, stale) as draft, gdal().open(draft, "w", **profile) as raster:
         raster.descriptions = names
         yield raster
 
@@ -96,11 +84,11 @@ def write_raster(
     area = _study_area(fit)
     grid, runner, filled = _grid_over(fit, area, cell_size), fit.runner(), 0
     with create(target, grid, [f"b_{name}" for name in fit.names]) as raster:
-        for window in with_progress(runner, grid.windows(len(fit.names))):
+        for window in with_progress(runner, windows(grid, len(fit.names))):
             row, column = _cells_inside(area, grid, window)
             if len(row):
                 x = np.zeros((len(row), len(fit.names) - 1))
-                found = estimate_at(fit, at_time(grid.locate(fit, row, column), times), x, runner)
+                found = estimate_at(fit, at_time(locate(fit, grid, row, column), times), x, runner)
                 write_cells(raster, window, row, column, found.coefficients)
                 filled += len(row)
         if not filled:
@@ -118,8 +106,7 @@ def _grid_over(fit: Fit, area: gpd.GeoSeries, cell_size: float | str) -> Grid:
             f"{MAX_CELLS:,}. About {format_length(float(f'{fitting:.2g}'), space.in_metres)} makes "
             "a million."
         )
-    affine = require("rasterio", "raster", "Writing a raster").Affine
-    transform = affine(size, 0, west, 0, -size, north)
+    transform = gdal().Affine(size, 0, west, 0, -size, north)
     return Grid(space.plane, transform, math.ceil(across), math.ceil(down))
 
 
@@ -130,10 +117,10 @@ def _cells_inside(area: gpd.GeoSeries, grid: Grid, window: Window) -> tuple[np.n
     shapes = area.iloc[area.sindex.query(shapely.box(west, south, east, north))]
     if not len(shapes):
         return np.zeros(0, int), np.zeros(0, int)
-    features = require("rasterio.features", "raster", "Writing a raster")
-    size = grid.transform.a
-    corner = type(grid.transform)(size, 0, west, 0, -size, north)
-    inside = features.geometry_mask(shapes, (bottom - top, right - left), corner, invert=True)
+    corner = grid.part(window).transform
+    inside = gdal("features").geometry_mask(
+        shapes, (bottom - top, right - left), corner, invert=True
+    )
     row, column = np.nonzero(inside)
     return row + top, column + left
 

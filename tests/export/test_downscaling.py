@@ -161,6 +161,57 @@ def test_undeclared_no_data_and_far_cells_are_pointed_out_once(result):
     assert_bands(expected)
 
 
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+@pytest.mark.parametrize("side", [5, 40, 200])
+def test_fitted_counts_do_not_depend_on_the_cells_of_the_people(family, side):
+    model = quietly(fit, sites(family=family), "y ~ x1", family, bandwidth=120)
+    grid = rasterio.Affine(1000 / side, 0, EAST, 0, -1000 / side, NORTH + 1000)
+    write("size.tif", np.full((side, side), 8000 / side**2), grid)
+    model.to_raster("out.tif", covariates={"x1": "a.tif", "SIZE": "size.tif"})
+    assert_bands(model.predict(cells(x1=noise(1), size=np.full(1600, 5))))
+
+
+def test_cells_beyond_a_raster_are_counted_and_its_holes_are_not(result):
+    first, second = noise(1), noise(2)[:, :25]
+    first[0], second[5, :7] = np.nan, np.nan
+    write("a.tif", first)
+    write("b.tif", second)
+    with pytest.warns(GeogwenWarning, match="b.tif.*does not reach 585 cells of a.tif") as said:
+        result.to_raster("out.tif", covariates={"x1": "a.tif", "x2": "b.tif"})
+    assert len(said) == 1
+    assert np.isfinite(read()["fitted"]).sum() == 39 * 25 - 7
+
+
+@pytest.mark.parametrize(
+    ("shift", "scale", "message"),
+    [
+        (5000, 1e-4, "a scale of 0.0001 and an offset of 0"),
+        (
+            0,
+            1e-4,
+            "a scale of 0.0001 and an offset of 0",
+        ),  # Unpacked, it is inside the fit's range.
+        (5000, None, "runs from .*Every cell is outside"),
+    ],
+)
+def test_a_raster_in_other_units_than_the_fit_is_named(shift, scale, message):
+    model = fit(sites().eval(f"x1 = 1000 * x1 + {shift}"), "y ~ x1", bandwidth=80)
+    stored = 1000 * noise(1) + shift
+    write("a.tif", stored if scale else stored / 1e4)
+    with rasterio.open("a.tif", "r+") as file:
+        file.scales = [scale or 1]
+    with pytest.warns(GeogwenWarning, match=f"In a.tif, 'x1' .*{message}"):
+        model.to_raster("out.tif", covariates={"x1": "a.tif"})
+
+
+def test_the_first_raster_may_run_from_0_to_360(result):
+    east, west = (rasterio.Affine(2e-4, 0, at, 0, -2e-4, 40.659) for at in (273.001, -86.999))
+    write("a.tif", noise(1), east, "EPSG:4326")
+    write("b.tif", noise(2), west, "EPSG:4326")
+    result.to_raster("out.tif", covariates={"x1": "a.tif", "x2": "b.tif"})
+    assert_bands(result.predict(cells(west, "EPSG:4326", x1=noise(1), x2=noise(2))))
+
+
 def test_refusals_write_nothing(result, tmp_path):
     write("bare.tif", noise(2), crs=None)
     write("far.tif", noise(2), rasterio.Affine(25, 0, EAST + 9e4, 0, -25, NORTH))
@@ -178,6 +229,7 @@ def test_refusals_write_nothing(result, tmp_path):
         ({"x2": "far.tif"}, "overlap"),
         ({"x1": "far.tif", "x2": "far.tif"}, "near enough"),
         ({"x2": "stack.tif"}, "2 bands, and none is named 'x2'"),
+        ({"x2": "b.tif/x2"}, "none is named 'x2'"),
     ]:
         with pytest.raises(InputError, match=message):
             result.to_raster("out.tif", covariates={"x1": "a.tif"} | sources)
@@ -207,7 +259,7 @@ def test_the_command_reads_named_bands_and_undoes_a_logarithm(capsys):
     write("stack.tif", np.stack([noise(2), noise(1)]))
     with rasterio.open("stack.tif", "r+") as file:
         file.descriptions = ["x2", "x1"]
-    command = "predict a.gwen -o out.tif --covariates x1=stack.tif x2=stack.tif --original-units"
+    command = "predict a.gwen -o out.tif --covariates x1=stack.tif x2=stack.tif/x2 --original-units"
     assert main(command.split()) == 0
     places = cells(x1=noise(1), x2=noise(2))
     assert_bands(model.predict(places, original_units=True))

@@ -29,6 +29,7 @@ _DRIVERS = {
     ".gdb": "OpenFileGDB",
 }
 ENDINGS = (".shp", ".zip", *_DRIVERS, ".parquet", ".geoparquet", ".csv")
+_UTC = 100  # GDAL's code for that zone
 
 
 class Written(NamedTuple):
@@ -186,24 +187,41 @@ def _write_geopackage(layer: gpd.GeoDataFrame, path: Path, names: list[str]) -> 
     own, name = _own_fields(layer, "fid", "geom"), geopackage.layer_name(path, names)
     own["DATETIME_PRECISION"] = "MILLISECOND"
     options = {"layer_options": own, "dataset_options": {"VERSION": "1.2"}}
-    if days := [field for field, column in layer.items() if is_dates(column)]:
-        _create_with_dates(layer, path, name, days, options)
-        options = {}
-    _write_to(path, layer, name, append=bool(days), **options)
+    if any(is_dates(column) for _, column in layer.items()):
+        _write_with_dates(path, layer, name, options)
+    else:
+        _write_to(path, layer, name, **options)
     return _inspect(path, name)
 
 
-def _create_with_dates(
-    layer: gpd.GeoDataFrame, path: Path, name: str, days: list[str], options: dict[str, Any]
-) -> None:
-    """Create the layer with no rows. Only from arrays does pyogrio make fields of dates."""
+def _write_with_dates(path: Path, layer: gpd.GeoDataFrame, name: str, options: dict) -> None:
+    """Only from arrays does pyogrio make fields of dates. A few rows show its other choices."""
     kinds = pd.DataFrame({"type": layer.geom_type, "z": layer.has_z})
     _write_to(path, layer[~kinds.duplicated().to_numpy()], name, **options)
     info = pyogrio.read_info(path, layer=name)
-    types = dict(zip(info["fields"], info["dtypes"], strict=True)) | dict.fromkeys(days, "M8[D]")
-    arrays = [np.empty(0, kind) for kind in types.values()]
-    options = options | {"geometry_type": info["geometry_type"], "crs": info["crs"]}
-    pyogrio.raw.write(path, np.empty(0, object), arrays, list(types), layer=name, **options)
+    fields, arrays, zones = field_columns(layer), [], {}
+    for field, kind in zip(fields, info["dtypes"], strict=True):
+        column = layer[field]
+        if is_dates(column):
+            arrays.append(column.to_numpy().astype("M8[D]"))
+        elif column.dtype.kind == "M":
+            arrays.append(column.dt.tz_localize(None).to_numpy().astype("M8[ms]"))
+            zones[field] = np.full(len(layer), _UTC)
+        else:
+            arrays.append(column.to_numpy(kind, na_value=None if kind == "object" else 0))
+    pyogrio.raw.write(
+        path,
+        layer.geometry.to_wkb().to_numpy(),
+        arrays,
+        fields,
+        field_mask=[layer[field].isna().to_numpy() for field in fields],
+        layer=name,
+        geometry_type=info["geometry_type"],
+        crs=info["crs"],
+        promote_to_multi=False,
+        gdal_tz_offsets=zones,
+        **options,
+    )
 
 
 def _write_geodatabase(layer: gpd.GeoDataFrame, path: Path, name: str, existing: Path) -> Written:

@@ -225,6 +225,19 @@ def test_a_geopackages_times_follow_the_standard(timed):
         assert (back.crs, back.geom_type[0]) == (4326, "Point")
 
 
+def test_a_column_of_days_changes_nothing_else(counties, tmp_path):
+    layer = counties[:30].to_crs("+proj=laea +lat_0=42 +lon_0=-88").force_3d(2).to_frame("geometry")
+    layer.loc[3, "geometry"] = None
+    for kind in ("Int64", "Float64", "float32", "boolean", "string"):
+        layer[kind] = pd.Series([1, None, 0] * 10, dtype="Int64").astype(kind)
+    write_layer(layer, tmp_path / "a.gpkg", False)
+    write_layer(layer.assign(day=pd.Timestamp("1960-02-29")), tmp_path / "b.gpkg", False)
+    plain, dated = (geogwen.read(tmp_path / name) for name in ("a.gpkg", "b.gpkg"))
+    assert (dated.pop("day") == "1960-02-29").all()
+    assert dated.crs == plain.crs
+    pd.testing.assert_frame_equal(dated.to_wkb(), plain.to_wkb())
+
+
 def test_a_geopackage_passes_gdals_validator(timed):
     python = shutil.which("python3", path=os.defpath)
     if not python or subprocess.run([python, "-c", "import osgeo_utils"], check=False).returncode:

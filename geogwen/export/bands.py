@@ -68,7 +68,7 @@ def _packing(raster: Any, number: int) -> tuple[float, float]:
 
 
 def _grid(raster: Any, column: str, path: Path) -> Grid:
-    if raster.transform.is_identity and not raster.crs:
+    if raster.transform.is_identity:
         raise InputError(
             f"{path.name}, the raster of {column!r}, does not say where its cells lie. Export it "
             "from your GIS as a GeoTIFF with one band."

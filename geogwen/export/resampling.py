@@ -18,8 +18,6 @@ from geogwen.export.counts import SharedCounts
 from geogwen.export.grid import Grid, Window, gdal
 
 _FLAT = 'LOCAL_CS["flat",UNIT["metre",1]]'  # GDAL resamples only between grids that have a CRS.
-
-
 Reader = Callable[[Window], np.ndarray]
 
 
@@ -36,9 +34,11 @@ def footprint(band: Band, grid: Grid, files: ExitStack) -> Reader:
 def _reader(band: Band, grid: Grid, method: str, files: ExitStack, masked: bool) -> Reader:
     source, corners = band.grid, [(0, 0)]
     if source.in_degrees and source != grid:
-        meridian = _central_meridian(grid, source)
+        west, east = _longitudes(grid, source)
+        middle = (west + east) / 2
+        meridian = middle if west < -180 or east > 180 else 0
         # Interpolation needs cells beyond the seam, and a sum must meet none twice.
-        source, corners = _wrapped(source, meridian, spare=0 if method == "sum" else 2)
+        source, corners = _wrapped(_near(source, middle), meridian, 0 if method == "sum" else 2)
         if meridian and source.crs != grid.crs and method != "sum":
             wrapping = f"{source.crs.to_proj4()} +lon_wrap={meridian}"
             source = source._replace(crs=gdal("crs").CRS.from_proj4(wrapping))
@@ -54,26 +54,29 @@ def _reader(band: Band, grid: Grid, method: str, files: ExitStack, masked: bool)
     return lambda window: raster.read(1, window=window)
 
 
-def _central_meridian(grid: Grid, source: Grid) -> float:
-    """Return 0 if the grid's longitudes run between -180 and 180, or else their middle."""
+def _longitudes(grid: Grid, source: Grid) -> tuple[float, float]:
+    """Return the grid's western and eastern edge. Across the date line, the east is over 180."""
     x, y = grid.corners
     west, east = x.min(), x.max()
     if not grid.in_degrees:
         to_degrees = Transformer.from_crs(grid.crs, source.crs, always_xy=True)
         west, _, east, _ = to_degrees.transform_bounds(west, y.min(), east, y.max())
         east += 360 * (east < west)
-    beyond = np.isfinite([west, east]).all() and (west < -180 or east > 180)
-    return float(west + east) / 2 if beyond else 0.0
+    return (float(west), float(east)) if np.isfinite([west, east]).all() else (-180, 180)
+
+
+def _near(source: Grid, longitude: float) -> Grid:
+    """Return the same cells, moved by whole turns. Copies of them can only move by whole cells."""
+    t, shift = source.transform, 360 * round((longitude - source.centre[0]) / 360)
+    return source._replace(transform=type(t)(t.a, t.b, t.c + shift, t.d, t.e, t.f))
 
 
 def _wrapped(source: Grid, meridian: float, spare: int) -> tuple[Grid, list[tuple[int, int]]]:
     """Return the source's cells within 180° of the meridian, and where each copy of it starts."""
-    t, shift = source.transform, 360 * round((meridian - source.centre[0]) / 360)
-    source = source._replace(transform=type(t)(t.a, t.b, t.c + shift, t.d, t.e, t.f))
     if not (turn := source.upright().turn):  # It is rotated, so it can only move as a whole.
         return source, [(0, 0)]
-    length = source.upright().width
-    edge = round((meridian - source.transform.c) / (t.a or t.b) - turn / 2)
+    t, length = source.transform, source.upright().width
+    edge = round((meridian - t.c) / (t.a or t.b) - turn / 2)
     first, end = edge - spare, edge + turn + spare
     starts = [start for start in (-turn, turn, 0) if first - length < start < end]
     first, end = max(first, min(starts)), min(end, max(starts) + length)

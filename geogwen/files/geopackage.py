@@ -105,10 +105,7 @@ def _locked(path: Path) -> Iterator[sqlite3.Connection]:
     in_use = (
         f"{path.name} is open in another program. Close it there first, or choose another name."
     )
-    log, index, _ = journals(path)
-    # Locks may not reach across a network drive, but unsaved changes show there too. A log with
-    # no index is left by a write of ours that was killed, and SQLite settles it.
-    if holds_data(log) and index.exists():
+    if _has_foreign_log(path):
         raise InputError(f"{in_use} If that program crashed, open and close the file in it again.")
     try:
         with closing(sqlite3.connect(path.absolute(), _PATIENCE, isolation_level=None)) as database:
@@ -126,6 +123,18 @@ def _locked(path: Path) -> Iterator[sqlite3.Connection]:
             f"{path.name} cannot be written, and is unchanged: {error}. Check its permissions and "
             "the free space, or choose another name."
         ) from None
+
+
+def _has_foreign_log(path: Path) -> bool:
+    """Locks may not reach across a network drive, but unsaved changes show there too.
+
+    A write of ours that was killed leaves a log with no index, which SQLite then settles.
+    """
+    log, index, _ = journals(path)
+    if not holds_data(log) or index.exists():
+        return holds_data(log)
+    with path.open("rb") as file:
+        return file.read(19)[18:] != b"\2"  # Only with this in its header can the log be its own.
 
 
 def cannot_keep_layers(path: Path) -> InputError:

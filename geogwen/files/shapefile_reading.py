@@ -63,7 +63,7 @@ def _find_parts(path: Path) -> dict[str, Path]:
     parts = {
         item.suffix.lower(): item
         for item in sorted(beside, key=likeness)
-        if item.stem not in theirs
+        if item.stem not in theirs and item.exists()
     }
     if path.suffix.lower() == ".dbf" and ".shx" not in parts:
         parts.pop(".shp", None)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from geogwen.errors import warn
 from geogwen.files import geopackage
+from geogwen.files.drivers import Written
 from geogwen.files.safely import followed, staged
-from geogwen.files.writing import Written
 
 SIGNATURE = "<!DOCTYPE qgis>\n<!-- Written by geogwen. -->\n"
 
@@ -73,7 +73,8 @@ def _store(path: Path, layer: str, style: str) -> None:
         known = {name for _, name, *_ in database.execute("PRAGMA table_info(layer_styles)")}
         row = {name: value for name, value in row.items() if name in known}
         own = "WHERE f_table_name = ?"
-        database.execute(f"DELETE FROM layer_styles {own} AND styleName = 'geogwen'", [layer])
+        ours = "instr(styleQML, ?) = 1"  # QGIS drops the signature from a style that it saves.
+        database.execute(f"DELETE FROM layer_styles {own} AND {ours}", [layer, SIGNATURE])
         database.execute(f"UPDATE layer_styles SET useAsDefault = 0 {own}", [layer])
         database.execute(
             f"INSERT INTO layer_styles ({', '.join(row)}, useAsDefault) "

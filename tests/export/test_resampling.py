@@ -117,3 +117,13 @@ def test_any_range_of_longitudes_meets_any_other(west, target, resample):
     centres = target.position(*np.indices(found.shape) + 0.5)
     longitude, _ = Transformer.from_crs(target.crs, 4326, always_xy=True).transform(*centres)
     assert_allclose(found, np.sin(np.radians(3 * longitude + 40)), atol=2e-3)
+
+
+@pytest.mark.parametrize("west", [172, -178])
+def test_cells_that_do_not_divide_the_circle_stay_in_place(west, resample):
+    source, target = grid(4326, 170, 10, 0.7, 30, 10), grid(4326, west, 8, 0.5, 10, 4)
+    longitudes = [
+        cells.position(*np.indices((cells.height, cells.width)) + 0.5)[0]
+        for cells in (source, target)
+    ]
+    assert_allclose(resample(longitudes[0], source, target, "bilinear"), longitudes[1] % 360)

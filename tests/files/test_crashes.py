@@ -30,6 +30,7 @@ def state(path):
 def test_after_each_step_the_files_are_the_old_or_the_new(name, folder, places, monkeypatch):
     """A copy of the folder at some moment is what a kill at that moment leaves."""
     write_layer(places(old=[1, 2]), folder / name, False)
+    (folder / "a.cpg").unlink(missing_ok=True)  # A shapefile then gains a part.
     old, numbers, copies = state(folder / name), itertools.count(), []
 
     def copying(step):
@@ -104,3 +105,16 @@ def test_a_deleted_geopackages_journal_is_not_played_back(mode, emptied, folder,
     write_layer(places(v=range(3000)), path, emptied)
     assert os.listdir(path.parent) == ["a.gpkg"]
     assert state(path)[1] == list(range(3000))
+
+
+def test_the_log_of_another_file_is_not_played_into_an_existing_one(folder, places):
+    for name in ("a.gpkg", "b.gpkg"):
+        write_layer(places(v=[1]), folder / name, False)
+    with geopackage.transaction(folder / "b.gpkg") as database:
+        database.execute("CREATE TABLE notes (text)")
+        database.commit()
+        shutil.copy(folder / "b.gpkg-wal", folder / "a.gpkg-wal")
+    before = (folder / "a.gpkg").read_bytes()
+    with pytest.raises(geogwen.InputError, match="another program"):
+        write_layer(places(v=[2]), folder / "a.gpkg", True)
+    assert (folder / "a.gpkg").read_bytes() == before

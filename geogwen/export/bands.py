@@ -19,7 +19,8 @@ class Band(NamedTuple):
     grid: Grid
     scale: float
     offset: float
-    timed: bool  # it is a step in time
+    timed: bool = False  # it is a step in time
+    missing: str | None = None  # a code for no-data that GDAL does not know
 
 
 def find_band(column: str, given: Path, time: Any, on_earth: bool) -> Band:
@@ -51,7 +52,7 @@ def _band(column: str, path: Path, parts: tuple[str, ...], time: Any, on_earth: 
         if raster.driver != "netCDF":
             grid = _grid(raster, column, path)
             number = _band_number(raster, column, path, "/".join(parts))
-            return Band(path, address, number, grid, *_packing(raster, number), timed=False)
+            return Band(path, address, number, grid, *_packing(raster, number))
         wanted = "/".join(part for part in parts if "=" not in part)
         address = netcdf.variable_address(raster, path, wanted, column)
     with gdal().open(address) as raster:
@@ -60,7 +61,8 @@ def _band(column: str, path: Path, parts: tuple[str, ...], time: Any, on_earth: 
         label = f"{path.name}/{address.rpartition(':')[2].lstrip('/')}"
         number = netcdf.choose_band(raster, label, steps, time)
         timed = netcdf.time_dimension(raster) is not None
-        return Band(path, address, number, grid, *_packing(raster, number), timed=timed)
+        missing = netcdf.missing_value(raster)
+        return Band(path, address, number, grid, *_packing(raster, number), timed, missing)
 
 
 def _packing(raster: Any, number: int) -> tuple[float, float]:

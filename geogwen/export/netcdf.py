@@ -14,9 +14,8 @@ from geogwen.export.grid import Grid, gdal
 from geogwen.prepare.columns import fold, match_column
 from geogwen.prepare.coordinates import EAST_NAMES, NORTH_NAMES
 
-_STEP = (
-    "NETCDF_DIM_"  # GDAL has a band for each step, and tags it with the value of each dimension.
-)
+# GDAL has a band for each step, and tags it with the value of each dimension.
+_STEP = "NETCDF_DIM_"
 _TIME_NAMES = ("time", "t", "date", "year", "month")
 _DATE = re.compile(r"\d{4}(?:-\d\d){0,2}")
 
@@ -45,10 +44,21 @@ def _address(path: Path, variable: str) -> str:
     return f'NETCDF:"{path.absolute()}":{variable}'
 
 
+def _attribute(raster: Any, variable: str, name: str) -> str:
+    """Return an attribute of a variable, in whichever group that is, or "" if it has none."""
+    tags = {key.rpartition("/")[2]: value for key, value in raster.tags().items()}
+    return str(tags.get(f"{variable}#{name}", ""))
+
+
+def missing_value(raster: Any) -> str | None:
+    """Return the code that GDAL overlooks beside a _FillValue of NaN, which xarray adds."""
+    is_overlooked = raster.nodata is not None and np.isnan(raster.nodata)
+    return raster.tags(1).get("missing_value") if is_overlooked else None
+
+
 def time_dimension(raster: Any) -> str | None:
-    tags = raster.tags()
     for name in _dimensions(raster):
-        if " since " in tags.get(f"{name}#units", "") or fold(name) in _TIME_NAMES:
+        if " since " in _attribute(raster, name, "units") or fold(name) in _TIME_NAMES:
             return name
     return None
 
@@ -98,10 +108,9 @@ def _unsettled(label: str, name: str, given: Any, values: list[str]) -> InputErr
 def _values(raster: Any, dimension: str) -> list[str]:
     """Return each band's place on a dimension: as a date, in the file's calendar, or a number."""
     texts = [raster.tags(band)[_STEP + dimension] for band in raster.indexes]
-    tags = raster.tags()
-    if " since " in (units := tags.get(f"{dimension}#units", "")):
+    if " since " in (units := _attribute(raster, dimension, "units")):
         cftime = require("cftime", "raster", "Reading the times of a NetCDF file")
-        calendar = tags.get(f"{dimension}#calendar", "standard")
+        calendar = _attribute(raster, dimension, "calendar") or "standard"
         # Some units, such as "months since", have no fixed length, and so no dates.
         with suppress(ValueError, OverflowError):
             dates = cftime.num2date(np.array(texts, float), units, calendar)
@@ -139,8 +148,9 @@ def locate(raster: Any, path: Path, on_earth: bool) -> Grid:
     elif not grid.transform.is_identity:
         return grid
     raise InputError(
-        f"The cells of {path.name} are not evenly spaced, or it does not say where they lie. "
-        "Resample it to a regular grid, as with gdalwarp, and give that."
+        f"The cells of {path.name} are not evenly spaced, or its last two dimensions do not say "
+        "where they lie. Put those of the map last, or resample it to a regular grid, as with "
+        "gdalwarp."
     )
 
 
@@ -152,7 +162,8 @@ def _axis(raster: Any, path: Path, letter: str, names: tuple[str, ...]) -> np.nd
         for key, value in raster.tags().items()
         if key.endswith("#units") and re.fullmatch(units, fold(value))
     ]
-    for name in marked or ([] if raster.crs else names):
+    named = [spelled for name in names for spelled in (name, name.title(), name.upper())]
+    for name in marked or ([] if raster.crs else named):
         with suppress(OSError), gdal().open(_address(path, name)) as axis:
             if 1 in axis.shape:
                 return np.asarray(axis.read(1).ravel() * axis.scales[0] + axis.offsets[0], float)

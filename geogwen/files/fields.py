@@ -1,5 +1,6 @@
 """Columns in the types and under the names that a format can hold."""
 
+import datetime
 import json
 from collections import Counter
 from typing import Any
@@ -13,6 +14,7 @@ from geogwen.prepare.columns import fold, unique_name
 
 _WITH_FLAGS = (".gpkg", ".geojson", ".json", ".fgb")
 _WITH_TIMES = (".gpkg", ".geojson", ".json", ".fgb", ".gdb")
+_WITH_DAYS = (".gpkg", ".shp")
 _PLAIN_OBJECTS = ("string", "empty")
 
 
@@ -62,7 +64,8 @@ def _with_distinct_names(table: pd.DataFrame, active: str, file: str) -> pd.Data
 
 def _plain_column(column: pd.Series, ending: str) -> tuple[pd.Series, str | None]:
     """Return the column to write, and how it differs, if it does."""
-    if isinstance(column.dtype, pd.CategoricalDtype | pd.SparseDtype) or column.dtype == object:
+    is_wrapped = isinstance(column.dtype, pd.CategoricalDtype | pd.SparseDtype)
+    if is_wrapped or column.dtype.type in (np.object_, datetime.date):
         column = column.astype(object).convert_dtypes()
     kind = column.dtype.kind
     if column.dtype == "geometry":
@@ -79,8 +82,9 @@ def _plain_column(column: pd.Series, ending: str) -> tuple[pd.Series, str | None
     if held in _PLAIN_OBJECTS or column.isna().all():
         cut = ending != ".csv" and any("\0" in text for text in column.dropna())
         return column.astype(object).where(column.notna(), None), "up to a NUL" if cut else None
-    if held == "date" and ending == ".shp":
-        return column, None
+    if ending in _WITH_DAYS and set(map(type, column.dropna())) == {datetime.date}:
+        days = np.array(column.where(column.notna(), None), "M8[D]")
+        return pd.Series(days, column.index), None
     texts = column.astype(object).map(_as_text, na_action="ignore").astype(object)
     change = "as hexadecimal text" if held == "bytes" else "as text"
     # In CSV everything is text, and nobody would be surprised that a date or a list is.
@@ -114,7 +118,7 @@ def _plain_times(column: pd.Series, ending: str) -> tuple[pd.Series, str | None]
 def is_dates(column: pd.Series) -> bool:
     """Say whether a column holds days, with no time of day."""
     if column.dtype.kind != "M":
-        return bool(column.dtype == object and pd.api.types.infer_dtype(column) == "date")
+        return False
     times = column.dropna()
     return times.dt.tz is None and bool((times == times.dt.normalize()).all())
 

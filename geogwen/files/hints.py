@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from geogwen.errors import InputError, suggest
 from geogwen.prepare.columns import match_column
-from geogwen.prepare.observations import MAX_ROWS
+
+MAX_ROWS = 50_000_000
 
 
 @dataclass(frozen=True)

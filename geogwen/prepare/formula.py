@@ -17,6 +17,7 @@ import pandas as pd
 from geogwen.errors import InputError, name_rows, suggest
 from geogwen.prepare.columns import find_column, fold, to_variable
 
+MAX_TERMS = 200
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "log": np.log,
     "log2": np.log2,
@@ -125,7 +126,11 @@ def parse(formula: str) -> tuple[Factor, list[tuple[Factor, ...]]]:
         response, terms = _factor(left.body), list(dict.fromkeys(_terms(right.body)))
     except InputError:
         raise
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
+    except (RecursionError, MemoryError):  # Python's parser nests one level for each term.
+        raise InputError(
+            f"The formula is too long. The limit is {MAX_TERMS} terms: use fewer."
+        ) from None
+    except (SyntaxError, ValueError):
         raise InputError(
             f"The formula {formula[:200]!r} cannot be read. Write the response, a ~, and the terms "
             'with + between them: "poverty ~ log(income) + `high school`".'
@@ -187,7 +192,10 @@ def _terms(node: ast.expr) -> list[tuple[Factor, ...]]:
     if sign is ast.Add:
         return left + right
     if len(left) * len(right) > 10_000:
-        raise InputError("The formula's interactions make over 10,000 terms. Use fewer.")
+        raise InputError(
+            f"The formula's interactions make over 10,000 terms. The limit is {MAX_TERMS}: use "
+            "fewer."
+        )
     products = [tuple(dict.fromkeys(first + second)) for first in left for second in right]
     return products if sign is ast.MatMult else left + right + products
 

@@ -17,8 +17,6 @@ from geogwen.prepare.options import Options
 from geogwen.prepare.terms import Terms
 from geogwen.prepare.times import Clock
 
-MAX_ROWS = 50_000_000
-
 
 @dataclass(frozen=True, eq=False)
 class Observations:
@@ -94,8 +92,6 @@ def observe(
     layer: gpd.GeoDataFrame, formula: str, options: Options, column_crs: object
 ) -> Observations:
     """Turn a layer into arrays, and refuse what cannot be fitted."""
-    if len(layer) > MAX_ROWS:
-        raise InputError(f"The layer has {len(layer):,} rows. The limit is {MAX_ROWS:,}: split it.")
     if not len(layer):
         raise InputError("The layer has no rows. Check the file, and any filter applied to it.")
     terms = Terms.learn(formula, layer)

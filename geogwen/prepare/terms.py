@@ -20,9 +20,8 @@ from geogwen.prepare.columns import (
     match_column,
     unique_name,
 )
-from geogwen.prepare.formula import Factor, parse
+from geogwen.prepare.formula import MAX_TERMS, Factor, parse
 
-MAX_TERMS = 200
 Part = tuple[Factor, str | None]  # a factor, with one of its levels if it is a category
 
 

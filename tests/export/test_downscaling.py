@@ -186,11 +186,7 @@ def test_cells_beyond_a_raster_are_counted_and_its_holes_are_not(result):
     ("shift", "scale", "message"),
     [
         (5000, 1e-4, "a scale of 0.0001 and an offset of 0"),
-        (
-            0,
-            1e-4,
-            "a scale of 0.0001 and an offset of 0",
-        ),  # Unpacked, it is inside the fit's range.
+        (0, 1e-4, "a scale of 0.0001 and an offset of 0"),  # Unpacked, it is in the fit's range.
         (5000, None, "runs from .*Every cell is outside"),
     ],
 )

@@ -150,3 +150,16 @@ def test_nothing_is_guessed(result):
     write(steps={"time": ([0], DAYS["time"][1])})
     with pytest.warns(GeogwenWarning, match="is for 2000-01-01 00:00:00 only"):
         result.to_raster("out.tif", covariates={"x1": "a.nc"}, time=2010)
+
+
+def test_bare_axes_in_capitals_and_a_second_code_for_no_data(result):
+    east, north = np.meshgrid(LON, LAT)
+    with netcdf_file("a.nc", "w") as file:
+        for name, values in [("Latitude", LAT), ("Longitude", LON)]:
+            file.createDimension(name, len(values))
+            file.createVariable(name, "d", (name,))[:] = values
+        variable = file.createVariable("x1", "f", ("Latitude", "Longitude"))
+        variable[:] = np.where((east == 0.25) & (north == 45.25), -99.9, field(east, north))
+        variable._FillValue, variable.missing_value = np.float32([np.nan, -99.9])
+    result.to_raster("out.tif", covariates={"x1": "a.nc"})
+    assert_predicts(result)

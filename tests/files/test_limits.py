@@ -27,6 +27,14 @@ def test_a_table_of_too_many_rows_is_not_copied():
         tracemalloc.stop()
 
 
+@pytest.mark.parametrize(("count", "sign"), [(201, "+"), (600, "+"), (5000, "+"), (20, "*")])
+def test_too_many_terms_are_refused_with_the_limit(count, sign, places):
+    names = [f"v{number}" for number in range(count)]
+    layer = places(**dict.fromkeys(["y", *names], range(3)))
+    with pytest.raises(InputError, match=r"200 terms, which is the limit|The limit is 200"):
+        geogwen.fit(layer, "y ~ " + sign.join(names))
+
+
 @pytest.mark.parametrize("ending", ["gpkg", "shp", "zip", "fgb", "gdb", "parquet", "csv"])
 def test_a_file_of_too_many_rows_is_not_loaded(ending, places, tmp_path, monkeypatch, capsys):
     path = tmp_path / f"a.{ending}"

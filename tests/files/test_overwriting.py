@@ -225,6 +225,18 @@ def test_a_geopackages_times_follow_the_standard(timed):
         assert (back.crs, back.geom_type[0]) == (4326, "Point")
 
 
+@pytest.mark.parametrize("name", ["a.gpkg", "a.shp"])
+@pytest.mark.parametrize("kind", [object, "date32[pyarrow]"])
+def test_days_of_any_type_are_dates_and_a_time_among_them_is_kept(name, kind, places, tmp_path):
+    day, noon = datetime.date(2014, 10, 13), datetime.datetime(2014, 10, 13, 12)
+    layer = places(day=pd.array([day, None], kind), mixed=[day, noon])
+    with pytest.warns(GeogwenWarning, match=r"column\. 'mixed' is written as text\."):
+        write_layer(layer, tmp_path / name, False)
+    assert pyogrio.read_info(tmp_path / name)["dtypes"][0] == "datetime64[D]"
+    back = geogwen.read(tmp_path / name)
+    assert (back["day"].dropna().tolist(), back["mixed"][1]) == ([pd.Timestamp(day)], str(noon))
+
+
 def test_a_column_of_days_changes_nothing_else(counties, tmp_path):
     layer = counties[:30].to_crs("+proj=laea +lat_0=42 +lon_0=-88").force_3d(2).to_frame("geometry")
     layer.loc[3, "geometry"] = None

@@ -17,6 +17,7 @@ from geogwen.geo.space import as_crs
 from geogwen.prepare.formula import quote
 from geogwen.prepare.observations import observe
 from geogwen.prepare.options import name_list, resolve
+from geogwen.prepare.times import split_time
 from geogwen.result import Result
 
 Bandwidth = float | str
@@ -101,7 +102,8 @@ def fit(
     robust : bool
         Give outliers in a measured response less weight, or none.
     time : str, optional
-        A column of years, numbers or dates. The coefficients may then change over time.
+        A column of years, numbers or dates. The coefficients may then change over time. If the
+        column can be read in two ways, add its format: ``"sold=dmy"`` or ``"sold=mdy"``.
     time_bandwidth : number or str, optional
         How far a row's weight reaches in time: searched for by default. A number in the column's
         unit (days for dates), or a span such as ``"90 days"``. 0 fits each period alone.
@@ -143,7 +145,9 @@ def fit(
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(f"n_jobs={n_jobs!r} must be a number of threads, or -1 for all cores.")
     layer = as_layer(data, crs=crs, location=options.location)
-    observations = observe(layer, text, options, crs)
+    time, time_format = split_time(options.time, layer.columns)
+    options = replace(options, time=time)
+    observations = observe(layer, text, options, crs, time_format)
     if crs is not None:
         options = replace(options, crs=as_crs(crs).srs)
     return Result(choose_fit(observations, options, n_jobs, progress))

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from geogwen.api import fit
 from geogwen.errors import InputError, suggest
 from geogwen.prepare.columns import fold, unique_name
+from geogwen.prepare.times import split_time
 
 
 class GWENRegressor(RegressorMixin, BaseEstimator):
@@ -109,10 +110,11 @@ refit, dispersion, errors, robust, time_bandwidth, multiscale, constant, crs, di
             raise InputError(f"X has {len(table)} rows, but y has {len(y)}.")
         location = self._location(table)
         located = [*([] if location == "centroid" else location), *table.select_dtypes("geometry")]
-        time = None if self.time is None else _column(table, self.time)
+        time, time_format = split_time(self.time, table.columns)
+        time = None if time is None else _column(table, time)
         covariates = [name for name in table.columns if name not in [*located, time]]
         response = unique_name("y", set(map(fold, table.columns)))
-        options = self.get_params(deep=False) | {"time": time}
+        options = self.get_params(deep=False) | {"time": self.time if time_format else time}
         del options["coordinates"]
         data = table.assign(**{response: y})
         self.result_ = fit(

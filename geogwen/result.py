@@ -115,7 +115,8 @@ class Result:
     @property
     def settings(self) -> dict[str, Any]:
         """The formula and every choice: ``fit(data, **result.settings)`` repeats the fit."""
-        return settings(self._fit)
+        found, clock = settings(self._fit), self._fit.data.clock
+        return found | {"time": clock and clock.argument(found["time"])}
 
     @property
     def search(self) -> pd.DataFrame:

@@ -117,7 +117,7 @@ def _model_flags(group: Any) -> None:
     group.add_argument("--alpha", type=_value, help="the lasso's share of the elastic net")
     group.add_argument("--dispersion", type=_value, help='"local" for overdispersed counts')
     group.add_argument("--robust", action="store_true", help="set outliers in the response aside")
-    group.add_argument("--time", metavar="COLUMN", help="years or dates: let effects change")
+    group.add_argument("--time", metavar="COLUMN", help="years or dates, as year or sold=dmy")
     group.add_argument("--time-bandwidth", type=_value, help='10, or "90 days" (default: search)')
     group.add_argument("--multiscale", action="store_true", help="a bandwidth for each term")
     group.add_argument("--constant", nargs="+", metavar="TERM", help="terms that do not vary")

@@ -40,7 +40,15 @@ def _add_verdicts(content: Content) -> Content:
         "model": model | {"priors": [], "legacy": model["tuning"] == "refit_bic"},
         "surface": surface,
         "verdicts": None,
+        "clock": content["clock"] and _with_format(**content["clock"]),
     }
+
+
+def _with_format(kind: str, day_first: bool | None) -> Content:
+    """Version 3 knew only whether the day comes first, and took 2005-06 for years among years."""
+    of_dates = {True: "dmy", False: "mdy", None: None}[day_first]
+    name = {"dates": of_dates, "years": "ranges", "numbers": "numbers"}[kind]
+    return {"kind": kind, "format": name, "stated": False}
 
 
 # The first turns version 1 into version 2, and so on.

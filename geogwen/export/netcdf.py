@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from geogwen.errors import InputError, require, suggest, warn
 from geogwen.export.grid import Grid, gdal
 from geogwen.prepare.columns import fold, match_column
 from geogwen.prepare.coordinates import EAST_NAMES, NORTH_NAMES
+from geogwen.prepare.times import Clock
 
 # GDAL has a band for each step, and tags it with the value of each dimension.
 _STEP = "NETCDF_DIM_"
@@ -125,9 +125,10 @@ def _matching(values: list[str], given: Any) -> list[str]:
     with suppress(ValueError):
         return [value for value in values if np.isclose(float(value), float(text), 1e-7, 0)]
     text = text.removesuffix(".0")
-    if not _DATE.fullmatch(text) and re.match(r"\d{4}\D", text) and text not in values:
-        with suppress(ValueError):
-            text = pd.to_datetime(text, utc=True).strftime("%Y-%m-%d %H:%M:%S")
+    if not _DATE.fullmatch(text) and text not in values:
+        with suppress(InputError):
+            seconds = round(86400 * Clock("dates").values(text)[0])
+            text = str(np.datetime64(seconds, "s")).replace("T", " ")
     for start in (text, str(given), text.removesuffix(" 00:00:00")):  # Dates arrive as midnight.
         if found := [value for value in values if re.match(rf"{re.escape(start)}(?!\d)", value)]:
             return found

@@ -22,6 +22,7 @@ from geogwen.geo.space import Space
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import CHOICES, Options
 from geogwen.prepare.terms import Terms
+from geogwen.prepare.time_column import NAMES
 from geogwen.prepare.times import Clock
 
 FORMAT = "geogwen model"
@@ -47,6 +48,7 @@ SECTIONS = {
     ),
     "tables": _keys("coefficients std_errors mean leverage dispersion local_r2 radius status"),
 }
+_CLOCK = _keys("kind format stated")
 _VERDICTS = _keys("p_nonzero p_varying p_changing effect error precision usual given required")
 
 
@@ -68,7 +70,7 @@ def to_content(fit: Fit, pack: Callable[[pd.DataFrame], dict[str, Any]]) -> dict
         "layer": pack(data.layer),
         "geometry": data.layer.active_geometry_name,
         "column_crs": data.column_crs,
-        "clock": data.clock and {"kind": data.clock.kind, "day_first": data.clock.day_first},
+        "clock": data.clock and {key: getattr(data.clock, key) for key in _CLOCK},
         "verdicts": fit.verdicts and {key: getattr(fit.verdicts, key) for key in _VERDICTS},
         "surface": fit.surface.state(),
         "search": pack(fit.search),
@@ -94,7 +96,8 @@ def from_content(content: dict[str, Any]) -> Fit:
     }
     shapes = {"coords": (n, 3), "x": (n, p)}
     expect(all(array.shape == shapes.get(name, (n,)) for name, array in arrays.items()))
-    clock = content["clock"] and Clock(content["clock"]["kind"], content["clock"]["day_first"])
+    clock = content["clock"] and Clock(**{key: content["clock"][key] for key in _CLOCK})
+    expect(not clock or clock.format in (None, *NAMES))
     expect(bool(clock) == ("times" in arrays) == bool(parts["options"]["time"]))
     expect(
         not np.isinf(arrays.get("times", 0)).any()

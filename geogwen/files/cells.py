@@ -12,6 +12,7 @@ from geogwen.prepare.columns import fold
 from geogwen.prepare.spelling import PLAIN_MARKS, Spelling, is_mark, is_number
 
 _LEADING_ZERO = re.compile(r"'?0\d+|0\d{3,}\.\d+")  # 089.5 is a longitude, 0089.01 a tract.
+_MONTH = re.compile(r"[01]\d\.(?:19|20)\d\d")  # 01.2015
 _CODE_NAME = re.compile(r"(?:^|[\W_])(?:geoid|id|code|key|fips|tract|ct|ctuid|parcel|section)\d*$")
 _TOTAL = re.compile(
     r"(?:grand |sub-?)?totals?\b.*|.* totals?|sum|summe|gesamt|insgesamt|totale|totaal|all \w+s",
@@ -60,6 +61,8 @@ def is_codes(spelling: Spelling, key: str | None) -> bool:
     """Say whether a column holds codes that would not survive as numbers, such as 007 or 1.10."""
     texts, name = spelling.texts, fold(spelling.column.name)
     if any(map(_LEADING_ZERO.fullmatch, texts)):
+        return True
+    if all(map(_MONTH.fullmatch, texts)) and any(text[0] == "0" for text in texts):
         return True
     if key is not None and name == fold(key):
         return not all(re.fullmatch(r"-?\d+(?:\.0)?", text) for text in texts)

@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,26 +16,30 @@ from geogwen.files.hints import Hints
 from geogwen.files.scratch import is_plain, scratch_folder
 from geogwen.files.text import decode
 from geogwen.files.vector import read_layer
-from geogwen.prepare.columns import fold, unique_name
+from geogwen.prepare.columns import fold, is_text, match_column, unique_name
 from geogwen.prepare.spelling import is_mark, is_number
 
-JSON_ENDINGS = (".geojson", ".json")
+JSON_ENDINGS = (".geojson", ".json", ".geojsonl", ".geojsons")
 _DEGREES = 360  # No longitude or latitude is larger.
 _TEXT = "text"  # stands for coordinates in quotation marks
 _QUOTED_COORDINATE = re.compile(r'"coordinates"\s*:[][\s\d.,eE+-]*+"[][\s\d.+-]')
+_STANDARD_TIME = re.compile(
+    r"\d{4}[-/]\d\d[-/]\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(Z|[-+]\d\d(?::?\d\d)?)?)?"
+)
 
 
 def read_geojson(path: Path, hints: Hints) -> pd.DataFrame:
     # GeoJSON is UTF-8 by definition, so `encoding` counts only for a file that is not.
     text = decode(path.read_bytes(), path.name, replace(hints, shared=True))
     try:
-        content = _parse(text)
+        content, text = _parse(text)
     except (ValueError, RecursionError) as error:
-        return _read_invalid(text, path.name, hints, error)
+        return _with_dates(_read_invalid(text, path.name, hints, error))
     features = _features(content, path.name)
     frame = _read_text(text, path.name, hints)
     if features is None:
-        return frame
+        _restore_guessed_dates(frame, content, hints)
+        return _with_dates(frame)
     if len(frame) != len(features):
         raise InputError(
             f"Only {len(frame):,} of the {len(features):,} features in {path.name} can be read. "
@@ -42,6 +47,7 @@ def read_geojson(path: Path, hints: Hints) -> pd.DataFrame:
         )
     _warn_of_lost_shapes(frame, features, path.name)
     _restore_properties(frame, features, hints)
+    frame = _with_dates(frame)
     _restore_ids(frame, features)
     if "crs" not in content and (np.abs(frame.total_bounds) > _DEGREES).any():
         return frame.set_crs(None, allow_override=True)
@@ -67,7 +73,9 @@ def _read_invalid(text: str, file: str, hints: Hints, error: Exception) -> pd.Da
     return frame
 
 
-def _parse(text: str) -> Any:
+def _parse(text: str) -> tuple[Any, str]:
+    """Return the content without its coordinates, and the text as one document."""
+
     def without_coordinates(entry: dict[str, Any]) -> dict[str, Any]:
         if isinstance(given := entry.get("coordinates"), list | str) and "type" in entry:
             # They would fill the memory.
@@ -77,13 +85,15 @@ def _parse(text: str) -> Any:
     quoted = _QUOTED_COORDINATE.search(text)  # This spares a sound file the slow look at each.
     load = json.JSONDecoder(object_hook=without_coordinates, strict=False).decode
     try:
-        return load(text)
+        return load(text), text
     except json.JSONDecodeError as error:
         if error.msg != "Extra data" and not text.startswith("\x1e"):
             raise
     # Some programs write one feature after another, with no collection around them.
     records = text.split("\x1e" if text.startswith("\x1e") else "\n")
-    return {"type": "FeatureCollection", "features": [load(one) for one in records if one.strip()]}
+    listed = ",".join(one for one in records if one.strip())
+    text = f'{{"type": "FeatureCollection", "features": [{listed}]}}'
+    return load(text), text
 
 
 def _has_text(value: Any) -> bool:
@@ -179,6 +189,33 @@ def _without_marks(values: list[Any], name: str, hints: Hints) -> pd.Series | No
     if kinds == {int}:  # As floats, long IDs would be rounded.
         return column.astype("Int64") if column.dropna().abs().max() < 2**63 else column
     return column if str in kinds else column.astype(float)
+
+
+def _restore_guessed_dates(frame: pd.DataFrame, content: Any, hints: Hints) -> None:
+    """In TopoJSON and Esri's JSON, GDAL cannot be told to leave text as it is."""
+    match content:
+        case {"objects": dict(layers)} if layers:
+            name = next(iter(match_column(hints.layer, layers) or layers))
+            table, rows, key = layers[name], "geometries", "properties"
+        case _:
+            table, rows, key = content, "features", "attributes"
+    for name in frame.select_dtypes(["datetime", "datetimetz"]).columns:
+        with suppress(AttributeError, LookupError, TypeError):  # It is JSON of yet another kind.
+            values = [(row.get(key) or {}).get(name) for row in table[rows]]
+            if len(values) == len(frame) and all(isinstance(v, str | None) for v in values):
+                frame[name] = values
+
+
+def _with_dates(frame: pd.DataFrame) -> pd.DataFrame:
+    """Give a date type to each column that is all in the standard's form, and leave the others."""
+    for name in [name for name, column in frame.items() if is_text(column)]:
+        texts = frame[name].dropna()
+        if all(isinstance(text, str) and _STANDARD_TIME.fullmatch(text) for text in texts):
+            zones = {found[1] for found in map(_STANDARD_TIME.fullmatch, texts) if found}
+            if len(zones) == 1 or (zones and None not in zones):
+                with suppress(ValueError):  # An impossible date is named if the column is used.
+                    frame[name] = pd.to_datetime(frame[name], format="ISO8601", utc=len(zones) > 1)
+    return frame
 
 
 def _restore_ids(frame: pd.DataFrame, features: list[dict[str, Any]]) -> None:

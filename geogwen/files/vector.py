@@ -69,6 +69,8 @@ def read_layer(source: Path, file: str, hints: Hints, encoding: str | None = Non
             options = {"layer": layer, "encoding": encoding}
             info = pyogrio.read_info(source, **options)
             hints.check_rows(info["features"], file)
+            if info["driver"] == "GeoJSON":  # GDAL would take 13/10/14 for a day in 2013.
+                options["DATE_AS_STRING"] = "YES"
             frame = pyogrio.read_dataframe(source, **options, on_invalid="fix", fid_as_index=True)
             frame = _with_row_id(frame, info.get("fid_column"), hints)
             _restore_large_integers(frame, source, info, options)

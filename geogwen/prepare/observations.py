@@ -89,7 +89,11 @@ class Observations:
 
 
 def observe(
-    layer: gpd.GeoDataFrame, formula: str, options: Options, column_crs: object
+    layer: gpd.GeoDataFrame,
+    formula: str,
+    options: Options,
+    column_crs: object,
+    time_format: str | None = None,
 ) -> Observations:
     """Turn a layer into arrays, and refuse what cannot be fitted."""
     if not len(layer):
@@ -106,7 +110,9 @@ def observe(
         location, wkt = "centroid", None if crs is None else crs.to_wkt()
     space = choose_space(geometry, options.distance)
     coords = space.locate(geometry, location)
-    clock, times = Clock.learn(find_column(layer, options.time)) if options.time else (None, None)
+    clock, times = None, None
+    if options.time:
+        clock, times = Clock.learn(find_column(layer, options.time), time_format)
     data = Observations(layer, terms, space, wkt, coords, x, y, size, prior, clock, times)
     check_information(data, options)
     return data

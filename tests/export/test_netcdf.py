@@ -102,6 +102,7 @@ def test_the_variable_is_found_and_lies_where_it_should(path, options, result):
         ([0, 366, 731], {"units": "days since 2000-07-01"}, 2001),
         ([0.5, 1.5, 2.5], {"units": "days since 2000-01-01"}, pd.Timestamp("2000-01-02")),
         ([0, 6, 12], {"units": "hours since 2000-01-01 00:00:00.0"}, "2000-01-01T07:00+01:00"),
+        ([0, 6, 12], {"units": "hours since 2000-01-01"}, "1 Jan 2000 08:00 UTC+02:00"),
         ([58, 59, 60], {"units": "days since 2001-1-1", "calendar": "360_day"}, "2001-02-30"),
         ([58, 59, 60], {"units": "days since 2000-1-1", "calendar": "noleap"}, "2000-03-01"),
         ([0.5, 1.5, 2.5], {"units": "months since 1960-01-01"}, 1.5),

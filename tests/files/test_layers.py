@@ -6,6 +6,7 @@ import sqlite3
 import zipfile
 from contextlib import closing
 
+import pandas as pd
 import pytest
 from helpers import quietly
 
@@ -150,6 +151,39 @@ def test_coordinates_in_quotation_marks_are_called_text(shape, geojson):
         said[-1].message
     )
     assert layer.geometry.isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("values", "is_dated"),
+    [
+        (["2014-10-13", None], True),
+        (["2014-10-13T12:00:00+02:00", "2014-12-13T12:00:00+01:00"], True),
+        (["2014-10-13T12:00:00+02:00", "2014-12-13T12:00:00"], False),
+        (["2014-10-13", "2015-02-30"], False),
+        (["13/10/14", "03/11/14"], False),
+        (["2014-10-13 01:00:00 PM", "2014-10-13 02:00:00 PM"], False),
+    ],
+)
+def test_only_standard_dates_in_geojson_get_a_date_type(values, is_dated, geojson):
+    column = geogwen.read(geojson(*(feature({"sold": value}) for value in values)))["sold"]
+    assert column.tolist() == (list(map(pd.Timestamp, values)) if is_dated else values)
+
+
+def test_gdal_guesses_no_dates_in_other_json(tmp_path):
+    rows = [{"sold": "13/10/14"}, {"sold": "03/11/14"}]
+    shapes = {"type": "GeometryCollection", "geometries": [POINT | {"properties": r} for r in rows]}
+    points = [{"attributes": row, "geometry": {"x": 1, "y": 2}} for row in rows]
+    for content in [
+        {"type": "Topology", "arcs": [], "objects": {"sales": shapes}},
+        {"geometryType": "esriGeometryPoint", "features": points},
+    ]:
+        (tmp_path / "a.json").write_text(json.dumps(content))
+        assert geogwen.read(tmp_path / "a.json")["sold"].tolist() == ["13/10/14", "03/11/14"]
+
+
+def test_months_with_a_dot_keep_their_zeros(table):
+    layer = geogwen.read(table("lon,lat,month\n1,10.2015,01.2015\n1,11.201,10.2010\n"))
+    assert (layer["month"].tolist(), layer["lat"].dtype) == (["01.2015", "10.2010"], float)
 
 
 def test_primary_keys_survive(places, tmp_path, table):

@@ -66,7 +66,8 @@ class TimeColumn:
             self._warn_of_other_formats()
             return ["numbers"]
         # One mistake must not change how the rest is read, so the caller will name its rows.
-        rivals = likely if all_numbers else [*likely, "numbers"]
+        partial = [name for name, share in self._shares.items() if 0 < share < 1]
+        rivals = likely if all_numbers else [*(likely or partial), "numbers"]
         return [max(rivals, key=lambda name: np.isfinite(self._distinct(name)).sum())]
 
     @cached_property
@@ -155,7 +156,7 @@ class TimeColumn:
         choices = [
             f"time={text!r} ({_meaning(name)})" for text, name in zip(texts, names, strict=True)
         ]
-        return f"with {' or '.join(choices)}, or the same after --time."
+        return f"with {' or '.join(choices)}."
 
     def _unreadable(self, name: str) -> InputError:
         unread = np.isnan(self._distinct(name))

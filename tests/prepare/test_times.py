@@ -102,6 +102,7 @@ def test_numbers(values, kind, expected):
         (["1960", "1970", "197O"], "row 2"),
         (["spring", "autumn"], "2 rows"),
         (["March", "April"], "no readable time"),
+        (["2014-10-13", "soon"], "row 1, such as 'soon'"),
         ([*DATES, "now"], "row 2"),
         ([*DATES, 41925], "row 2"),
         ([20141231, 20150101, 20150229], "row 2, such as '20150229'"),
@@ -235,7 +236,7 @@ def test_the_command_takes_a_format(panel, tmp_path, capsys):
     command = ["fit", str(tmp_path / "a.gpkg"), "-f", "y ~ x1", "--bandwidth", "100"]
     command += ["--method", "gwr", "--time-bandwidth", "0", "--time"]
     for time, code, words in [
-        ("when", 2, "'when=dmy' (the day first) or time='when=mdy' (the month first)"),
+        ("when", 2, "--time when=dmy (the day first) or --time when=mdy (the month first)."),
         ("when=dym", 2, "'dym' is no format"),
         ("when=dmy", 0, "from 2014-01-01 to 2014-0"),
         ("when=mdy", 0, "from 2000 to"),  # A column of that very name comes first.

@@ -62,7 +62,9 @@ def parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "--original-units", action="store_true", help="undo log, logit or sqrt of the response"
     )
-    predict.add_argument("--time", help="with --covariates: the time to predict for")
+    predict.add_argument(
+        "--time", help="with --covariates: the time to predict and read NetCDF for"
+    )
     predict.add_argument("--style", action="store_true", help=_STYLE)
     predict.add_argument("--interval", type=float, help="add prediction intervals, such as 0.95")
     predict.add_argument("--confidence", type=float, help=_CONFIDENCE)
@@ -120,7 +122,7 @@ def _model_flags(group: Any) -> None:
     group.add_argument("--alpha", type=_value, help="the lasso's share of the elastic net")
     group.add_argument("--dispersion", type=_value, help='"local" for overdispersed counts')
     group.add_argument("--robust", action="store_true", help="set outliers in the response aside")
-    group.add_argument("--time", metavar="COLUMN", help="years or dates: let effects change")
+    group.add_argument("--time", metavar="COLUMN", help="years or dates, as year or sold=dmy")
     group.add_argument("--time-bandwidth", type=_value, help='10, or "90 days" (default: search)')
     group.add_argument("--multiscale", action="store_true", help="a bandwidth for each term")
     group.add_argument("--constant", nargs="+", metavar="TERM", help="terms that do not vary")

@@ -12,6 +12,7 @@ from geogwen.prepare.columns import fold
 from geogwen.prepare.spelling import PLAIN_MARKS, Spelling, is_mark, is_number
 
 _LEADING_ZERO = re.compile(r"'?0\d+|0\d{3,}\.\d+")  # 089.5 is a longitude, 0089.01 a tract.
+_MONTH = re.compile(r"[01]\d\.(?:19|20)\d\d")  # 01.2015
 _CODE_NAME = re.compile(r"(?:^|[\W_])(?:geoid|id|code|key|fips|tract|ct|ctuid|parcel|section)\d*$")
 _TOTAL = re.compile(
     r"(?:grand |sub-?)?totals?\b.*|.* totals?|sum|summe|gesamt|insgesamt|totale|totaal|all \w+s",
@@ -23,14 +24,11 @@ def typed(table: pd.DataFrame, file: str, hints: Hints, delimiter: str | None) -
     """Turn each column of text into numbers if all of it is numbers. A sheet has no delimiter."""
     table = table.mask((table == "") | table.isin(hints.na), None)
     from_census = census.is_census_table(table.columns)
-    spellings = {}
-    for name, column in table.items():
-        texts = [value for value in column.dropna().unique() if isinstance(value, str)]
-        if texts:
-            gaps = column.isin(_gaps(column, texts, from_census))
-            spelling = Spelling(column.mask(gaps, None))
-            if spelling.marks() and not is_codes(spelling, hints.key):
-                spellings[name] = spelling
+    spellings = {
+        name: spelling
+        for name, column in table.items()
+        if (spelling := spelled_numbers(column, hints.key, from_census))
+    }
     shown = _shown_decimals(list(spellings.values()))
     for name, spelling in spellings.items():
         if not spelling.flagged.any():  # The flags stay in the table, and a fit reads past them.
@@ -39,6 +37,15 @@ def typed(table: pd.DataFrame, file: str, hints: Hints, delimiter: str | None) -
     table = table.infer_objects()
     _warn_of_totals(table, file)
     return table
+
+
+def spelled_numbers(column: pd.Series, key: str | None, from_census: bool) -> Spelling | None:
+    """Return a column that has text without its marks for "missing", if the rest is numbers."""
+    texts = [value for value in column.dropna().unique() if isinstance(value, str)]
+    if not texts:
+        return None
+    spelling = Spelling(column.mask(column.isin(_gaps(column, texts, from_census)), None))
+    return spelling if spelling.marks() and not is_codes(spelling, key) else None
 
 
 def _gaps(column: pd.Series, texts: list[str], from_census: bool) -> list[str]:
@@ -54,6 +61,8 @@ def is_codes(spelling: Spelling, key: str | None) -> bool:
     """Say whether a column holds codes that would not survive as numbers, such as 007 or 1.10."""
     texts, name = spelling.texts, fold(spelling.column.name)
     if any(map(_LEADING_ZERO.fullmatch, texts)):
+        return True
+    if all(map(_MONTH.fullmatch, texts)) and any(text[0] == "0" for text in texts):
         return True
     if key is not None and name == fold(key):
         return not all(re.fullmatch(r"-?\d+(?:\.0)?", text) for text in texts)

@@ -32,6 +32,8 @@ def read_shapefile(path: Path, hints: Hints) -> pd.DataFrame:
         raise InputError(
             f"{path.name} lacks its {lacking[0]} file. A shapefile needs all its parts."
         )
+    if ".shp" in parts:
+        hints.check_rows((parts[".shx"].stat().st_size - _HEADER) // _INDEX_ENTRY, path.name)
     table = Table.read(parts[".dbf"])
     _check_rows(table, parts, path.name)
     with ExitStack() as stack:
@@ -61,7 +63,7 @@ def _find_parts(path: Path) -> dict[str, Path]:
     parts = {
         item.suffix.lower(): item
         for item in sorted(beside, key=likeness)
-        if item.stem not in theirs
+        if item.stem not in theirs and item.exists()
     }
     if path.suffix.lower() == ".dbf" and ".shx" not in parts:
         parts.pop(".shp", None)

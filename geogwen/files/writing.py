@@ -3,31 +3,23 @@
 import csv
 import warnings
 import zipfile
-from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
 import pandas as pd
-import pyogrio
 
 from geogwen.errors import GeogwenWarning, InputError, require, warn
 from geogwen.files import geopackage, shapefile
+from geogwen.files.drivers import DRIVERS, Written, field_columns, write_geopackage, write_with_gdal
 from geogwen.files.fields import plain_layer, refuse_repeated_names
 from geogwen.files.safely import check_path, followed, refuse_existing, staged
-from geogwen.files.scratch import copy, is_plain, scratch_folder
+from geogwen.files.scratch import copy, scratch_folder
 from geogwen.files.vector import GDAL_ERRORS
-from geogwen.prepare.columns import fold, is_text, unique_name
+from geogwen.prepare.columns import is_text
 
-_DRIVERS = {
-    ".gpkg": "GPKG",
-    ".geojson": "GeoJSON",
-    ".json": "GeoJSON",
-    ".fgb": "FlatGeobuf",
-    ".gdb": "OpenFileGDB",
-}
-ENDINGS = (".shp", ".zip", *_DRIVERS, ".parquet", ".geoparquet", ".csv")
+ENDINGS = (".shp", ".zip", *DRIVERS, ".parquet", ".geoparquet", ".csv")
 
 
 def check_output(path: str | PathLike[str], overwrite: bool, fields: int = 0) -> Path:
@@ -45,7 +37,7 @@ def check_output(path: str | PathLike[str], overwrite: bool, fields: int = 0) ->
     return target
 
 
-def write_layer(layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: bool) -> None:
+def write_layer(layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: bool) -> Written:
     target = check_output(path, overwrite)
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -53,7 +45,7 @@ def write_layer(layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: b
             warnings.simplefilter("always", GeogwenWarning)
             # GDAL doubts any shapefile number whose 15 decimals are cut, however large it is.
             warnings.filterwarnings("ignore", ".*('crs' was not provided|not successfully written)")
-            _write(layer, target)
+            written = _write(layer, target)
     except InputError:
         raise
     except (*GDAL_ERRORS, ValueError, TypeError, OverflowError, NotImplementedError) as error:
@@ -66,26 +58,28 @@ def write_layer(layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: b
         ) from error
     for message, kind in dict.fromkeys((str(item.message), item.category) for item in caught):
         warn(message if kind is GeogwenWarning else f"While writing {target.name}: {message}")
+    return written
 
 
-def _write(layer: gpd.GeoDataFrame, target: Path) -> None:
+def _write(layer: gpd.GeoDataFrame, target: Path) -> Written:
     ending, real = target.suffix.lower(), followed(target)
     if ending.endswith("parquet"):
         with staged(target) as draft:
             _for_parquet(layer).to_parquet(draft)
-        return
+        return Written(field_columns(layer))
     layer = plain_layer(layer, ".shp" if ending == ".zip" else ending, target.name)
     if ending == ".gpkg" and geopackage.holds_data(real):
         with scratch_folder() as folder, geopackage.revised(real, folder / "draft.gpkg"):
-            _write_geopackage(layer, folder / "draft.gpkg", [real.stem, target.stem])
-        return
-    with staged(target, shapefile.existing_parts(real) if ending == ".shp" else []) as draft:
+            return write_geopackage(layer, folder / "draft.gpkg", [real.stem, target.stem])
+    companions = {".shp": shapefile.existing_parts, ".gpkg": geopackage.journals}
+    with staged(target, companions[ending](real) if ending in companions else []) as draft:
         if ending == ".csv":
             write_csv(layer.to_wkt(rounding_precision=-1), draft)
-        elif ending in (".shp", ".zip"):
+            return Written(field_columns(layer))
+        if ending in (".shp", ".zip"):
             _write_shapefile(layer, draft)
-        else:
-            _write_with_gdal(layer, draft, real)
+            return Written(shapefile.field_names(field_columns(layer)))
+        return write_with_gdal(layer, draft, real)
 
 
 def _for_parquet(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -136,73 +130,3 @@ def _write_shapefile(layer: gpd.GeoDataFrame, draft: Path) -> None:
             if draft.suffix.isupper() and ending != shapefile.NAMES_FILE:
                 ending = ending.upper()
             copy(part, draft if ending == ".shp" else draft.with_name(stem + ending))
-
-
-def _write_with_gdal(layer: gpd.GeoDataFrame, draft: Path, existing: Path) -> None:
-    ending = draft.suffix.lower()
-    direct = is_plain(draft) and draft.suffix == ending
-    with nullcontext(draft.parent) if direct else scratch_folder() as folder:
-        path = draft.absolute() if direct else folder / f"layer{ending}"
-        if ending == ".gpkg":
-            _write_geopackage(layer, path, [draft.stem])
-        elif ending == ".gdb":
-            _write_geodatabase(layer, path, draft.stem, existing)
-        elif ending == ".fgb":  # Its index would reorder the rows, and refuse missing shapes.
-            _write_to(path, layer, draft.stem, layer_options={"SPATIAL_INDEX": "NO"})
-        else:
-            _write_to(path, _for_geojson(layer), draft.stem)
-        if not direct:
-            copy(path, draft)
-
-
-def _write_to(path: Path, layer: gpd.GeoDataFrame, name: str, **options: Any) -> None:
-    options = {"promote_to_multi": False} | options
-    pyogrio.write_dataframe(layer, path, layer=name, driver=_DRIVERS[path.suffix], **options)
-
-
-def _own_fields(layer: gpd.GeoDataFrame, row_id: str, geometry: str) -> dict[str, str]:
-    """GDAL takes a column named like its own row ID or geometry for that, and drops it."""
-    taken = set(map(fold, layer.columns))
-    return {"FID": unique_name(row_id, taken), "GEOMETRY_NAME": unique_name(geometry, taken)}
-
-
-def _write_geopackage(layer: gpd.GeoDataFrame, path: Path, names: list[str]) -> None:
-    own, name = _own_fields(layer, "fid", "geom"), geopackage.layer_name(path, names)
-    _write_to(path, layer, name, layer_options=own, dataset_options={"VERSION": "1.2"})
-
-
-def _write_geodatabase(layer: gpd.GeoDataFrame, path: Path, name: str, existing: Path) -> None:
-    own = _own_fields(layer, "OBJECTID", "SHAPE")
-    if any(column.dtype.kind == "i" and column.dtype.itemsize > 4 for _, column in layer.items()):
-        own["TARGET_ARCGIS_VERSION"] = "ARCGIS_PRO_3_2_OR_LATER"
-    name = _laundered(layer, name)
-    if existing.exists():
-        copy(existing, path)
-        try:
-            names = {fold(other): other for other, _ in pyogrio.list_layers(path)}
-        except GDAL_ERRORS:
-            raise geopackage.cannot_keep_layers(existing) from None
-        name = names.get(fold(name), name)
-    _write_to(path, layer, name, layer_options=own, promote_to_multi=layer.geom_type.nunique() > 1)
-
-
-def _laundered(layer: gpd.GeoDataFrame, name: str) -> str:
-    """Return what a geodatabase makes of a name. Only under that is an old layer replaced."""
-    with scratch_folder() as folder, warnings.catch_warnings(action="ignore"):
-        empty = layer[[layer.active_geometry_name]].iloc[:0]
-        _write_to(folder / "trial.gdb", empty, name, geometry_type="Point")
-        return str(pyogrio.list_layers(folder / "trial.gdb")[0, 0])
-
-
-def _for_geojson(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    if layer.crs is None:
-        warn("GeoJSON cannot say that a layer has no CRS, so readers will take it for degrees.")
-    elif layer.crs.is_engineering:
-        raise InputError(
-            f"GeoJSON cannot hold a local CRS such as {layer.crs.name}, which has no longitude and "
-            "latitude. Write a GeoPackage (.gpkg) instead."
-        )
-    elif layer.crs.to_epsg(100) is None:
-        warn("GeoJSON cannot name this CRS, so the shapes are in longitude and latitude.")
-        return layer.to_crs(4326)
-    return layer

@@ -17,6 +17,7 @@ def settings(fit: Fit) -> dict[str, Any]:
         "alpha": "auto",
         "dispersion": options.dispersion or ("auto" if gaussian else "local"),
         "errors": fit.errors,
+        "time": fit.data.clock and fit.data.clock.argument(options.time),
         "time_bandwidth": fit.span,
     }
     whole = options.bandwidth_type == "neighbors"

@@ -17,8 +17,6 @@ from geogwen.prepare.options import Options
 from geogwen.prepare.terms import Terms
 from geogwen.prepare.times import Clock
 
-MAX_ROWS = 50_000_000
-
 
 @dataclass(frozen=True, eq=False)
 class Observations:
@@ -91,11 +89,13 @@ class Observations:
 
 
 def observe(
-    layer: gpd.GeoDataFrame, formula: str, options: Options, column_crs: object
+    layer: gpd.GeoDataFrame,
+    formula: str,
+    options: Options,
+    column_crs: object,
+    time_format: str | None = None,
 ) -> Observations:
     """Turn a layer into arrays, and refuse what cannot be fitted."""
-    if len(layer) > MAX_ROWS:
-        raise InputError(f"The layer has {len(layer):,} rows. The limit is {MAX_ROWS:,}: split it.")
     if not len(layer):
         raise InputError("The layer has no rows. Check the file, and any filter applied to it.")
     terms = Terms.learn(formula, layer)
@@ -110,7 +110,9 @@ def observe(
         location, wkt = "centroid", None if crs is None else crs.to_wkt()
     space = choose_space(geometry, options.distance)
     coords = space.locate(geometry, location)
-    clock, times = Clock.learn(find_column(layer, options.time)) if options.time else (None, None)
+    clock, times = None, None
+    if options.time:
+        clock, times = Clock.learn(find_column(layer, options.time), time_format)
     data = Observations(layer, terms, space, wkt, coords, x, y, size, prior, clock, times)
     check_information(data, options)
     return data

@@ -4,7 +4,9 @@ import datetime
 import errno
 import io
 import os
+import shutil
 import sqlite3
+import subprocess
 import sys
 from contextlib import closing
 
@@ -187,6 +189,75 @@ def test_flags_stay_flags_and_lost_fractions_of_a_second_are_named(places, tmp_p
     with pytest.warns(GeogwenWarning, match="'time' is written to the millisecond"):
         write_layer(layer, tmp_path / "a.gpkg", False)
     assert geogwen.read(tmp_path / "a.gpkg")["flag"].dtype == bool
+
+
+@pytest.fixture
+def timed(places, tmp_path):
+    """Times of each kind, in a new GeoPackage and in one that had another layer."""
+    noon = pd.to_datetime(["2014-10-13 12:00", None, "2014-12-13 12:00"])
+    layer = places(zoned=noon.tz_localize("Europe/Paris"), plain=noon, day=noon.normalize())
+    layer = layer.assign(flag=[True, False, True], count=pd.array([2**60 + 1, None, 0]))
+    paths = [tmp_path / name for name in ("new.gpkg", "old.gpkg", "old.gpkg")]
+    places(v=[1]).to_file(paths[1], layer="survey", dataset_options={"VERSION": "1.2"})
+    for path in paths:
+        with pytest.warns(GeogwenWarning, match="'zoned' is written in UTC"):
+            write_layer(layer, path, True)
+    return paths[:2]
+
+
+def test_a_geopackages_times_follow_the_standard(timed):
+    for path in timed:
+        with closing(sqlite3.connect(path)) as database:
+            rows = database.execute(f"SELECT fid, zoned, plain, day, count FROM {path.stem}")
+            assert rows.fetchall() == [
+                (
+                    1,
+                    "2014-10-13T10:00:00.000Z",
+                    "2014-10-13T12:00:00.000Z",
+                    "2014-10-13",
+                    2**60 + 1,
+                ),
+                (2, None, None, None, None),
+                (3, "2014-12-13T11:00:00.000Z", "2014-12-13T12:00:00.000Z", "2014-12-13", 0),
+            ]
+        back = pyogrio.read_dataframe(path, layer=path.stem, bbox=(1.5, 1.5, 3, 3))
+        assert (back["day"].tolist(), back["flag"].dtype) == ([pd.Timestamp("2014-12-13")], bool)
+        assert (back.crs, back.geom_type[0]) == (4326, "Point")
+
+
+@pytest.mark.parametrize("name", ["a.gpkg", "a.shp"])
+@pytest.mark.parametrize("kind", [object, "date32[pyarrow]"])
+def test_days_of_any_type_are_dates_and_a_time_among_them_is_kept(name, kind, places, tmp_path):
+    day, noon = datetime.date(2014, 10, 13), datetime.datetime(2014, 10, 13, 12)
+    layer = places(day=pd.array([day, None], kind), mixed=[day, noon])
+    with pytest.warns(GeogwenWarning, match=r"column\. 'mixed' is written as text\."):
+        write_layer(layer, tmp_path / name, False)
+    assert pyogrio.read_info(tmp_path / name)["dtypes"][0] == "datetime64[D]"
+    back = geogwen.read(tmp_path / name)
+    assert (back["day"].dropna().tolist(), back["mixed"][1]) == ([pd.Timestamp(day)], str(noon))
+
+
+def test_a_column_of_days_changes_nothing_else(counties, tmp_path):
+    layer = counties[:30].to_crs("+proj=laea +lat_0=42 +lon_0=-88").force_3d(2).to_frame("geometry")
+    layer.loc[3, "geometry"] = None
+    for kind in ("Int64", "Float64", "float32", "boolean", "string"):
+        layer[kind] = pd.Series([1, None, 0] * 10, dtype="Int64").astype(kind)
+    write_layer(layer, tmp_path / "a.gpkg", False)
+    write_layer(layer.assign(day=pd.Timestamp("1960-02-29")), tmp_path / "b.gpkg", False)
+    plain, dated = (geogwen.read(tmp_path / name) for name in ("a.gpkg", "b.gpkg"))
+    assert (dated.pop("day") == "1960-02-29").all()
+    assert dated.crs == plain.crs
+    pd.testing.assert_frame_equal(dated.to_wkb(), plain.to_wkb())
+
+
+def test_a_geopackage_passes_gdals_validator(timed):
+    python = shutil.which("python3", path=os.defpath)
+    if not python or subprocess.run([python, "-c", "import osgeo_utils"], check=False).returncode:
+        pytest.skip("GDAL's validator (python3-gdal) is not installed")
+    for path in timed:
+        validator = [python, "-m", "osgeo_utils.samples.validate_gpkg", "--extra"]
+        run = subprocess.run([*validator, "--warning-as-error", path], capture_output=True)
+        assert (run.returncode, run.stdout, run.stderr) == (0, b"", b"")
 
 
 class ClosedPipe(io.StringIO):

@@ -45,7 +45,10 @@ class Rough:
         """Return the values (rows, p + 1) and their errors at some spots, or at the layer's."""
         found = self._at_rows if spots is None else self._read(spots)
         variances = found.variances * found.dispersion[:, None] * self.unevenness
-        return found.coefficients.copy(), np.sqrt(variances)
+        # However noisy a place is, the whole map still says how far a coefficient strays.
+        prior = self.verdicts.spread**2 + self.verdicts.error**2
+        most = np.append(np.inf, np.where(self.verdicts.changing(), np.inf, prior))
+        return found.coefficients.copy(), np.sqrt(np.minimum(variances, most))
 
     @cached_property
     def _at_rows(self) -> Estimates:

@@ -66,9 +66,13 @@ class Panel:
         """Return each place's fill (places, 4)."""
         values = np.nan_to_num(self.values)
         colours = np.zeros((len(values), 4)) if self.scale is None else self.scale.rgba(values)
-        blanks = [(BLANKS[label], chosen) for label, chosen in self.blanks.items()]
-        for look, chosen in [*self.classes.values(), *blanks]:
+        fills = [(BLANKS[label], chosen) for label, chosen in self.blanks.items()]
+        under = colours.copy()
+        for look, chosen in [*self.classes.values(), *fills]:
             colours[chosen] = to_rgba(look.fill)
+        if self.ends:  # An unclear value shows under its hatching, or a weak map would be blank.
+            shown = self.blanks[UNCLEAR] & (values != 0)
+            colours[shown] = under[shown]
         return colours
 
     def remark(self) -> str:

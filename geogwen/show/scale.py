@@ -31,7 +31,7 @@ ABOUT_ZERO, UNCLEAR = "about zero", "too little data to tell"
 BLANKS = {
     NOT_SELECTED: Look("#e8e8e8"),
     ABOUT_ZERO: Look("#e8e8e8"),
-    UNCLEAR: Look("#fbf3cf", "-----"),
+    UNCLEAR: Look("#ffffff", "----"),
     NOT_SIGNIFICANT: Look("#ffffff", "...."),
     NO_ESTIMATE: Look("#ffffff", "xxxxx"),
 }

@@ -13,14 +13,15 @@ function geogwenMap(map, data) {
     const fill = current.palette[current.fills[feature.id]];
     const none = current.values[feature.id] === data.words.none;
     const doubtful = current.doubtful && data.doubts[feature.id] > 0 && !none;
-    const dashArray = doubtful ? "3 3" : null;
+    const unclear = current.unclear?.[feature.id] && !doubtful;
+    const dashArray = doubtful ? "3 3" : unclear ? "1 3" : null;
     if (feature.geometry.type.endsWith("LineString")) {
       return { color: none ? "#a3a3a3" : fill, weight: none ? 1 : 3, dashArray: dashArray && "2 6" };
     }
     if (none) return { fillOpacity: 0, color: "#a3a3a3", weight: 0.6, stroke: true, dashArray };
-    const weight = doubtful ? 1.2 : data.shapes.length > 3000 ? 0 : 0.4;
+    const weight = doubtful ? 1.2 : unclear ? 0.9 : data.shapes.length > 3000 ? 0 : 0.4;
     const color = doubtful ? "#1a1a1a" : "#555";
-    return { fillColor: fill, fillOpacity: 0.9, color, weight, stroke: weight > 0, dashArray };
+    return { fillColor: fill, fillOpacity: unclear ? 0.5 : 0.9, color, weight, stroke: weight > 0, dashArray };
   }
 
   function tooltip(shape) {
@@ -73,7 +74,11 @@ function geogwenMap(map, data) {
       const centred = "position:absolute;transform:translateX(-50%);white-space:nowrap";
       for (const [at, text] of current.ticks) add(ticks, "span", `${centred};left:${100 * at}%`, text);
     }
-    for (const [label, fill] of current.key) addKey(label, `background:${fill};border:1px solid #a3a3a3`);
+    for (const [label, fill] of current.key) {
+      const unclear = label === data.words.unclear;
+      const border = unclear ? "dotted #555" : "solid #a3a3a3";
+      addKey(unclear ? `faded: ${label}` : label, `background:${fill};border:1px ${border}`);
+    }
     if (current.doubtful) addKey(data.words.doubtful, "border:1px dashed #1a1a1a");
   }
 

@@ -62,7 +62,7 @@ def web_map(
         "layers": [_layer(places.panel(*pair, Colouring())) for pair in chosen],
         "doubts": places.doubts.tolist(),
         "reasons": {int(code): describe_status(code) for code in np.unique(places.doubts) if code},
-        "words": {"doubtful": DOUBTFUL, "none": NO_ESTIMATE},
+        "words": {"doubtful": DOUBTFUL, "none": NO_ESTIMATE, "unclear": UNCLEAR},
     }
     page = folium.Map(
         tiles=None,
@@ -160,6 +160,7 @@ def _layer(panel: Panel) -> dict[str, Any]:
         "remark": panel.remark(),
     }
     if panel.ends:
+        layer["unclear"] = panel.blanks[UNCLEAR].astype(int).tolist()
         layer["intervals"] = [
             "" if np.isnan(low) else f" ({CONFIDENCE:.0%}: {number(low)} to {number(high)})"
             for low, high in zip(*panel.ends, strict=True)

@@ -26,7 +26,7 @@ class Verdicts(NamedTuple):
     p_changing: np.ndarray  # over time, or NaN
     effect: np.ndarray  # the coefficient's mean over the map
     error: np.ndarray  # the standard error of that
-    spread: np.ndarray  # τ, if every term has a pattern
+    spread: np.ndarray  # τ. A term with one value has that of the model with every pattern.
     precision: np.ndarray  # σ²/τ² of a term that varies
     usual: np.ndarray  # its size where it has an effect, or 0 if it is never to be dropped
     given: np.ndarray  # the user holds it constant
@@ -135,7 +135,7 @@ def settle(whitening: Whitening, hierarchy: Hierarchy, constant: Collection[int]
         np.full(len(given), np.nan),
         np.where(present, means.values, effect),
         np.where(present, means.errors, error),
-        np.sqrt(full.dispersion * (to_units**2 @ full.ratios[1:])),
+        np.sqrt(full.dispersion * (to_units**2 @ np.where(local, ratios, full.ratios[1:]))),
         np.where(local, precision, 0.0),
         np.where(local & ~hierarchy.tied, np.nan_to_num(usual), 0.0),
         given,

@@ -51,6 +51,9 @@ def choose_fit(
     else:
         chosen = _single(data, options, model, runner, notes)
         search = _search_table(chosen.search, options.local_linear)
+        if chosen.search and chosen.search.spans:
+            gradients = chosen.surface.description.gradients
+            search = _search_over_time(chosen.search, options.local_linear, gradients)
     if len(search) and len(data.rows.places.points) > SAMPLE and not options.time:
         count = (
             WHITENED_SAMPLE
@@ -105,6 +108,12 @@ def _single(
     if 0 in held_terms(data, options):
         raise InputError('Holding the intercept ("const") constant needs multiscale=True.')
     surface, search, verdicts = chosen = choose_surface(data, model, options, runner)
+    if confounded := [data.terms.names[j] for j in surface.description.within]:
+        notes.append(
+            f"Warning: the places' lasting levels go with {', '.join(confounded)}. So the effect "
+            "is measured by what happens within a place when the term changes there. Differences "
+            "between places, which one regression for the whole map uses too, are part of const."
+        )
     if verdicts and not verdicts.local().any():
         notes.append("No term varies over the map, so the bandwidth is that of const alone.")
         return chosen
@@ -138,11 +147,6 @@ def _is_flat(search: Search, options: Options, surface: Surface) -> bool:
 
 def _search_table(search: Search | None, refits: Sequence[float]) -> pd.DataFrame:
     """Return each candidate's best score without gradients, and with them."""
-    if search and search.spans:
-        parts = [
-            _search_table(part, refits).assign(time_bandwidth=span) for span, part in search.spans
-        ]
-        return pd.concat(parts, ignore_index=True)
     candidates, scores = search[:2] if search else (np.empty(0), np.empty((0, len(refits))))
     linear = sorted({share > 0 for share in refits})
     scores = np.column_stack(
@@ -155,6 +159,19 @@ def _search_table(search: Search | None, refits: Sequence[float]) -> pd.DataFram
             "score": scores.ravel(),
         }
     )
+
+
+def _search_over_time(search: Search, refits: Sequence[float], gradients: float) -> pd.DataFrame:
+    """Return the search at each bandwidth in time. One of what lasts has no such bandwidth."""
+    parts = [
+        _search_table(part, refits if part.scores.shape[1] > 1 else [gradients]).assign(
+            time_bandwidth=span
+        )
+        for span, part in search.spans
+    ]
+    if not any(part.scores is search.scores for _, part in search.spans) and len(search.scores):
+        parts.insert(0, _search_table(search, refits))
+    return pd.concat(parts, ignore_index=True)
 
 
 def _search_tables(searches: dict[str, Search | None], refits: Sequence[float]) -> pd.DataFrame:

@@ -11,13 +11,14 @@ from geogwen.engine.passes.fits import fit_global
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces import time_search
-from geogwen.engine.surfaces.change import Stretches, find_changes
 from geogwen.engine.surfaces.choosing import choose_single, choose_whitened
+from geogwen.engine.surfaces.lasting import Lasting
+from geogwen.engine.surfaces.overall import overall
+from geogwen.engine.surfaces.periods import Timing
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.engine.surfaces.search import COARSE_STEPS, SAMPLE, WHITENED_STEPS, Choices, Search
-from geogwen.engine.surfaces.time_verdicts import settle_in_time
 from geogwen.engine.surfaces.timed import TimedSurface
-from geogwen.engine.surfaces.verdicts import Verdicts, settle, with_parts
+from geogwen.engine.surfaces.verdicts import Verdicts, settle
 from geogwen.engine.surfaces.whitening import whiten
 from geogwen.errors import InputError
 from geogwen.prepare.observations import Observations
@@ -76,13 +77,15 @@ def choose_surface(data: Observations, model: Model, options: Options, runner: R
     """Return the surface with the best errors, terms, bandwidths and refit."""
     candidates = sorted(set(options.bandwidth)) if isinstance(options.bandwidth, list) else None
     choices = search_choices(data, options)._replace(candidates=candidates)
-    if options.time and options.time_bandwidth != np.inf:
+    if options.time and model.settles:
+        chosen = _over_time(data, model, options, choices, runner)
+    elif options.time and options.time_bandwidth != np.inf:
         chosen = _timed(data, model, options, choices, runner)
     else:
         chosen = _pooled(data, model, options, choices, runner)
     search = chosen.search
     searched = search and (len(search.candidates) > 1 or len(search.spans) > 1)
-    if search and searched and not np.isfinite(search.scores).any():
+    if search and searched and len(search.scores) and not np.isfinite(search.scores).any():
         raise InputError(
             "No candidate bandwidth leaves enough rows around each place to fit and score the "
             "model. Give wider candidates, or use fewer terms."
@@ -108,23 +111,74 @@ def _pooled(
         whitening = whiten(rows, model, options.errors, runner)
     verdicts = settle(whitening, hierarchy, constant) if model.settles else None
     surface, search = choose_whitened(rows, whitening, model, choices, runner, constant, verdicts)
-    if verdicts and options.time:  # The times are pooled, but a change is still to be reported.
-        changed = find_changes(Stretches.of(whitening.source, whitening.noise.extra, runner))
-        verdicts = verdicts._replace(p_changing=with_parts(changed.p_values, hierarchy))
     return Chosen(replace(surface, doubt=doubt_of(rows, options)), search, verdicts)
+
+
+def _over_time(
+    data: Observations, model: Model, options: Options, choices: Choices, runner: Runner
+) -> Chosen:
+    """Fit what lasts to all rows at once, and then what changes, period by period."""
+    rows, given = data.rows, options.time_bandwidth
+    with runner.stage("Finding what changes over time", 1):
+        lasting = find_lasting(data, model, options, runner)
+    verdicts, search = lasting.verdicts, None
+    if given != np.inf or lasting.needs_times:
+        surface, search = lasting.surface(replace(model, family="gaussian"), choices, runner)
+        found = surface.description
+        pooled = surface.what_is_left(verdicts, lasting.passing, runner)
+        both = choices._replace(candidates=[found.bandwidth or 0], linear=(found.gradients,))
+        timed, in_time = _periods(pooled, options, both, runner)
+        if in_time:
+            search = (search or Search(np.empty(0), np.empty((0, len(choices.linear)))))._replace(
+                spans=in_time.spans
+            )
+        if timed or lasting.needs_times:
+            return Chosen(
+                replace(surface, timed=timed, doubt=doubt_of(rows, options)), search, verdicts
+            )
+    as_one, own, plain = _pooled(data, model, options, choices, runner)
+    search = own._replace(spans=search.spans) if own and search else own or search
+    return Chosen(as_one, search, plain and plain._replace(p_changing=verdicts.p_changing))
+
+
+def find_lasting(data: Observations, model: Model, options: Options, runner: Runner) -> Lasting:
+    constant = [j - 1 for j in held_terms(data, options) if j]
+    pooled = _all_times(data.rows, model, options, runner)
+    return Lasting.of(pooled, data.terms.hierarchy, constant, options.errors, runner)
+
+
+def _all_times(rows: Rows, model: Model, options: Options, runner: Runner) -> Timing:
+    pooled = time_search.with_source(rows, model, options.whitens, runner)
+    return pooled if options.errors == "independent" else time_search.with_passing(pooled, runner)
 
 
 def _timed(
     data: Observations, model: Model, options: Options, choices: Choices, runner: Runner
 ) -> Chosen:
-    rows, given, search = data.rows, options.time_bandwidth, None
-    spans = time_search.candidate_spans(rows, model.kernel) if given is None else [float(given)]
-    pooled = time_search.with_source(rows, model, options.whitens, runner)
-    if options.errors != "independent":
-        pooled = time_search.with_passing(pooled, runner)
-    if model.settles:
-        verdicts = settle_in_time(pooled, data.terms.hierarchy, options.errors, runner)
-        pooled = pooled._replace(verdicts=verdicts)
+    """Fit every term period by period, as GTWR does."""
+    pooled = _all_times(data.rows, model, options, runner)
+    if constant := [j - 1 for j in held_terms(data, options) if j]:
+        values, errors, _ = overall(data.rows, model.family)
+        held = tuple((j, float(values[j + 1]), float(errors[j + 1] ** 2)) for j in constant)
+        pooled = pooled._replace(held=held)
+    surface, search = _periods(pooled, options, choices, runner)
+    if surface:
+        return Chosen(replace(surface, doubt=doubt_of(data.rows, options)), search)
+    if search:
+        bandwidth, slot = search.best()
+        choices = choices._replace(candidates=[bandwidth], linear=(choices.linear[slot],))
+    return _pooled(data, model, options, choices, runner)._replace(search=search)
+
+
+def _periods(
+    pooled: Timing, options: Options, choices: Choices, runner: Runner
+) -> tuple[TimedSurface | None, Search | None]:
+    """Return the best surface that changes over time, or None if pooling the times is best."""
+    given, search = options.time_bandwidth, None
+    if given == np.inf:
+        return None, None
+    kernel = pooled.model.kernel
+    spans = time_search.candidate_spans(pooled.rows, kernel) if given is None else [float(given)]
     if choices.candidates and len(choices.candidates) == len(choices.linear) == len(spans) == 1:
         timing = time_search.with_span(pooled, spans[0], options.errors, runner)
         bandwidth, slot = choices.candidates[0], 0
@@ -132,15 +186,14 @@ def _timed(
         timing, search = time_search.search_both(pooled, spans, choices, options.errors, runner)
         bandwidth, slot = search.best()
     if timing.span == np.inf:
-        settled = choices._replace(candidates=[bandwidth], linear=(choices.linear[slot],))
-        return _pooled(data, model, options, settled, runner)._replace(search=search)
+        return None, search
     surface = TimedSurface.of(timing, bandwidth, choices.linear[slot], runner)
     if not any(surface.knots):
         raise InputError(
             f"With time_bandwidth={timing.span:g}, no time has enough rows around it to fit the "
             "model. Give a wider one, or leave it out."
         )
-    return Chosen(replace(surface, doubt=doubt_of(rows, options)), search, timing.verdicts)
+    return surface, search
 
 
 def doubt_of(rows: Rows, options: Options) -> int:

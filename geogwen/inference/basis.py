@@ -5,13 +5,14 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from geogwen.engine.surfaces.change import DRAWS, SEED, Changed, Stretches, find_changes
+from geogwen.engine.surfaces.change import DRAWS, SEED, Changed
+from geogwen.engine.surfaces.lasting import changes_of_all
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.engine.surfaces.search import SAMPLE
 from geogwen.engine.surfaces.verdicts import Verdicts
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import shares_selected
-from geogwen.fitting.surface import choose_surface, default_options, local_model
+from geogwen.fitting.surface import choose_surface, default_options, find_lasting, local_model
 
 
 class Basis(NamedTuple):
@@ -42,7 +43,8 @@ def basis(fit: Fit) -> Basis:
 def changes(fit: Fit, n_boot: int = DRAWS, seed: int | None = SEED) -> Changed:
     """Return the test of change over time, with each stretch's coefficients."""
     if "stretches" not in fit.memo:
-        surface = basis(fit).surface
-        extra = surface.description.noise.extra
-        fit.memo["stretches"] = Stretches.of(surface.rows, extra, fit.runner())
-    return find_changes(fit.memo["stretches"], n_boot, seed)
+        options = default_options(fit.options)
+        lasting = find_lasting(fit.data, local_model(fit.data, options), options, fit.runner())
+        fit.memo["stretches"] = lasting.stretches, lasting.levels.timely
+    stretches, timely = fit.memo["stretches"]
+    return changes_of_all(stretches, timely, n_boot, seed)

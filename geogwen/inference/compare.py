@@ -10,22 +10,21 @@ import pandas as pd
 from scipy.linalg import null_space
 
 from geogwen.engine.local import families
-from geogwen.engine.neighbors.tree import group
 from geogwen.engine.passes.blas import on_one_blas_thread
 from geogwen.engine.passes.kriging import Layout
 from geogwen.errors import GeogwenWarning, InputError
 from geogwen.fitting.choosing import choose_fit
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.prediction import refuse_jackknife
-from geogwen.fitting.surface import default_options, local_model
-from geogwen.inference import rivals
+from geogwen.fitting.surface import default_options
 from geogwen.inference.gaps import Errors
+from geogwen.inference.rivals import Rivals
 from geogwen.inference.structure import MIN_LOCATIONS, can_be_tested
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
 
 FOLDS = 5
-OWN, GLOBAL, KRIGED = "this model", "global", "global, spatial errors"
+OWN = "this model"
 
 
 class Comparison(pd.DataFrame):
@@ -46,9 +45,7 @@ class Comparison(pd.DataFrame):
 
 
 def _sentence(name: Any, row: dict[Any, Any]) -> str:
-    if np.isnan(row["gap"]):
-        return f"{name}: could not be fitted to the folds."
-    if row["gap_lower"] <= 0 <= row["gap_upper"]:
+    if not (row["gap_lower"] > 0 or row["gap_upper"] < 0):
         return f"{name}: no clear difference from this model."
     side = "more" if row["gap"] > 0 else "less"
     return f"{name}: {abs(row['gap']):.0%} {side} error than this model."
@@ -92,34 +89,30 @@ def _predict(fit: Fit, at: np.ndarray) -> dict[str, np.ndarray]:
     y, family = fit.data.y.copy(), fit.options.family
     y[at] = np.nan
     known = replace(fit.data, y=y)
-    model, x = local_model(known, default_options(fit.options)), known.x[at]
-    overall = families.mean(family, rivals.predict_global(known.rows, family, x))
-    kriged = rivals.predict_kriged(known.rows, model, group(known.coords[at]), x, fit.runner())
-    means = {OWN: overall, GLOBAL: overall, KRIGED: families.mean(family, kriged)}
+    rivals, new = Rivals(known.rows, fit.options, fit.runner()), (known.spots[at], known.x[at])
+    overall = families.mean(family, rivals.one_regression(*new))
+    means = {
+        OWN: overall,
+        "global": overall,
+        "global, spatial errors": families.mean(family, rivals.kriged(*new)),
+        "plain GWR": families.mean(family, rivals.plain_gwr(*new)),
+    }
     for name, options in _local_models(fit.options).items():
-        try:
-            found = _fitted(fit, replace(known, trust=None), options)[at]
-        except InputError:  # Too few rows for it.
-            means[name] = np.full(len(at), np.nan)
-        else:  # A place that is too far away to be predicted is not dropped from every score.
-            means[name] = np.where(np.isnan(found), overall, found)
-    return means
+        means[name] = _fitted(fit, replace(known, trust=None), options)[at]
+    # A place that is too far away for one model is not dropped from every score.
+    return {name: np.where(np.isnan(mean), overall, mean) for name, mean in means.items()}
 
 
 def _local_models(options: Options) -> dict[str, Options]:
-    plain, default = rivals.plain_gwr(options), default_options(options)
+    """Return this model, and the default with the other kind of bandwidth unless it has times."""
+    default = default_options(options)
     if options.multiscale and options.method != "gwr" and not options.whitens:
         options = replace(default, multiscale=True)  # An earlier release stored it.
-    models = {OWN: options, "plain GWR": plain}
     if options.time:
-        return models
-    other = replace(
-        plain if options.method == "gwr" else default,
-        multiscale=not options.multiscale,
-        constant=[name for name in options.constant if name != "const"],
-        bandwidth_type="neighbors",
-    )
-    return models | {"multiscale" if other.multiscale else "one bandwidth": other}
+        return {OWN: options}
+    constant = [name for name in options.constant if name != "const"]
+    other = replace(default, multiscale=not options.multiscale, constant=constant)
+    return {OWN: options, "multiscale" if other.multiscale else "one bandwidth": other}
 
 
 def _fitted(fit: Fit, data: Observations, options: Options) -> np.ndarray:

@@ -1,64 +1,98 @@
-"""The simpler models that a fit is set beside: one regression, with or without spatial errors."""
+"""The simpler models that a fit is set beside. With times, each gets a level for each period."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from geogwen.engine.neighbors.tree import Places
+from geogwen.engine.neighbors.tree import group
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.fits import fit_global
+from geogwen.engine.passes.kriging import Layout
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
+from geogwen.engine.surfaces.choosing import choose_single
 from geogwen.engine.surfaces.noise import Remainder, Whitening, global_fit
+from geogwen.engine.surfaces.period_levels import PeriodLevels
+from geogwen.engine.surfaces.protocol import Surface
+from geogwen.engine.surfaces.scoring import global_left_out
+from geogwen.engine.surfaces.search import Choices
+from geogwen.engine.surfaces.single import SingleSurface
 from geogwen.engine.surfaces.whitened import mean_level
 from geogwen.engine.surfaces.whitening import whiten_about_one_regression
 from geogwen.prepare.options import Options
 
 
-def plain_gwr(options: Options) -> Options:
-    # Overdispersed counts, or a place's several rows, would mislead the AICc.
-    criterion = "aicc" if options.family == "gaussian" and not options.time else "cv"
-    return replace(
-        options,
-        method="gwr",
-        tuning="bic",
-        alpha=1.0,
-        refit=True,
-        errors="independent",
-        criterion=criterion,
-        bandwidth=None,
-        local_linear=[False],
-        time=None,
-        time_bandwidth=None,
-        multiscale=False,
-        constant=[],
-    )
+class Rivals:
+    """Linear predictors: at new rows, with their `spots` and covariates, or at rows left out."""
 
+    def __init__(self, rows: Rows, options: Options, runner: Runner) -> None:
+        self.options, self.family, self.runner = options, options.family, runner
+        self.levels = None if rows.times is None else PeriodLevels.of(rows)
+        self.rows = self._with_levels(rows)
+        self.terms = int((~self.levels.timely).sum()) if self.levels else rows.x.shape[1]
 
-def predict_global(rows: Rows, family: str, x: np.ndarray) -> np.ndarray:
-    beta = np.nan_to_num(fit_global(rows, family).coefficients[0, 0, 0])
-    return beta[0] + x @ beta[1:]
+    def _with_levels(self, rows: Rows) -> Rows:
+        return self.levels.with_levels(rows) if self.levels else rows
 
+    def _columns(self, spots: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return self.levels.columns(x, spots[:, 3]) if self.levels else x
 
-def predict_kriged(
-    rows: Rows, model: Model, places: Places, x: np.ndarray, runner: Runner
-) -> np.ndarray:
-    """Return the linear predictor of one regression with spatial errors of its own."""
-    whitening, eta = whiten_about_one_regression(rows, model, runner), np.empty(len(x))
-    remainder = whitening.at(places, x[places.order], runner)
-    eta[places.order] = _with_kriging(whitening, model.family, remainder)
-    return eta
+    @cached_property
+    def _beta(self) -> np.ndarray:
+        return np.asarray(np.nan_to_num(fit_global(self.rows, self.family).coefficients[0, 0, 0]))
 
+    def one_regression(self, spots: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return np.asarray(self._beta[0] + self._columns(spots, x) @ self._beta[1:])
 
-def left_out_kriged(whitening: Whitening, family: str, runner: Runner) -> np.ndarray:
-    """Return the same for each of its rows, without the row's place."""
-    places, p = whitening.source.places, whitening.rows.x.shape[1]
-    remainder = whitening.left_out(np.arange(len(places.points)), np.ones(p, bool), runner)
-    shift = np.einsum("ij,ij->i", places.to_rows(remainder.targets.shifts), remainder.targets.x)
-    return _with_kriging(whitening, family, remainder) + shift
+    def one_regression_left_out(self) -> np.ndarray:
+        return global_left_out(self.rows, self.family)
 
+    def kriged(self, spots: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """One regression, with spatial errors of its own."""
+        model = Model(family=self.family, dispersion=self.options.dispersion or 0.0)
+        whitening = whiten_about_one_regression(self.rows, model, self.runner)
+        places, eta = group(spots[:, :3]), np.empty(len(x))
+        remainder = whitening.at(places, self._columns(spots, x)[places.order], self.runner)
+        eta[places.order] = self._with_kriging(whitening, remainder)
+        return eta
 
-def _with_kriging(whitening: Whitening, family: str, remainder: Remainder) -> np.ndarray:
-    targets, beta = remainder.targets, global_fit(whitening.rows).coefficients
-    level = np.repeat(mean_level(family, whitening, remainder), np.diff(targets.starts))
-    return level + beta[0] * targets.ones + targets.x @ beta[1:]
+    def kriged_left_out(self, surface: Surface) -> np.ndarray:
+        """One regression, with the spatial errors of this surface."""
+        rows, noise = self._with_levels(surface.rows), surface.description.noise
+        places, every = rows.places, np.ones(rows.x.shape[1], bool)
+        whitening = Whitening.of(rows, Layout.of(places, rows.tree.sphere), noise, self.runner)
+        remainder = whitening.left_out(np.arange(len(places.points)), every, self.runner)
+        shifts = places.to_rows(remainder.targets.shifts) * remainder.targets.x
+        return np.asarray(self._with_kriging(whitening, remainder) + shifts.sum(axis=1))
+
+    def _with_kriging(self, whitening: Whitening, remainder: Remainder) -> np.ndarray:
+        targets, beta = remainder.targets, global_fit(whitening.rows).coefficients
+        level = np.repeat(mean_level(self.family, whitening, remainder), np.diff(targets.starts))
+        return np.asarray(level + beta[0] * targets.ones + targets.x @ beta[1:])
+
+    @cached_property
+    def gwr(self) -> SingleSurface:
+        """Plain GWR, about the periods' levels in the one regression."""
+        rows, options, offset = self.rows, self.options, self._offset(self.rows.x)
+        if self.levels:
+            rows = rows.without(list(range(self.terms, rows.x.shape[1])))
+            gaussian = self.family == "gaussian"
+            rows = rows.changed(y=rows.y - offset) if gaussian else replace(rows, offset=offset)
+        # Overdispersed counts, or a place's several rows, would mislead the AICc.
+        criterion = "aicc" if self.family == "gaussian" and not self.levels else "cv"
+        model = Model("gwr", self.family, options.kernel, options.bandwidth_type)
+        return choose_single(rows, model, Choices((False,), criterion), self.runner)[0]
+
+    def _offset(self, columns: np.ndarray) -> np.ndarray:
+        return np.asarray(columns[:, self.terms :] @ self._beta[self.terms + 1 :])
+
+    def plain_gwr(self, spots: np.ndarray, x: np.ndarray) -> np.ndarray:
+        columns = self._columns(spots, x)
+        found = self.gwr.estimate(group(spots[:, :3]), columns[:, : self.terms], self.runner)
+        return np.asarray(found.eta + self._offset(columns))
+
+    def plain_gwr_left_out(self) -> np.ndarray:
+        return np.asarray(
+            self.gwr.left_out(self.gwr.rows, self.runner).eta + self._offset(self.rows.x)
+        )

@@ -186,11 +186,6 @@ def _time_conflicts(options: Options) -> list[tuple[bool, str]]:
             "multiscale=True. Leave one of the two out.",
         ),
         (
-            bool(options.constant),
-            "With time=, each period is fitted apart, so no term can be held at one value. Leave "
-            "out constant=: a term that does not vary leans on the whole map by default.",
-        ),
-        (
             options.criterion not in ("cv", "cv_abs"),
             'With time=, the two bandwidths are compared on places left out. Use criterion="cv" or '
             '"cv_abs": the other scores would take the rows of one place as independent.',

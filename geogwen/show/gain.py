@@ -6,14 +6,10 @@ import numpy as np
 import pandas as pd
 
 from geogwen.engine.local import families
-from geogwen.engine.surfaces.scoring import global_left_out
-from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.surface import choose_surface, local_model
-from geogwen.inference import rivals
 from geogwen.inference.basis import basis
 from geogwen.inference.gaps import Errors
-from geogwen.inference.global_model import whitened
+from geogwen.inference.rivals import Rivals
 from geogwen.inference.structure import can_be_tested
 from geogwen.show.text import Section, change
 
@@ -40,24 +36,18 @@ def gain(fit: Fit) -> Gain:
 
 
 def _left_out_errors(fit: Fit) -> Errors:
-    rows, family, runner = fit.data.rows, fit.options.family, fit.runner()
-    etas = {}
+    rows, family = fit.data.rows, fit.options.family
+    rivals, etas = Rivals(rows, fit.options, fit.runner()), {}
     is_plain = fit.options.method == "gwr" and fit.errors != "spatial"
     if not (is_plain and fit.surface.local_models()):
-        options = rivals.plain_gwr(fit.options)
-        try:
-            plain = choose_surface(fit.data, local_model(fit.data, options), options, runner)[0]
-        except InputError:  # Too few rows for any bandwidth of plain GWR.
-            pass
-        else:
-            name = f"Plain GWR ({fit.describe_bandwidth(plain.description.bandwidth or 0)})"
-            etas[name] = plain.left_out(rows, runner).eta
+        name = f"Plain GWR ({fit.describe_bandwidth(rivals.gwr.bandwidth)})"
+        etas[name] = rivals.plain_gwr_left_out()
     # In a model with independent errors, the local intercept does the work of kriging.
     own_noise = fit.errors == "spatial" or not can_be_tested(fit)
     surface = fit.surface if own_noise else basis(fit).surface
     if surface.description.noise.is_spatial:
-        etas[KRIGED] = rivals.left_out_kriged(whitened(surface, runner), family, runner)
-    etas["Global OLS" if family == "gaussian" else "Global GLM"] = global_left_out(rows, family)
+        etas[KRIGED] = rivals.kriged_left_out(surface)
+    etas["Global OLS" if family == "gaussian" else "Global GLM"] = rivals.one_regression_left_out()
     found = {OWN: fit.left_out_deviances}
     found |= {name: fit.deviances(families.mean(family, eta)) for name, eta in etas.items()}
     return Errors(rows.places, {name: found[name] / fit.overdispersion for name in found})
@@ -92,7 +82,9 @@ def _remarks(fit: Fit) -> list[str]:
         "be a sixth too low. compare() holds places out of everything."
     ]
     if fit.options.time:
-        remarks.append("A location is left out at every time. The other models pool all times.")
+        remarks.append(
+            "A location is left out at every time. The other models have a level for each period."
+        )
     if fit.options.robust:
         remarks.append("Every model here is fitted and scored with the robust weights.")
     if fit.overdispersion.max() > 1.05:

@@ -26,8 +26,9 @@ def search_figure(fit: Fit) -> Figure:
         panels = [(term_title(fit, j), t, surface.bandwidths[j]) for j, t in parts if len(t)]
     else:
         title = f"Chosen: {fit.describe_bandwidth(surface.bandwidth)}"
-        own = fit.search.get("time_bandwidth", surface.span) == surface.span
-        panels = [(title, fit.search[np.broadcast_to(own, len(fit.search))], surface.bandwidth)]
+        spans = np.broadcast_to(fit.search.get("time_bandwidth", np.nan), len(fit.search))
+        own = np.isnan(spans) if np.isnan(spans).any() else spans == surface.span
+        panels = [(title, fit.search[own], surface.bandwidth)]
     in_time = "time_bandwidth" in fit.search and fit.search["time_bandwidth"].nunique() > 1
     columns = min(len(panels) + in_time, 3)
     rows = -(-len(panels) // columns)

@@ -91,8 +91,7 @@ def _whole_map_model(whitening: Whitening, held: Held, hierarchy: Hierarchy) -> 
     """Return each row's coefficients (rows, p + 1), with a pattern for all that are not held."""
     rows, cells = whitening.rows, whitening.layout.cells
     free = np.array([j not in held for j in range(rows.x.shape[1])], bool)
-    among = Hierarchy(hierarchy.variables[free], hierarchy.parts[np.ix_(free, free)])
-    sums = CellSums.of(without(rows, held, "gaussian"), cells, among)
+    sums = CellSums.of(without(rows, held, "gaussian"), cells, hierarchy.among(free))
     maps = np.empty((len(sums.grams), len(free) + 1))
     maps[:, np.append(True, free)] = fit_mixed(sums).coefficients @ sums.to_units.T
     maps[:, [j + 1 for j in held]] = [value for value, _ in held.values()]

@@ -1,11 +1,11 @@
 """A test of whether each term's effect changes over time.
 
-The times are cut into a few stretches. In each, one regression with spatial errors is fitted to the
+It is given rows from which the periods' levels and the slopes' lasting patterns are taken off. The
+times are cut into a few stretches. In each, one regression with spatial errors is fitted to the
 whole map, and one to each quarter of it. The differences between stretches are compared with a wild
 bootstrap that flips whole cells of places at all times, which allows for noise that lasts.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,9 +43,7 @@ class Stretches(NamedTuple):
     columns: np.ndarray  # (rows, p + 2): the intercept, the scaled covariates and the response
 
     @classmethod
-    def of(cls, source: Rows, extra: float, runner: Runner) -> "Stretches":
-        """`source` is Gaussian, or has the working rows of counts with this overdispersion."""
-        rows = source.changed(prior=source.mass / Noise(extra=extra).inflation(source.mass))
+    def of(cls, rows: Rows, runner: Runner) -> "Stretches":
         stretch, columns = _stretches(rows), np.zeros((rows.n, rows.x.shape[1] + 2))
         parts = [rows.take(stretch == s) for s in range(stretch.max() + 1)]
         parts, noise = [part for part in parts if len(part.places.points) >= _FEWEST], Noise()
@@ -90,21 +88,6 @@ def _regress(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (solver.T * known)[:, 1:],
         (y - design @ beta) / np.sqrt(np.maximum(room, 0.05)),
     )
-
-
-def without_change(stretches: Stretches) -> Rows:
-    """Return the rows less the whole map's change, in each column's mean and in each slope."""
-    rows, stretch, _, columns = stretches
-    table, p = rows.table.copy(), rows.x.shape[1]
-    members = [np.flatnonzero(stretch == s) for s in range(stretch.max() + 1)]
-    slopes = np.array([_regress(columns[at])[0] for at in members]) / rows.x.std(axis=0)
-    slopes -= np.average(slopes, axis=0, weights=np.bincount(stretch))
-    for at, change in zip(members, slopes, strict=True):
-        table[: p + 1, at] -= np.average(table[: p + 1, at], axis=1, weights=rows.mass[at])[:, None]
-        table[p, at] -= change @ table[:p, at]
-    timely = table[:p].std(axis=1) < 1e-4 * rows.x.std(axis=0)  # Nothing would be left of these.
-    table[:p][timely] = rows.table[:p][timely]
-    return replace(rows, table=table, known_shares=rows.shares)
 
 
 def find_changes(stretches: Stretches, n_boot: int = DRAWS, seed: int | None = SEED) -> Changed:

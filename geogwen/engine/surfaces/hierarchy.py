@@ -15,6 +15,14 @@ class Hierarchy(NamedTuple):
     def flat(cls, p: int) -> "Hierarchy":
         return cls(np.arange(p), np.zeros((p, p), bool))
 
+    def among(self, terms: np.ndarray) -> "Hierarchy":
+        return Hierarchy(self.variables[terms], self.parts[np.ix_(terms, terms)])
+
+    def extended(self, count: int) -> "Hierarchy":
+        """Return the hierarchy with so many more terms, each on its own."""
+        more = self.variables.max(initial=0) + 1 + np.arange(count)
+        return Hierarchy(np.append(self.variables, more), np.pad(self.parts, (0, count)))
+
     @property
     def tied(self) -> np.ndarray:
         """Whether each term has a part, or is one."""

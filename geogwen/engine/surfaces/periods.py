@@ -38,7 +38,10 @@ class Timing(NamedTuple):
     span: float
     noise: Noise = Noise()
     passing: Noise = Noise()  # what places share at one time only
-    verdicts: Verdicts | None = None
+    verdicts: Verdicts | None = (
+        None  # of all the formula's terms. If so, `rows` has those that change.
+    )
+    held: tuple[tuple[int, float, float], ...] = ()  # without verdicts: position, value, variance
 
     @property
     def times(self) -> np.ndarray:
@@ -93,6 +96,12 @@ class Period:
             period.gaussian, period.gaps, period.precision, period.weights.sum(), few
         )
         return replace(period, drift=drift)
+
+    @property
+    def held(self) -> dict[int, tuple[float, float]]:
+        """The terms that the user holds, by their positions among this period's."""
+        position = np.cumsum(self.terms) - 1
+        return {int(position[j]): (a, b) for j, a, b in self.timing.held if self.terms[j]}
 
     @property
     def gaps(self) -> np.ndarray:

@@ -18,6 +18,13 @@ from geogwen.engine.surfaces.blocks import Block, BlockSurface, Level
 from geogwen.engine.surfaces.drift import Drift
 from geogwen.engine.surfaces.multiscale import MultiscaleSurface
 from geogwen.engine.surfaces.noise import NOISE_KEYS, Noise, Whitening
+from geogwen.engine.surfaces.panel import (
+    PanelSurface,
+    PlaceMeans,
+    in_periods,
+    precise,
+    with_columns,
+)
 from geogwen.engine.surfaces.periods import Period, Timing
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.engine.surfaces.search import Range
@@ -35,6 +42,7 @@ def restore(rows: Rows, model: Model, state: dict[str, Any]) -> Surface:
         "whitened": _whitened,
         "multiscale": _multiscale,
         "timed": _timed,
+        "panel": _panel,
     }
     return readers[state["kind"]](rows, model, state)
 
@@ -129,6 +137,26 @@ def _timed(rows: Rows, model: Model, state: dict[str, Any]) -> TimedSurface:
             Knot.of(period, bandwidth, gradients, Runner.serial(), terms) if period else None
         )
     return TimedSurface(timing, bandwidth, gradients, times, tuple(knots), _status(state))
+
+
+def _panel(rows: Rows, model: Model, state: dict[str, Any]) -> PanelSurface:
+    p, terms = rows.x.shape[1], np.array(state["means"]["terms"], int)
+    starts, shifts, reliability = (
+        state["means"][key] for key in ("starts", "shifts", "reliability")
+    )
+    expect(rows.times is not None and ((terms >= 0) & (terms < p)).all())
+    expect(shifts.shape == (len(starts), len(terms)) and reliability.shape == terms.shape)
+    expect(state["columns"].shape == (p + len(terms) + 1, rows.n) and state["extra"] >= 0)
+    source = _working(rows, model, state)
+    own = with_columns(precise(source, state["extra"]), state["columns"][:, rows.source])
+    lasting = _whitened(own, replace(model, family="gaussian"), state["lasting"])
+    means = PlaceMeans(terms, starts, shifts, reliability)
+    changing, timed = np.array(state["changing"], bool).reshape(p), None
+    if state["timed"]:
+        left = np.vstack([source.x.T[changing], state["left"].reshape(rows.n)[rows.source]])
+        timed = _timed(with_columns(own, left), in_periods(model), state["timed"])
+    lasting = replace(lasting, family=model.family)
+    return PanelSurface(source, state["extra"], lasting, means, changing, timed, _status(state))
 
 
 def _drift(saved: list[Any] | None, p: int) -> Drift | None:

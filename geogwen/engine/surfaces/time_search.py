@@ -191,11 +191,10 @@ class _Scores:
         chosen = np.flatnonzero(rows.places.totals(1.0 * counted))
         mass, order = self.masses[at] * counted, rows.places.take(chosen).order
         if self.timing.source is None:
-            trial = Trial.at(period.weighted, model.family, rows.places.take(chosen))
+            free = without(period.weighted, period.held, model.family)
+            trial = Trial.at(free, model.family, rows.places.take(chosen))
             self.fewest = 0
-            return Scorer(
-                period.weighted, model, self.linear, trial._replace(mass=mass[order]), self.runner
-            )
+            return Scorer(free, model, self.linear, trial._replace(mass=mass[order]), self.runner)
         whitening = period.whiten(self.runner)
         terms = period_terms(period, whitening, self.runner)
         gaussian, self.fewest = terms.model(rows, model), min(self.fewest, terms.fewest)

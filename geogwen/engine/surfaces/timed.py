@@ -35,20 +35,15 @@ class PeriodTerms(NamedTuple):
 
 
 def period_terms(period: Period, whitening: Whitening, runner: Runner) -> PeriodTerms:
-    """A term that changes over time gets this period's own mean, and others the overall one."""
-    verdicts, rows = period.timing.verdicts, whitening.rows
+    """With verdicts, each term's mean is this period's own."""
+    verdicts = period.timing.verdicts
     if period.timing.model.legacy:
         return PeriodTerms({}, (), *legacy.borrowing(whitening, runner))
     if verdicts is None:
-        return PeriodTerms({})
-    terms = np.flatnonzero(period.terms)
-    means, errors, own = verdicts.effect[terms], verdicts.error[terms], verdicts.changing()[terms]
-    if own.any():
-        steady = means * (verdicts.present()[terms] & ~own)
-        found = global_fit(rows.changed(y=rows.y - rows.x @ steady), own)
-        means[own] = found.coefficients[1:]
-        errors[own] = np.linalg.norm(found.influence, axis=0)
-    return PeriodTerms(*verdicts.split(terms, means, errors))
+        return PeriodTerms(period.held)
+    terms, found = np.flatnonzero(verdicts.changing())[period.terms], global_fit(whitening.rows)
+    errors = np.linalg.norm(found.influence, axis=0)
+    return PeriodTerms(*verdicts.split(terms, found.coefficients[1:], errors))
 
 
 class Knot(NamedTuple):
@@ -69,7 +64,9 @@ class Knot(NamedTuple):
         if model.bandwidth_type == "neighbors":
             bandwidth = min(bandwidth, period.rows.n)
         if period.timing.source is None:
-            return cls(period, SingleSurface(period.weighted, model, bandwidth, linear))
+            held = terms.held if terms else period.held
+            free = without(period.weighted, held, model.family)
+            return cls(period, SingleSurface(free, model, bandwidth, linear, held))
         whitening = period.whiten(runner)
         terms = terms or period_terms(period, whitening, runner)
         gaussian = terms.model(period.timing.rows, model)

@@ -4,11 +4,11 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from geogwen.engine.passes.model import Prior
 from geogwen.engine.surfaces.hierarchy import Hierarchy
-from geogwen.engine.surfaces.mixed import FAINT, CellSums, MixedModel, fit_mixed
+from geogwen.engine.surfaces.means import Means
+from geogwen.engine.surfaces.mixed import FAINT, CellSums, fit_mixed
 from geogwen.engine.surfaces.noise import Whitening
 from geogwen.engine.surfaces.single import Held
 from geogwen.engine.surfaces.variation import p_variation
@@ -39,7 +39,7 @@ class Verdicts(NamedTuple):
         return (self.p_varying <= level) & ~self.given
 
     def changing(self, level: float = LEVEL) -> np.ndarray:
-        return self.p_changing <= level
+        return (self.p_changing <= level) & ~self.given
 
     @property
     def unseen(self) -> np.ndarray:
@@ -66,44 +66,6 @@ class Verdicts(NamedTuple):
         return held, tuple(priors)
 
 
-class _Means(NamedTuple):
-    """The coefficients' means over the map, and what their errors are made from."""
-
-    values: np.ndarray  # (p,)
-    covariance: np.ndarray  # (p, p), if the noise is as the model has it
-    influence: np.ndarray  # (C, p): each cell's pull, for a sandwich
-
-    @classmethod
-    def of(cls, model: MixedModel) -> "_Means":
-        sums, k = model.sums, model.theta.shape[1]
-        influence = sums.spread(sums.scores(model.theta)) @ model.inverse[:, k::k]
-        influence *= np.sqrt(sums.rows.n / model.freedom)
-        return cls(model.theta[1:, 0], model.dispersion * model.inverse[k::k, k::k], influence)
-
-    def transformed(self, matrix: np.ndarray) -> "_Means":
-        return _Means(
-            matrix @ self.values, matrix @ self.covariance @ matrix.T, self.influence @ matrix.T
-        )
-
-    def without(self, terms: np.ndarray) -> "_Means":
-        """Return the means of a model that holds these terms at 0."""
-        matrix, own = np.eye(len(self.values)), self.covariance[np.ix_(terms, terms)]
-        matrix[:, terms] -= np.linalg.solve(own, self.covariance[terms]).T
-        return self.transformed(matrix)
-
-    @property
-    def errors(self) -> np.ndarray:
-        """The larger of the model's and the sandwich's, which fails where few cells have cases."""
-        return np.sqrt(np.maximum(np.diag(self.covariance), (self.influence**2).sum(axis=0)))
-
-    def p_value(self, terms: np.ndarray, freedom: float) -> float:
-        """Return that of Wald's F test that these terms' means are all 0."""
-        own, values = self.covariance[np.ix_(terms, terms)], self.values[terms]
-        inflation = np.mean(self.errors[terms] ** 2 / np.diag(own))
-        statistic = values @ np.linalg.solve(own, values) / inflation / len(terms)
-        return float(special.fdtrc(len(terms), freedom, max(statistic, 0)))
-
-
 def settle(whitening: Whitening, hierarchy: Hierarchy, constant: Collection[int] = ()) -> Verdicts:
     """Test each term, and estimate the whole map's part of those that stay."""
     sums = CellSums.of(whitening.rows, whitening.layout.cells, hierarchy)
@@ -113,7 +75,10 @@ def settle(whitening: Whitening, hierarchy: Hierarchy, constant: Collection[int]
     given = np.isin(np.arange(len(p_pattern)), list(constant))
     required = given | hierarchy.parts[given].any(axis=0)
     screened = fit_mixed(sums, True, np.append(True, (p_pattern <= LEVEL) & ~given))
-    p_nonzero, by_pattern, effect, error = _eliminate(screened, p_pattern, hierarchy, required)
+    to_units, freedom = sums.to_units[1:, 1:], min(screened.freedom, len(sums.grams) - 1)
+    p_nonzero, by_pattern, effect, error = eliminate(
+        Means.of(screened), freedom, to_units, p_pattern, hierarchy, required
+    )
     present = (p_nonzero <= LEVEL) | required
     p_varying = p_pattern.copy()
     p_varying[present] = _false_discovery_rates(p_pattern[present])
@@ -122,8 +87,7 @@ def settle(whitening: Whitening, hierarchy: Hierarchy, constant: Collection[int]
     p_varying = np.maximum(with_parts(p_varying, hierarchy), p_nonzero)
     local = (p_varying <= LEVEL) & ~given
     final = fit_mixed(sums, np.append(True, present), np.append(True, local))
-    to_units = sums.to_units[1:, 1:]
-    means, maps = _Means.of(final).transformed(to_units), final.coefficients[:, 1:] @ to_units.T
+    means, maps = Means.of(final).transformed(to_units), final.coefficients[:, 1:] @ to_units.T
     # Variation that the test has seen is not fainter than this, even if the patterns miss it.
     ratios = np.maximum(final.ratios[1:], FAINT / sums.rows.n) * local
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -149,8 +113,13 @@ def with_parts(p_values: np.ndarray, hierarchy: Hierarchy) -> np.ndarray:
     return np.minimum(p_values, of_wholes)
 
 
-def _eliminate(
-    model: MixedModel, p_pattern: np.ndarray, hierarchy: Hierarchy, required: np.ndarray
+def eliminate(
+    means: Means,
+    freedom: float,
+    to_units: np.ndarray,
+    p_pattern: np.ndarray,
+    hierarchy: Hierarchy,
+    required: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Drop variables one by one, the weakest first, and never a part before its whole.
 
@@ -158,7 +127,6 @@ def _eliminate(
     the rest stay. Return each term's p-value, whether that is its pattern's, and its mean and
     standard error when its turn came.
     """
-    means, freedom = _Means.of(model), min(model.freedom, len(model.sums.grams) - 1)
     p_nonzero, effect, error = np.zeros((3, len(required)))
     waiting, by_pattern = np.ones(len(required), bool), np.zeros(len(required), bool)
     least, turn = 1.0, 0
@@ -176,7 +144,7 @@ def _eliminate(
         least = min(least, p * turn)
         p_nonzero[terms] = least
         by_pattern[terms[np.argmin(p_pattern[terms])]] = for_pattern
-        found = means.transformed(model.sums.to_units[1:, 1:])
+        found = means.transformed(to_units)
         effect[terms], error[terms] = found.values[terms], found.errors[terms]
         if least > LEVEL and not required[terms].any():
             means = means.without(terms)

@@ -5,14 +5,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
-from helpers import TERMS, arrays, fit, points, quietly
+from helpers import FORMULA, TERMS, arrays, clustered, fit, points, quietly
 from mgwr.gwr import MGWR
 from mgwr.sel_bw import Sel_BW
 from numpy.testing import assert_allclose
+from reference_default import Atlas
 from scipy import optimize
 
 import geogwen
-from geogwen.engine.surfaces import backfitting, multiscale, term
+from geogwen.engine.surfaces import backfitting, block_search, multiscale, term
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -49,7 +50,73 @@ def test_terms_come_out_regional_constant_and_absent(selected):
     truth = np.column_stack([layer["true_x1"], np.full(800, 0.5), np.zeros(800)])
     errors = [((r.coefficients[TERMS] - truth) ** 2).mean().sum() for r in (selected, fit(layer))]
     assert errors[0] < errors[1]
-    assert [ax.get_title() for ax in selected.plot().axes][1:] == ["x2 (constant)", "x3 (absent)"]
+
+
+def scales(seed):
+    """x1 has a step, x2 a gentle trend, and x3 is idle, under noise that clusters."""
+    layer = clustered(700, seed).assign(true_x2=lambda t: 0.1 + 0.8 * t.geometry.y / 1000)
+    return layer.eval("y = y + (true_x2 - 0.5) * x2")
+
+
+def test_it_has_the_defaults_noise_and_verdicts_and_a_bandwidth_for_each():
+    errors = []
+    for seed in range(3):
+        layer = scales(seed)
+        result, default = fit(layer, multiscale=True), fit(layer)
+        assert result.errors == "spatial"
+        tests = ["p_nonzero", "p_varying", "effect", "lower", "upper"]
+        assert_allclose(result.structure()[tests], default.structure()[tests])
+        assert result.bandwidths["x2"] > 1.5 * result.bandwidths["x1"]
+        truth = layer[["true_x1", "true_x2"]].to_numpy()
+        maps = (one.coefficients[["x1", "x2"]] for one in (result, default))
+        errors.append([((beta - truth) ** 2).mean(axis=None) for beta in maps])
+    assert np.divide(*np.mean(errors, axis=0)) < 1
+
+
+def test_settings_repeat_it_without_a_search():
+    layer = scales(0)
+    result = fit(layer, multiscale=True)
+    again = geogwen.fit(layer, **result.settings)
+    assert len(result.search) > 0 == len(again.search)
+    pd.testing.assert_frame_equal(again.to_geodataframe(), result.to_geodataframe())
+
+
+def test_a_varying_term_is_the_local_regression_of_what_the_others_leave(monkeypatch):
+    monkeypatch.setattr(block_search, "SWEEPS", 40)
+    layer = points(150)
+    options = {"method": "gwr", "multiscale": True, "errors": "spatial"}
+    result = fit(layer, bandwidth=[150, 50, 120, 90], **options)
+    (coords, x, y), beta = arrays(layer), result.coefficients[TERMS].to_numpy()
+    whitener = Atlas(coords).whitener(result._fit.surface.description.noise[:2])
+    ones, x, y = whitener.sum(axis=1), whitener @ (x - x.mean(axis=0)), whitener @ (y - y.mean())
+
+    def local(design, response, k):
+        weights = (reference.neighborhood(coords, at, k)[0] for at in coords)
+        return np.array([reference.hat(design, w) @ response for w in weights])
+
+    residuals = y - (x * beta).sum(axis=1)
+    residuals -= ones * local(ones[:, None], residuals, 150)[:, 0]
+    for j, k in enumerate([50, 120, 90]):
+        expected = local(np.c_[ones, x[:, j]], residuals + x[:, j] * beta[:, j], k)
+        assert_allclose(beta[:, j], expected[:, 1], atol=1e-7)
+
+
+def test_a_curve_has_one_bandwidth_and_no_origin():
+    layer = points(500).eval("y = y + true_x1 * x3**2 / 2")
+    result = quietly(fit, layer, FORMULA + " + x3^2", multiscale=True)
+    assert result.bandwidths["x3"] == result.bandwidths["x3_pow_2"] < np.inf
+    moved = quietly(fit, layer.eval("x1 = 1e3 * x1 + 1e5"), FORMULA + " + x3^2", multiscale=True)
+    assert_allclose(moved.fitted, result.fitted, atol=1e-6)
+
+
+@pytest.mark.parametrize("constant", [[], ["const"], ["const", *TERMS]], ids=str)
+def test_it_is_saved_and_predicts_its_own_rows(constant, tmp_path):
+    layer = clustered(200)
+    result = quietly(fit, layer, multiscale=True, constant=constant)
+    result.save(tmp_path / "a.gwen")
+    loaded = geogwen.load(tmp_path / "a.gwen")
+    assert_allclose(loaded.predict(layer)["fitted"], result.fitted)
+    assert loaded.summary() == result.summary()
 
 
 def test_the_left_out_error_is_close_to_that_on_new_rows(selected):
@@ -97,7 +164,8 @@ def test_a_held_term_matches_the_mixed_gwr_formula():
 def test_held_terms_have_one_value(options):
     result = quietly(fit, points(), **options)
     assert (result.coefficients[options["constant"]].nunique() == 1).all()
-    assert ("approximate" in result.summary()) == ("multiscale" in options)
+    beta = result.coefficients
+    assert_allclose(result.fitted, beta["const"] + (beta[TERMS] * points()[TERMS]).sum(axis=1))
 
 
 def test_backfitting_that_does_not_converge_warns(monkeypatch):

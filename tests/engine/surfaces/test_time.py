@@ -217,7 +217,6 @@ def test_a_term_that_a_period_lacks(layer):
     ("options", "words"),
     [
         ({"multiscale": True}, "no multiscale=True"),
-        ({"constant": ["x1"]}, "Leave out constant="),
         ({"criterion": "aicc"}, 'criterion="cv"'),
         ({"bandwidth": 0.2, "bandwidth_type": "share"}, '"neighbors" or "distance"'),
         ({"method": "gwl"}, 'tuning="bic"'),

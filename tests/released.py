@@ -37,7 +37,6 @@ FIXED = {
     "lagr": (DEMO, {"method": "lagr", "bandwidth": 250}),
     "weights": (DEMO, {"bandwidth": 200, "weights": "area_km2", "distance": "great_circle"}),
     "constant": (DEMO, {"bandwidth": 150, "constant": ["metro"], "location": "interior"}),
-    "multiscale": (DEMO, {"multiscale": True, "bandwidth": [40, 100, 200, 200, 400]}),
     "rates": (POOR, {"bandwidth": ["200 km", "300 km"], "local_linear": False, **RATES}),
     "shares": (POOR, {"bandwidth": 120, **SHARES}),
     "bic": (DEMO, {"tuning": "bic"}),
@@ -52,6 +51,7 @@ SEARCHED = {
     "defaults": (DEMO, {}),
     "searched shares": (POOR, SHARES),
     "searched constant": (DEMO, {"constant": ["metro"]}),
+    "multiscale": (DEMO, {"multiscale": True, "bandwidth": [40, 100, 200, 200, 400]}),
     "searched multiscale": (DEMO, {"multiscale": True}),
 }
 PICKLED = ["defaults", "searched multiscale", "constant", "rates"]

@@ -49,7 +49,7 @@ SECTIONS = {
     "tables": _keys("coefficients std_errors mean leverage dispersion local_r2 radius status"),
 }
 _VERDICTS = _keys(
-    "p_nonzero p_varying p_changing effect error spread precision usual given required"
+    "p_nonzero p_varying p_changing p_shifting effect error spread precision usual given required"
 )
 _CLOCK = _keys("kind format stated")
 

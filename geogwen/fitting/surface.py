@@ -138,7 +138,8 @@ def _over_time(
             )
     as_one, own, plain = _pooled(data, model, options, choices, runner)
     search = own._replace(spans=search.spans) if own and search else own or search
-    return Chosen(as_one, search, plain and plain._replace(p_changing=verdicts.p_changing))
+    changes = {"p_changing": verdicts.p_changing, "p_shifting": verdicts.p_shifting}
+    return Chosen(as_one, search, plain and plain._replace(**changes))
 
 
 def find_lasting(data: Observations, model: Model, options: Options, runner: Runner) -> Lasting:

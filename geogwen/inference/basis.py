@@ -4,8 +4,9 @@ from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 
-from geogwen.engine.surfaces.change import DRAWS, SEED, Changed
+from geogwen.engine.surfaces.change import DRAWS, SEED, Changed, middles_of, stretches_of
 from geogwen.engine.surfaces.lasting import changes_of_all
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.engine.surfaces.search import SAMPLE
@@ -41,7 +42,12 @@ def basis(fit: Fit) -> Basis:
 
 
 def changes(fit: Fit, n_boot: int = DRAWS, seed: int | None = SEED) -> Changed:
-    """Return the test of change over time, with each stretch's coefficients."""
+    """Return the test of change over time, with each stretch's mean coefficients."""
+    if fit.changes and (n_boot, seed) == (DRAWS, SEED):  # The fit has it all.
+        rows, verdicts = fit.data.rows, basis(fit).verdicts
+        stretch, beta = stretches_of(rows), fit.tables.coefficients[fit.data.positions, 1:]
+        values = pd.DataFrame(beta).groupby(stretch).mean().to_numpy()
+        return Changed(verdicts.p_changing, verdicts.p_shifting, middles_of(rows, stretch), values)
     if "stretches" not in fit.memo:
         options = default_options(fit.options)
         lasting = find_lasting(fit.data, local_model(fit.data, options), options, fit.runner())

@@ -90,6 +90,13 @@ def pearson_residuals(fit: Fit) -> np.ndarray:
     return (rows.y - mean) * np.sqrt(rows.mass / families.variance(fit.options.family, mean))
 
 
+def plain_residuals(fit: Fit) -> np.ndarray:
+    """Return what is left of each row once the model's own noise is allowed for."""
+    if fit.surface.description.whitened:
+        return fit.surface.at_whitened_rows(fit.runner())[0]
+    return pearson_residuals(fit)
+
+
 class Moran(NamedTuple):
     statistic: float
     p_value: float  # against clustering, by the normal approximation
@@ -98,9 +105,7 @@ class Moran(NamedTuple):
 def moran(fit: Fit) -> Moran:
     """Return Moran's I of each location's mean residual, among its 8 nearest locations."""
     places = fit.data.rows.places
-    residuals = pearson_residuals(fit)
-    if fit.surface.description.whitened:  # What is left once the model's own noise is allowed for.
-        residuals = fit.surface.at_whitened_rows(fit.runner())[0]
+    residuals = plain_residuals(fit)
     means = np.add.reduceat(residuals, places.starts[:-1]) / places.counts
     points, values = places.points[np.isfinite(means)], means[np.isfinite(means)]
     n, k = len(values), _MORAN_NEIGHBORS

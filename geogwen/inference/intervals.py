@@ -10,7 +10,9 @@ from geogwen.engine.neighbors.tree import group
 from geogwen.engine.passes.blas import on_one_blas_thread
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.reading import at_all_rows
-from geogwen.inference.rough import Rough
+from geogwen.inference.diagnostics import plain_residuals
+from geogwen.inference.global_model import whitened
+from geogwen.inference.rough import Rough, sandwich_ratios
 from geogwen.inference.structure import freedom, whole_map_effects, widened
 from geogwen.prepare.options import check_share
 
@@ -42,8 +44,10 @@ def tested(fit: Fit, spots: np.ndarray | None = None) -> Tested:
     if fit.options.method != "gwr":
         return _rough(fit, spots)
     values, errors = fit.tables[:2] if spots is None else _own_estimates(fit, spots)
-    if np.ptp(fit.data.rows.prior) > 1e-9:
-        errors = errors * np.sqrt(Rough.of(fit).unevenness)
+    if np.ptp(fit.data.rows.prior) > 1e-9:  # A survey's weights are no precisions.
+        rows, leverages = whitened(fit.surface, fit.runner()).rows, fit.tables.leverage
+        ratios = sandwich_ratios(rows, plain_residuals(fit), leverages[fit.data.positions])
+        errors = errors * np.sqrt(ratios)
     return Tested(values, errors, max(fit.data.rows.n - fit.trace, 1))
 
 

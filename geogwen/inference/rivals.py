@@ -12,15 +12,20 @@ from geogwen.engine.passes.kriging import Layout
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.choosing import choose_single
-from geogwen.engine.surfaces.noise import Remainder, Whitening, global_fit
+from geogwen.engine.surfaces.noise import Noise, Remainder, Whitening, global_fit
+from geogwen.engine.surfaces.passing import filtered
 from geogwen.engine.surfaces.period_levels import PeriodLevels
+from geogwen.engine.surfaces.periods import Timing
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.engine.surfaces.scoring import global_left_out
 from geogwen.engine.surfaces.search import Choices
 from geogwen.engine.surfaces.single import SingleSurface
+from geogwen.engine.surfaces.time_search import with_passing
 from geogwen.engine.surfaces.whitened import mean_level
 from geogwen.engine.surfaces.whitening import whiten_about_one_regression
 from geogwen.prepare.options import Options
+
+_GUARDED = Model(tuning="refit_bic")
 
 
 class Rivals:
@@ -52,19 +57,33 @@ class Rivals:
         """One regression, with spatial errors of its own."""
         model = Model(family=self.family, dispersion=self.options.dispersion or 0.0)
         whitening = whiten_about_one_regression(self.rows, model, self.runner)
-        places, eta = group(spots[:, :3]), np.empty(len(x))
-        remainder = whitening.at(places, self._columns(spots, x)[places.order], self.runner)
-        eta[places.order] = self._with_kriging(whitening, remainder)
+        columns, eta = self._columns(spots, x).copy(), np.zeros(len(x))
+        if self.levels:
+            source, noise = whitening.source, Noise(extra=whitening.noise.extra)
+            timing = with_passing(Timing(self.rows, source, _GUARDED, np.inf, noise), self.runner)
+            source, by_time = filtered(source, timing.passing, self.runner)
+            for time, passing in by_time.items():
+                at = spots[:, 3] == time
+                shared = passing.at(np.ascontiguousarray(spots[at, :3]), self.runner)[0]
+                columns[at], eta[at] = columns[at] - shared[:, :-1], shared[:, -1]
+            if by_time:
+                whitening = whiten_about_one_regression(self.rows, model, self.runner, source)
+        places = group(spots[:, :3])
+        remainder = whitening.at(places, columns[places.order], self.runner)
+        eta[places.order] += self._with_kriging(whitening, remainder)
         return eta
 
     def kriged_left_out(self, surface: Surface) -> np.ndarray:
         """One regression, with the spatial errors of this surface."""
-        rows, noise = self._with_levels(surface.rows), surface.description.noise
+        source, chosen = self._with_levels(surface.rows), surface.description
+        rows = filtered(source, chosen.passing, self.runner)[0]
         places, every = rows.places, np.ones(rows.x.shape[1], bool)
-        whitening = Whitening.of(rows, Layout.of(places, rows.tree.sphere), noise, self.runner)
+        layout = Layout.of(places, rows.tree.sphere)
+        whitening = Whitening.of(rows, layout, chosen.noise, self.runner)
         remainder = whitening.left_out(np.arange(len(places.points)), every, self.runner)
         shifts = places.to_rows(remainder.targets.shifts) * remainder.targets.x
-        return np.asarray(self._with_kriging(whitening, remainder) + shifts.sum(axis=1))
+        eta = self._with_kriging(whitening, remainder) + shifts.sum(axis=1)
+        return np.asarray(eta + source.y - rows.y)
 
     def _with_kriging(self, whitening: Whitening, remainder: Remainder) -> np.ndarray:
         targets, beta = remainder.targets, global_fit(whitening.rows).coefficients

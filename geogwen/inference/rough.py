@@ -12,6 +12,7 @@ import numpy as np
 
 from geogwen.engine.neighbors.tree import group
 from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.noise import global_fit
 from geogwen.engine.surfaces.protocol import Estimates, Surface
 from geogwen.engine.surfaces.search import bandwidth_range
@@ -68,20 +69,25 @@ class Rough:
 
     @cached_property
     def unevenness(self) -> np.ndarray:
-        """(p + 1,): each coefficient's sandwich variance over the model's, on the whole map.
+        """(p + 1,): a factor on each variance, for noise that goes with a term's extremes.
 
-        The local dispersion follows noise that is uneven over space. This is for noise that goes
-        with a term's extremes, or with weights that are no precisions, as a survey's are not.
+        The local dispersion follows only noise that is uneven over space.
         """
         residuals, leverages = self.residuals_and_leverages
         dispersion = np.maximum(self._at_rows.dispersion[self.fit.data.positions], 1e-300)
-        squares = residuals**2 / (1 - np.minimum(leverages, _MOST_LEVERAGE)) / dispersion
-        known = np.isfinite(squares)
-        if not squares[known].any():
-            return np.ones(len(self.fit.names))
-        design, inverse, _, _ = global_fit(whitened(self.surface, self.fit.runner()).rows)
-        shares = (design[known] @ inverse) ** 2
-        return np.fmax(squares[known] @ shares / shares.sum(axis=0) / squares[known].mean(), 1)
+        rows = whitened(self.surface, self.fit.runner()).rows
+        return sandwich_ratios(rows, residuals / np.sqrt(dispersion), leverages)
+
+
+def sandwich_ratios(rows: Rows, residuals: np.ndarray, leverages: np.ndarray) -> np.ndarray:
+    """Return each coefficient's sandwich variance (p + 1,) over the plain one, but at least 1."""
+    squares = residuals**2 / (1 - np.minimum(leverages, _MOST_LEVERAGE))
+    known = np.isfinite(squares)
+    if not squares[known].any():
+        return np.ones(rows.x.shape[1] + 1)
+    design, inverse, _, _ = global_fit(rows)
+    shares = (design[known] @ inverse) ** 2
+    return np.fmax(squares[known] @ shares / shares.sum(axis=0) / squares[known].mean(), 1)
 
 
 def _roughened(runner: Runner, models: SingleSurface) -> SingleSurface:

@@ -45,7 +45,7 @@ def _left_out_errors(fit: Fit) -> Errors:
     # In a model with independent errors, the local intercept does the work of kriging.
     own_noise = fit.errors == "spatial" or not can_be_tested(fit)
     surface = fit.surface if own_noise else basis(fit).surface
-    if surface.description.noise.is_spatial:
+    if surface.description.noise.is_spatial or surface.description.passing.is_spatial:
         etas[KRIGED] = rivals.kriged_left_out(surface)
     etas["Global OLS" if family == "gaussian" else "Global GLM"] = rivals.one_regression_left_out()
     found = {OWN: fit.left_out_deviances}

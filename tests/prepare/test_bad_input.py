@@ -95,7 +95,6 @@ def test_bad_data(layer, options, message):
         ({"y": "y"}, "either a formula"),
         ({"constant": ["x11"]}, "not a term.*Did you mean 'x1'"),
         ({"constant": "const"}, "needs multiscale=True"),
-        ({"multiscale": True, "errors": "spatial"}, "scale of its own"),
         ({"errors": "clustered"}, "errors='clustered' is not known"),
         ({"local_linear": 0.5, "tuning": "aic"}, 'needs tuning="refit_bic"'),
         ({"tuning": "refit_bic", "refit": False}, "needs refit=True"),

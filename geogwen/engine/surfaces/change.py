@@ -44,7 +44,7 @@ class Stretches(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows, runner: Runner) -> "Stretches":
-        stretch, columns = _stretches(rows), np.zeros((rows.n, rows.x.shape[1] + 2))
+        stretch, columns = stretches_of(rows), np.zeros((rows.n, rows.x.shape[1] + 2))
         parts = [rows.take(stretch == s) for s in range(stretch.max() + 1)]
         parts, noise = [part for part in parts if len(part.places.points) >= _FEWEST], Noise()
         if parts:
@@ -63,7 +63,7 @@ class Stretches(NamedTuple):
         return cls(rows, stretch, whitenings, columns)
 
 
-def _stretches(rows: Rows) -> np.ndarray:
+def stretches_of(rows: Rows) -> np.ndarray:
     """Return each row's stretch: its period, or one of a few with about as many rows each."""
     times = np.asarray(rows.times)
     count = int(np.clip(rows.n // (15 * len(rows.table)), 2, _STRETCHES))
@@ -108,11 +108,14 @@ def find_changes(stretches: Stretches, n_boot: int = DRAWS, seed: int | None = S
         both.std(axis=2, keepdims=True), 1e-12
     )
     either, alone = _step_down(z.max(axis=0)), (z[0] >= z[0, :, :1] - 1e-9).mean(axis=1)
+    return Changed(either, alone, middles_of(rows, stretch), values / rows.x.std(axis=0))
+
+
+def middles_of(rows: Rows, stretch: np.ndarray) -> np.ndarray:
     times = np.asarray(rows.times)
-    middles = np.array(
-        [np.quantile(times[stretch == s], 0.5, method="lower") for s in range(len(values))]
+    return np.array(
+        [np.quantile(times[stretch == s], 0.5, method="lower") for s in np.unique(stretch)]
     )
-    return Changed(either, alone, middles, values / rows.x.std(axis=0))
 
 
 def _step_down(z: np.ndarray) -> np.ndarray:

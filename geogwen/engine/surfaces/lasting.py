@@ -17,7 +17,7 @@ from geogwen.engine.surfaces.means import Means
 from geogwen.engine.surfaces.mixed import CellSums, fit_mixed
 from geogwen.engine.surfaces.noise import Noise, Whitening, global_fit, pool
 from geogwen.engine.surfaces.panel import PanelSurface, PlaceMeans, precise, with_columns
-from geogwen.engine.surfaces.passing import take_off
+from geogwen.engine.surfaces.passing import filtered
 from geogwen.engine.surfaces.period_levels import PeriodLevels
 from geogwen.engine.surfaces.periods import Timing, independent_terms
 from geogwen.engine.surfaces.search import Choices, Search
@@ -26,6 +26,9 @@ from geogwen.engine.surfaces.whitening import whiten
 
 _GAUSSIAN = Model(tuning="refit_bic")
 _FEWEST = 20  # Places with several rows, for a panel.
+# A term with less of its variance within places is a trait of the place. Its few changes are mostly
+# error, or too brief to act, so they would show no effect where there is one.
+_LEAST_WITHIN = 0.1
 _MARGIN = (
     2.0  # Beyond the BIC's price, for a term's place means: they cost its slope much precision.
 )
@@ -51,7 +54,7 @@ class Lasting(NamedTuple):
         timely = levels.timely | _only_by_period(apart, source, levels.timely)
         levels, own = replace(levels, timely=timely), np.flatnonzero(~timely)
         apart = apart.without(np.flatnonzero(timely).tolist())
-        first = whiten(_filtered(apart, passing, runner), _GAUSSIAN, errors, runner)
+        first = whiten(filtered(apart, passing, runner)[0], _GAUSSIAN, errors, runner)
 
         stretches = Stretches.of(_without_patterns(apart, first), runner)
         changed = changes_of_all(stretches, timely)
@@ -60,7 +63,7 @@ class Lasting(NamedTuple):
         changes = _changes(changed, stretches)[:, own] * (p_changing[own] <= LEVEL)
         x = apart.x - apart.x.mean(axis=0)
         steady = apart.changed(y=apart.y - np.einsum("ij,ij->i", changes, x))
-        rows = _filtered(steady, passing, runner)
+        rows = filtered(steady, passing, runner)[0]
 
         within, rows = _with_place_means(rows, steady, source.x[:, own], first, runner)
         if changes.any() or len(within):
@@ -82,7 +85,9 @@ class Lasting(NamedTuple):
         verdicts = settle(
             whitening, hierarchy.extended(len(within)), [*constant, *np.flatnonzero(timely), *extra]
         )
-        verdicts = by_period.into(verdicts._replace(p_changing=np.pad(p_changing, (0, len(extra)))))
+        verdicts = by_period.into(verdicts)
+        verdicts.p_changing[: len(timely)] = p_changing
+        verdicts.p_shifting[: len(timely)] = changed.p_overall
         verdicts = _with_moving_patterns(verdicts, stretches, hierarchy, own)
         variances = (rows.x[:, len(own) :].var(axis=0), steady.x[:, within].var(axis=0))
         means = PlaceMeans(
@@ -136,14 +141,6 @@ def _only_by_period(apart: Rows, source: Rows, timely: np.ndarray) -> np.ndarray
     return np.asarray(found | (apart.x.std(axis=0) < 1e-4 * source.x.std(axis=0)))
 
 
-def _filtered(rows: Rows, passing: Noise, runner: Runner) -> Rows:
-    """Return the rows less any noise that places share at one time only."""
-    if passing.is_spatial:
-        rows = rows.changed()
-        take_off(rows, rows.mass, passing, np.nan, runner)
-    return rows
-
-
 def _without_patterns(rows: Rows, whitening: Whitening) -> Rows:
     """Take off how the slopes differ between places, which a moving survey would show as change."""
     cells = whitening.layout.cells
@@ -178,7 +175,9 @@ def _with_place_means(
     def extended(terms: np.ndarray) -> Rows:
         return with_columns(rows, np.vstack([rows.x.T, means.T[terms], rows.y]))
 
-    terms = np.flatnonzero((raw - plain).std(axis=0) > 1e-6 * raw.std(axis=0))
+    moves = (raw - plain).std(axis=0) > 1e-6 * raw.std(axis=0)
+    inner = (unfiltered.x - means).var(axis=0) / unfiltered.x.var(axis=0)
+    terms = np.flatnonzero(moves & (inner >= _LEAST_WITHIN))
     terms = terms[independent_terms(extended(terms))[0][p:]]
     with_means = Whitening.of(extended(terms), first.layout, first.noise, runner).rows
     cell, kept = places.to_rows(first.layout.cells.of_places), np.ones(p + len(terms), bool)

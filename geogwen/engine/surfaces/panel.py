@@ -75,9 +75,11 @@ class PanelSurface:
     @property
     def description(self) -> Description:
         found = self.lasting.description
+        passing = self.timed.timing.passing if self.timed else Noise()
         return found._replace(
             noise=found.noise._replace(extra=self.extra),
             span=self.timed.timing.span if self.timed else np.inf,
+            passing=passing._replace(extra=self.extra),
             within=tuple(self.means.terms.tolist()),
         )
 
@@ -132,6 +134,7 @@ class PanelSurface:
         at = np.append(0, np.flatnonzero(self.changing) + 1)
         # Every variance goes with the one dispersion that is reported.
         share = second.dispersion / np.maximum(first.dispersion, 1e-300)
+        rest = np.maximum(1 - first.unit_leverage * np.median(self.lasting.rows.mass), 0)
         beta[:, at[1:]] = 0
         beta[:, at] += second.coefficients
         beta[np.isnan(beta[:, 0])] = np.nan
@@ -139,7 +142,7 @@ class PanelSurface:
         return found._replace(
             eta=level + self._lasting_part(first.coefficients, columns) + second.eta,
             eta_variance=found.eta_variance + np.nan_to_num(second.eta_variance * share),
-            unit_leverage=first.unit_leverage + second.unit_leverage,
+            unit_leverage=first.unit_leverage + second.unit_leverage * rest,
             status=status.gravest(found.status, second.status),
         )
 

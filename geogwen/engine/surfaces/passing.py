@@ -45,10 +45,10 @@ def differences(rows: Rows, precision: np.ndarray) -> Rows:
 
 
 def take_off(
-    rows: Rows, precision: np.ndarray, noise: Noise, time: float, runner: Runner
-) -> Passing | None:
-    """Filter the rows in place. Return the differences at `time`, if it has enough of them."""
-    apart, own, width = differences(rows, precision), None, rows.x.shape[1] + 1
+    rows: Rows, precision: np.ndarray, noise: Noise, runner: Runner
+) -> dict[float, Passing]:
+    """Filter the rows in place. Return the differences at each time that has enough of them."""
+    apart, found, width = differences(rows, precision), {}, rows.x.shape[1] + 1
     for moment in np.unique(np.asarray(rows.times)):
         part = apart.take(rows.times == moment)
         if len(part.places.points) < FEWEST:
@@ -61,5 +61,17 @@ def take_off(
         )
         kriged = krige(layout, field, part.places.points, layout.others(slice(None)), runner)[0]
         rows.table[:width, part.source] -= part.places.to_rows(kriged).T
-        own = Passing(layout, field) if moment == time else own
-    return own
+        found[float(moment)] = Passing(layout, field)
+    return found
+
+
+def filtered(rows: Rows, noise: Noise, runner: Runner) -> tuple[Rows, dict[float, Passing]]:
+    """Return Gaussian rows less any such noise, and the differences at each time."""
+    if not noise.is_spatial:
+        return rows, {}
+    rows = rows.changed()
+    precision = rows.mass / noise.inflation(rows.mass)
+    weighted = rows.changed(prior=precision, size=np.ones(rows.n))
+    found = take_off(weighted, precision, noise._replace(extra=0.0), runner)
+    rows.table[:-2] = weighted.table[:-2]
+    return rows, found

@@ -132,7 +132,7 @@ class Period:
             rows.table[: self.terms.sum() + 1] = self.drift.removed(rows, self.gaps, self.precision)
         if not (noise.is_spatial and np.ptp(self.gaps)):
             return rows, None
-        return rows, take_off(rows, self.precision, noise, self.time, Runner.serial())
+        return rows, take_off(rows, self.precision, noise, Runner.serial()).get(self.time)
 
     @property
     def source(self) -> Rows:

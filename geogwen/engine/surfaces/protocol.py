@@ -50,6 +50,7 @@ class Description(NamedTuple):
     noise: Noise = Noise()
     whitened: bool = False  # if so, variances go with the local dispersion of `Estimates`
     span: float = np.inf  # the bandwidth in time. If it is finite, places must come with times.
+    passing: Noise = Noise()  # what nearby places share at one time only
     within: tuple[int, ...] = ()  # the terms whose slopes come from changes within places alone
 
 

@@ -119,7 +119,13 @@ class TimedSurface:
     def description(self) -> Description:
         timing, whitened = self.timing, self.timing.source is not None
         return Description(
-            self.bandwidth, (), float(self.linear), timing.noise, whitened, timing.span
+            self.bandwidth,
+            (),
+            float(self.linear),
+            timing.noise,
+            whitened,
+            timing.span,
+            timing.passing,
         )
 
     def _shares(

@@ -24,6 +24,7 @@ class Verdicts(NamedTuple):
     p_nonzero: np.ndarray
     p_varying: np.ndarray  # never under `p_nonzero`
     p_changing: np.ndarray  # over time, or NaN
+    p_shifting: np.ndarray  # the same for the mean over the map alone, and for no other term
     effect: np.ndarray  # the coefficient's mean over the map
     error: np.ndarray  # the standard error of that
     spread: np.ndarray  # τ. A term with one value has that of the model with every pattern.
@@ -96,6 +97,7 @@ def settle(whitening: Whitening, hierarchy: Hierarchy, constant: Collection[int]
     return Verdicts(
         p_nonzero,
         p_varying,
+        np.full(len(given), np.nan),
         np.full(len(given), np.nan),
         np.where(present, means.values, effect),
         np.where(present, means.errors, error),

@@ -38,10 +38,12 @@ def whiten(
     return _Estimator(rows, layout, model, False, runner).run(source)
 
 
-def whiten_about_one_regression(rows: Rows, model: Model, runner: Runner) -> Whitening:
+def whiten_about_one_regression(
+    rows: Rows, model: Model, runner: Runner, source: Rows | None = None
+) -> Whitening:
     """Return the whitening for spatial errors, in a model whose slopes do not vary."""
     layout = Layout.of(rows.places, rows.tree.sphere)
-    source = rows if model.family == "gaussian" else None
+    source = source or (rows if model.family == "gaussian" else None)
     return _Estimator(rows, layout, model, True, runner).start(source)
 
 

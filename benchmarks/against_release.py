@@ -1,6 +1,6 @@
-"""Jobs on real layers, each timed in a process of its own: with this geogwen, and with 0.1.0.
+"""Jobs on real layers, each timed in a process of its own: with this geogwen, and with 0.3.0.
 
-`speed.py` runs this file, so it uses nothing that 0.1.0 lacks.
+`speed.py` runs this file, so it uses nothing that 0.3.0 lacks.
 """
 
 import compileall
@@ -13,28 +13,21 @@ import tarfile
 import tempfile
 import time
 import warnings
-from functools import cache
 from pathlib import Path
 
-RELEASE = "648d043"
+RELEASE = "e02471e"
 ROOT = Path(__file__).parents[1]
 LOCAL = {"dispersion": "local"}
-GIVEN = {"bandwidth": 678, "local_linear": True}  # What 0.1.0 chooses for the US counties.
 
-# The layer, the options of its fit, and the method to time if not the fit itself. What follows a
-# semicolon asks for the model that 0.1.0 fits by default.
+# The layer, the options of its fit, and any method that is timed with the fit.
 JOBS = {
-    "default fit, King County": ("king_county", {}, None),
-    "structure(), King County": ("king_county", {}, "structure"),
-    "structure(), US counties": ("us_counties", {}, "structure"),
-    "report(), US counties": ("us_counties", {}, "report"),
-    "stability(), US counties": ("us_counties", {}, "stability"),
-    "stability(), US counties; k = 678": ("us_counties", GIVEN, "stability"),
-    "multiscale, US counties": ("us_counties", {"multiscale": True}, None),
-    "lagr, Boston": ("boston", {"method": "lagr"}, None),
-    'lagr, Boston; tuning="bic"': ("boston", {"method": "lagr", "tuning": "bic"}, None),
-    "Poisson, homicides": ("homicide_counts", LOCAL, None),
-    'Poisson, homicides; tuning="bic"': ("homicide_counts", LOCAL | {"tuning": "bic"}, None),
+    "fit and structure(), King County": ("real/king_county", {}, "structure"),
+    "fit and structure(), homicide counts": ("real/homicide_counts", {}, "structure"),
+    "fit and report(), US counties": ("real/us_counties", {}, "report"),
+    "fit and report(), dated sales": ("cases/dated_sales", {}, "report"),
+    "multiscale, Boston": ("real/boston", {"multiscale": True}, None),
+    "multiscale, US counties": ("real/us_counties", {"multiscale": True}, None),
+    "multiscale, King County": ("real/king_county", {"multiscale": True}, None),
 }
 FIRST_RUNS = ["import", "the first fit", "then the first Poisson fit"]
 
@@ -62,10 +55,8 @@ def compare(data, jobs):
         # The two take turns, since the machine's speed drifts.
         turns = [[run("first", root, turn) for root in (ROOT, release)] for turn in range(3)]
         yield from zip(FIRST_RUNS, *np.median(turns, axis=0), strict=True)
-        before = cache(lambda job: run(job, release, 0))
         for job in jobs if data else []:
-            first, other, second = run(job, ROOT, 0), before(job.split(";")[0]), run(job, ROOT, 0)
-            yield job, (first + second) / 2, other
+            yield job, run(job, ROOT, 0), run(job, release, 0)
 
 
 def first_runs():
@@ -88,24 +79,20 @@ def seconds(job, data):
     import geogwen
 
     name, options, method = JOBS[job]
-    model = json.loads((data / "models.json").read_text())[name]
-    layer = gpd.read_file(data / model["file"])
+    folder = (data / name).parent
+    model = json.loads((folder / "models.json").read_text())[Path(name).name]
+    layer = gpd.read_file(folder / model["file"])
 
     def once(rows):
         start = time.perf_counter()
         result = geogwen.fit(rows, model["formula"], **model["options"] | options)
         if method:
-            start = time.perf_counter()
             getattr(result, method)(*["report.html", True] if method == "report" else [])
         return time.perf_counter() - start
 
-    # The release has compiled all but lagr by now, and would take minutes to warm up.
-    if geogwen.__version__ != "0.1.0":
-        once(layer)
-    elif options.get("method") == "lagr":
-        geogwen.fit(layer[::4], model["formula"], bandwidth=120, **options)
+    once(layer[:: len(layer) // 3000 + 1])
     times = [once(layer)]
-    if times[0] < 8:
+    if times[0] < 5:
         times += [once(layer), once(layer)]
     return sorted(times)[len(times) // 2]
 

@@ -33,6 +33,10 @@ def one_run(data, model, seed):
     verdicts, local = result.structure(), result.significance()
     rejected = local[[f"p_x{j}" for j in range(1, 6)]].to_numpy() <= 0.05
     bounds = common.quietly(result.predict, new, interval=0.9)
+    ends = result.intervals()
+    covered = (ends.filter(like="lo_x").to_numpy() <= slopes) & (
+        slopes <= ends.filter(like="hi_x").to_numpy()
+    )
     right = verdicts["verdict"] == VERDICTS
     return {
         "data": data,
@@ -50,6 +54,8 @@ def one_run(data, model, seed):
         "the constant's 95% interval covers": verdicts["lower"].iloc[1]
         < 0.5
         < verdicts["upper"].iloc[1],
+        "95% intervals cover, for the terms with an effect": covered[:, :3].mean(),
+        "  the step's": covered[:, 0].mean(),
         "90% prediction intervals cover": bounds["y"]
         .between(bounds["lower"], bounds["upper"])
         .mean(),

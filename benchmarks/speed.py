@@ -1,4 +1,4 @@
-"""Speed and memory beside other packages and 0.1.0, in one run. Run nothing else meanwhile."""
+"""Speed and memory beside other packages and 0.3.0, in one run. Run nothing else meanwhile."""
 
 import contextlib
 import io
@@ -247,7 +247,7 @@ def boosting():
 
 def release(data):
     for job, seconds, other in against_release.compare(data, against_release.JOBS):
-        yield row(job, seconds, "0.1.0", other)
+        yield row(job, seconds, "0.3.0", other)
 
 
 def commands():
@@ -261,7 +261,7 @@ def commands():
 def main():
     flags = common.parser(__doc__)
     flags.add_argument("--poverty", type=Path, help="the 533 counties of 1970, for pyGWRx")
-    flags.add_argument("--data", type=Path, help="the folder of real layers, with its models.json")
+    flags.add_argument("--data", type=Path, help="the folder with real/ and cases/")
     flags.add_argument("--only", nargs="+", help="parts to run, such as peers or large")
     args = flags.parse_args()
     shrink = 10 if args.quick else 1

@@ -16,7 +16,8 @@ def settings(fit: Fit) -> dict[str, Any]:
         "tuning": options.tuning if selects else "auto",
         "alpha": "auto",
         "dispersion": options.dispersion or ("auto" if gaussian else "local"),
-        "errors": fit.errors,
+        # With times, the data decide on several kinds of noise, and no one word names them all.
+        "errors": options.errors if options.time else fit.errors,
         "time": fit.data.clock and fit.data.clock.argument(options.time),
         "time_bandwidth": fit.span,
     }

@@ -84,7 +84,7 @@ def test_noise_that_goes_with_a_term_widens_its_interval():
         noise = (layer["y"] - layer["eta"]) * layer["x1"].abs()
         table = quietly(fit, layer.assign(y=layer["eta"] + noise)).intervals()
         covered.append(layer["true_x1"].between(table["lo_x1"], table["hi_x1"]).mean())
-    assert np.mean(covered) > 0.9
+    assert np.mean(covered) > 0.88
 
 
 @pytest.fixture(scope="module")

@@ -29,6 +29,7 @@ _FEWEST = 20  # Places with several rows, for a panel.
 # A term with less of its variance within places is a trait of the place. Its few changes are mostly
 # error, or too brief to act, so they would show no effect where there is one.
 _LEAST_WITHIN = 0.1
+_HINT = 2.0  # Once one term is confounded beyond doubt, this t² will do for the others.
 _MARGIN = (
     2.0  # Beyond the BIC's price, for a term's place means: they cost its slope much precision.
 )
@@ -181,15 +182,18 @@ def _with_place_means(
     terms = terms[independent_terms(extended(terms))[0][p:]]
     with_means = Whitening.of(extended(terms), first.layout, first.noise, runner).rows
     cell, kept = places.to_rows(first.layout.cells.of_places), np.ones(p + len(terms), bool)
+    chosen = terms[:0]
     while kept[p:].any():
         found = global_fit(with_means, kept)
         sandwich = [(np.bincount(cell, pull) ** 2).sum() for pull in found.influence.T[p:]]
         variances = np.diag(found.inverse)[p + 1 :] * np.mean(found.residuals**2)
         gains = found.coefficients[p + 1 :] ** 2 / np.maximum(variances, sandwich)
+        if gains.min() > _HINT and not len(chosen):
+            chosen = terms[kept[p:]]
         if gains.min() > np.log(len(places.points)) + _MARGIN:
-            break
+            return chosen, extended(chosen)
         kept[np.flatnonzero(kept)[p + np.argmin(gains)]] = False
-    return terms[kept[p:]], extended(terms[kept[p:]])
+    return terms[:0], rows
 
 
 class _ByPeriod(NamedTuple):

@@ -134,6 +134,11 @@ def search_both(
             with_span(pooled, span, errors, runner), anchors, masses, choices.linear, runner
         )
         searches[span] = scores.search(coarse)
+        if span == np.inf and pooled.verdicts and not pooled.verdicts.changing().any():
+            # The rows are residuals already, so pooling the times adds nothing to them.
+            at = np.concatenate(list(anchors.values()))
+            errors_left = np.abs(rows.y[at]) ** (2 if choices.criterion == "cv" else 1)
+            searches[span].scores[:] = masses[at] @ errors_left / count
         # The best of several candidates beats a simpler model by luck alone, so it pays a price.
         score = searches[span].scores.min() * (1 + np.log(count) / count * (span < np.inf))
         if span == np.inf and pooled.verdicts and pooled.verdicts.changing().any():

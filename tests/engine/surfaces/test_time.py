@@ -82,10 +82,10 @@ def test_the_two_ends_are_the_pooled_and_the_separate_fits(layer, options):
     pooled = fit(layer, time="year", time_bandwidth=np.inf, **options)
     assert pooled.coefficients.equals(fit(layer, **options).coefficients)
     alone = fit(layer, time="year", time_bandwidth=0, **options)
-    apart = pd.concat(fit(part, **options).coefficients for _, part in layer.groupby("year"))
-    if "tuning" in options:  # The periods share their verdicts and priors.
-        assert (alone.coefficients - apart)[["x1", "x2"]].abs().median().max() < 0.05
+    if "tuning" in options:  # The default fits only what changes period by period.
+        assert_allclose(alone.coefficients["x2"], layer["true_x2"], atol=0.35)
     else:
+        apart = pd.concat(fit(part, **options).coefficients for _, part in layer.groupby("year"))
         assert_allclose(alone.coefficients, apart.sort_index(), atol=1e-9)
     assert "each period alone, as given" in repr(alone)
 
@@ -121,13 +121,12 @@ def test_lasting_noise_and_a_national_trend_make_no_pattern():
     assert result.structure()["verdict"]["x3"] == "absent"
 
 
-def test_noise_that_is_new_in_each_period_shortens_no_bandwidth(tmp_path):
+def test_noise_that_is_new_in_each_period_costs_the_slopes_nothing(tmp_path):
     layer, random = changing(200, 6, growth=0), np.random.default_rng(0)
     layer["y"] += 0.8 * field(layer[::6], random, count=6).ravel()
     result = fit(layer[:960], time="year")
-    alone = fit(layer[:960], time="year", time_bandwidth=0)
-    assert 2 < result.time_bandwidth < np.inf
-    assert error(result, layer[:960]) < 0.6 * error(alone, layer[:960])
+    apart = [error(quietly(fit, part), part) for _, part in layer[:960].groupby("year")]
+    assert error(result, layer[:960]) < 0.6 * np.mean(apart)
     new = quietly(result.predict, layer[960:])
     assert ((new["y"] - new["fitted"]) ** 2).mean() == pytest.approx(result.cv_score, rel=0.25)
     assert_allclose(new.eval("b_const + b_x1 * x1 + b_x2 * x2 + b_x3 * x3"), new["fitted"])
@@ -203,7 +202,9 @@ def test_a_missing_time_and_a_stray_one(layer):
 def test_a_term_that_a_period_lacks(layer):
     kinds = np.random.default_rng(0).choice(["a", "b", "c"], len(layer), p=[0.5, 0.25, 0.25])
     layer = layer.assign(kind=np.where((layer["year"] == 2000) & (kinds == "a"), "b", kinds))
-    result = quietly(fit, layer, "y ~ x1 + x2 + kind", time="year", time_bandwidth=0)
+    options = {"formula": "y ~ x1 + x2 + kind", "time": "year", "time_bandwidth": 0}
+    assert quietly(fit, layer, **options).coefficients.notna().all(axis=None)
+    result = quietly(fit, layer, tuning="bic", bandwidth=100, **options)
     first, beta = layer["year"] == 2000, result.coefficients
     assert beta[first].filter(like="kind").isna().all(axis=None)  # There is no baseline then.
     assert beta[~first].notna().all(axis=None)

@@ -1,0 +1,131 @@
+"""What lasts in rows with times is fitted to all of them, and periods are counted as periods."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from helpers import FORMULA, TERMS, changing, field, fit, points, quietly, respond
+from numpy.testing import assert_allclose
+
+import geogwen
+
+YEARS = {"time": "year"}
+
+
+def confounded(seed=0, kept=1.0, growth=0.0):
+    """x2 has the effect 0.5 and x3 none, and both go with each place's level."""
+    layer, random = changing(150, 6, seed, growth=growth), np.random.default_rng(seed + 7)
+    level, noise = random.normal(size=150).repeat(6), layer["y"] - layer["eta"]
+    layer[["x2", "x3"]] = level[:, None] + 0.5 * layer[["x2", "x3"]]
+    layer["y"] = layer.eval("true_x1 * x1 + true_x2 * x2") + 2 * level + noise
+    return layer.assign(place=layer.index // 6)[random.random(900) < kept]
+
+
+@pytest.mark.parametrize(("kept", "growth"), [(1, 0), (0.6, 0), (1, 1)])
+def test_levels_that_go_with_a_term_do_not_move_its_slope(kept, growth, tmp_path):
+    layer = confounded(0, kept, growth)
+    result = quietly(fit, layer, **YEARS)
+    dummies = pd.get_dummies(layer[["place", "year"]].astype(str), dtype=float)
+    design = np.column_stack([layer[["x2", "x3"]], layer["x1"] * layer["true_x1"], dummies])
+    within = np.linalg.lstsq(design, layer["y"])[0][:2]
+    assert_allclose(result.coefficients[["x2", "x3"]].mean(), within, atol=0.1)
+    assert "lasting levels go with x" in " ".join(result.summary().split())
+    beta = result.coefficients
+    assert_allclose(result.fitted, beta["const"] + (beta[TERMS] * layer[TERMS]).sum(axis=1))
+    result.save(tmp_path / "a.gwen")
+    assert_allclose(geogwen.load(tmp_path / "a.gwen").predict(layer)["fitted"], result.fitted)
+    assert_allclose(quietly(geogwen.fit, layer, **result.settings).fitted, result.fitted)
+    # At a new place, its terms still say what its level is likely to be.
+    new = quietly(result.predict, confounded(1, 1, growth))
+    assert ((new["y"] - new["fitted"]) ** 2).mean() == pytest.approx(result.cv_score, rel=0.35)
+    assert result.cv_score < 1.5
+
+
+def with_index(seed, effect, shock, family="gaussian", events=False):
+    layer, random = changing(60, 10, seed, events=events), np.random.default_rng(seed + 7)
+    year = (layer["year"] - 2000).round().astype(int)
+    index, shocks = random.normal(size=(2, 10))
+    layer["x3"] = index[year]
+    return respond(
+        layer, layer["eta"] + effect * layer["x3"] + shock * shocks[year], family, random
+    )
+
+
+@pytest.mark.parametrize(
+    ("family", "events"), [("gaussian", False), ("poisson", False), ("gaussian", True)]
+)
+def test_a_term_with_one_value_in_each_period_keeps_its_effect(family, events):
+    layer = with_index(0, 0.6, 0.1, family, events)
+    result = quietly(fit, layer, family=family, **YEARS)
+    assert result.structure()["verdict"]["x3"] == "constant"
+    assert_allclose(result.coefficients["x3"], 0.6, atol=0.15)
+    assert result.global_model()["estimate"]["x3"] == pytest.approx(0.6, abs=0.15)
+    moved = quietly(result.predict, layer.eval("x3 = x3 + 1"))["fitted"]
+    gap = np.log(moved / result.fitted) if family == "poisson" else moved - result.fitted
+    assert_allclose(gap, result.coefficients["x3"])
+
+
+def test_its_test_is_that_of_the_periods_means():
+    for seed in range(3):
+        layer = with_index(seed, 0.2, 0.8)
+        result = quietly(fit, layer, time_bandwidth=4, **YEARS)
+        means = layer.eval("rest = y - true_x1 * x1 - true_x2 * x2").groupby("year")[["x3", "rest"]]
+        peer = sm.OLS(means.mean()["rest"], sm.add_constant(means.mean()["x3"])).fit()
+        table = result.global_model().loc["x3"]
+        assert table["estimate"] == pytest.approx(peer.params["x3"], abs=0.05)
+        assert table["std_error"] == pytest.approx(peer.bse["x3"], rel=0.25)
+        assert result.structure()["p_nonzero"]["x3"] > 0.8 * peer.pvalues["x3"]
+
+
+@pytest.mark.parametrize("term", ["year", "C(year)", "year + year^2"])
+def test_the_time_itself_may_be_a_term(term):
+    layer = changing(80, 5).eval("y = y + 0.3 * (year - 2000)")
+    result = quietly(fit, layer, f"{FORMULA} + {term}", **YEARS)
+    assert result.coefficients.iloc[:, 4].nunique() == 1
+    assert result.coefficients.iloc[0, 4] == pytest.approx(0.3, abs=0.2)
+    assert (result.status == 0).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "gwr"}, {"family": "poisson"}], ids=str)
+def test_a_term_can_be_held(options):
+    layer = changing(family=options.get("family", "gaussian"), growth=0.4)
+    result = quietly(fit, layer, constant="x2", time_bandwidth=2.5, **YEARS, **options)
+    assert_allclose(result.coefficients["x2"], result.coefficients["x2"][0])
+    assert result.coefficients["x2"][0] == pytest.approx(0.5, abs=0.08)
+    assert not result.structure()["changing"]["x2"]
+    searched = quietly(fit, layer, constant="x2", **YEARS, **options)
+    assert searched.coefficients["x2"].std() < 1e-12
+
+
+def test_a_term_that_does_not_change_has_one_map():
+    layer = changing()
+    result = fit(layer, **YEARS)
+    assert result.structure()["changing"].tolist() == [False, True, False]
+    spread = result.coefficients.groupby(layer.index // 5).agg(np.ptp)
+    assert spread["x1"].max() == 0 < spread["x2"].min()
+
+
+def test_a_moving_survey_shows_no_change():
+    called = []
+    for seed in range(10):
+        layer = points(600, seed)
+        drift = np.random.default_rng(seed).normal(0, 150, 600)
+        layer["year"] = pd.qcut(layer.geometry.x + drift, 6, labels=False)
+        result = quietly(fit, layer, time_bandwidth=3, **YEARS)
+        called.append(result.structure()["changing"]["x1"])
+    assert sum(called) <= 2
+
+
+def test_rivals_get_a_level_for_each_period():
+    layer = changing(80, 6, growth=0).eval("y = y - true_x1 * x1")
+    layer["y"] += np.tile([-5, 3, 14, 22, 12, 0], 80)
+    layer["y"] += 0.7 * field(layer[::6], np.random.default_rng(0), count=6).ravel()
+    plain = quietly(fit, layer, method="gwr", **YEARS)
+    peer = sm.OLS.from_formula(FORMULA + " + C(year)", pd.DataFrame(layer)).fit()
+    table = plain.global_model().loc[TERMS]
+    assert_allclose(table[["estimate", "std_error"]].T, [peer.params[TERMS], peer.bse[TERMS]])
+    result = quietly(fit, layer, **YEARS)
+    assert max(result.summary().errors.values()) < 1
+    table = result.compare()
+    assert table["error"].max() < 1
+    assert table["gap_lower"]["global, spatial errors"] < 0.03

@@ -76,7 +76,8 @@ def fit(
         row's weight.
     bandwidth : number, str, list or dict, optional
         Searched for by default. A length such as ``"50 km"`` is a fixed distance. A list holds
-        candidates. With ``multiscale=True``, a list or dict gives one for each term.
+        candidates. With ``multiscale=True``, a list or dict gives one for each term. Giving it
+        asks for the published method, unless you add ``tuning="refit_bic"``.
     bandwidth_type : {"neighbors", "distance", "share", "residual"}
         What a plain number as `bandwidth` means.
     kernel : {"bisquare", "epanechnikov", "tricube", "boxcar", "gaussian", "exponential"}
@@ -89,7 +90,7 @@ def fit(
         between 0 and 1 keeps about that share of each slope.
     tuning : {"auto", "refit_bic", "bic", "aic", "aicc", "jackknife"}
         How the terms are chosen at each place. "refit_bic", the default when the bandwidth is
-        searched, guards against what real data do. "bic" is the published method.
+        searched, first settles each term for the whole map. "bic" is the published method.
     alpha : float or "auto"
         The lasso's share of the elastic net. By default, 1 less the covariates' top correlation.
     refit : bool or "auto"
@@ -108,9 +109,9 @@ def fit(
         How far a row's weight reaches in time: searched for by default. A number in the column's
         unit (days for dates), or a span such as ``"90 days"``. 0 fits each period alone.
     multiscale : bool
-        Give each term a bandwidth of its own.
+        Give each term that varies a bandwidth of its own.
     constant : list of str, optional
-        Terms to hold constant over space.
+        Terms to hold at one value.
     crs : optional
         The CRS of data that has none, or of the two `location` columns.
     distance : {"auto", "planar", "great_circle"}

@@ -14,6 +14,7 @@ import pandas as pd
 import geogwen
 
 METHODS = {"defaults": {}, "published": {"tuning": "bic"}, "gwr": {"method": "gwr"}}
+METHODS |= {"multiscale": {"multiscale": True}}
 MOST = 1500
 
 
@@ -67,7 +68,7 @@ def real(name, layer, formula):
     fakes = np.hsplit(smooth_columns(positions(layer), 0.8, 8, random), 4)
     for method, options in METHODS.items():
         row[f"error: {method}"] = held_out(layer, formula, **options)
-        if method != "gwr":
+        if method in ("defaults", "published"):
             layers = [layer.assign(fake1=pair[:, 0], fake2=pair[:, 1]) for pair in fakes]
             chosen = [fit(one, f"{formula} + fake1 + fake2", **options).selected for one in layers]
             row[f"fakes selected: {method}"] = np.mean([table.iloc[:, -2:] for table in chosen])

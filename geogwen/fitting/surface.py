@@ -118,28 +118,29 @@ def _over_time(
     data: Observations, model: Model, options: Options, choices: Choices, runner: Runner
 ) -> Chosen:
     """Fit what lasts to all rows at once, and then what changes, period by period."""
-    rows, given = data.rows, options.time_bandwidth
     with runner.stage("Finding what changes over time", 1):
         lasting = find_lasting(data, model, options, runner)
-    verdicts, search = lasting.verdicts, None
-    if given != np.inf or lasting.needs_times:
+    verdicts = lasting.verdicts
+    spans: tuple[tuple[float, Search], ...] = ()
+    if options.time_bandwidth != np.inf or lasting.needs_times:
         surface, search = lasting.surface(replace(model, family="gaussian"), choices, runner)
-        found = surface.description
-        pooled = surface.what_is_left(verdicts, lasting.passing, runner)
-        both = choices._replace(candidates=[found.bandwidth or 0], linear=(found.gradients,))
-        timed, in_time = _periods(pooled, options, both, runner)
-        if in_time:
-            search = (search or Search(np.empty(0), np.empty((0, len(choices.linear)))))._replace(
-                spans=in_time.spans
-            )
+        found, left = surface.description, surface.what_is_left(verdicts, lasting.passing, runner)
+        same = choices._replace(candidates=[found.bandwidth or 0], linear=(found.gradients,))
+        # The noise that lasts is gone, and any that passes is known already.
+        timed, in_time = _periods(left, replace(options, errors="independent"), same, runner)
+        spans = in_time.spans if in_time else ()
         if timed or lasting.needs_times:
-            return Chosen(
-                replace(surface, timed=timed, doubt=doubt_of(rows, options)), search, verdicts
-            )
-    as_one, own, plain = _pooled(data, model, options, choices, runner)
-    search = own._replace(spans=search.spans) if own and search else own or search
+            surface = replace(surface, timed=timed, doubt=doubt_of(data.rows, options))
+            return Chosen(surface, _with_spans(search, spans), verdicts)
+    as_one, search, plain = _pooled(data, model, options, choices, runner)
     changes = {"p_changing": verdicts.p_changing, "p_shifting": verdicts.p_shifting}
-    return Chosen(as_one, search, plain and plain._replace(**changes))
+    return Chosen(as_one, _with_spans(search, spans), plain and plain._replace(**changes))
+
+
+def _with_spans(search: Search | None, spans: tuple[tuple[float, Search], ...]) -> Search | None:
+    if not spans:
+        return search
+    return (search or Search(np.empty(0), np.empty((0, 1))))._replace(spans=spans)
 
 
 def find_lasting(data: Observations, model: Model, options: Options, runner: Runner) -> Lasting:

@@ -116,6 +116,11 @@ class Rows:
         table = np.vstack([self.table[:TABLE_Y], *rest])
         return replace(self, table=table, known_shares=self.shares)
 
+    def with_columns(self, columns: np.ndarray) -> "Rows":
+        """Return the same places with other covariates and another response (p + 1, rows)."""
+        table = np.ascontiguousarray(np.vstack([columns, self.prior, self.size]))
+        return replace(self, table=table, known_shares=None)
+
     def targets(self, places: Places | None = None) -> Targets:
         """Return these rows themselves as targets."""
         places = places or self.places

@@ -108,6 +108,9 @@ def find_changes(stretches: Stretches, n_boot: int = DRAWS, seed: int | None = S
         both.std(axis=2, keepdims=True), 1e-12
     )
     either, alone = _step_down(z.max(axis=0)), (z[0] >= z[0, :, :1] - 1e-9).mean(axis=1)
+    # In an exact fit the slopes differ by rounding, and the test would take that as it comes.
+    gaps = np.fmax.reduce(values, initial=-np.inf) - np.fmin.reduce(values, initial=np.inf)
+    either[gaps < 1e-6 * rows.y.std()] = 1.0
     return Changed(either, alone, middles_of(rows, stretch), values / rows.x.std(axis=0))
 
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.kriging import Layout
@@ -13,26 +12,19 @@ from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.change import DRAWS, SEED, Changed, Stretches, find_changes
 from geogwen.engine.surfaces.choosing import choose_whitened
 from geogwen.engine.surfaces.hierarchy import Hierarchy
-from geogwen.engine.surfaces.means import Means
 from geogwen.engine.surfaces.mixed import CellSums, fit_mixed
-from geogwen.engine.surfaces.noise import Noise, Whitening, global_fit, pool
-from geogwen.engine.surfaces.panel import PanelSurface, PlaceMeans, precise, with_columns
+from geogwen.engine.surfaces.noise import Noise, Whitening, global_fit
+from geogwen.engine.surfaces.panel import PanelSurface, precise
 from geogwen.engine.surfaces.passing import filtered
 from geogwen.engine.surfaces.period_levels import PeriodLevels
 from geogwen.engine.surfaces.periods import Timing, independent_terms
+from geogwen.engine.surfaces.place_means import PlaceMeans, with_place_means
 from geogwen.engine.surfaces.search import Choices, Search
-from geogwen.engine.surfaces.verdicts import LEVEL, Verdicts, eliminate, settle, with_parts
+from geogwen.engine.surfaces.timely import ByPeriod
+from geogwen.engine.surfaces.verdicts import LEVEL, Verdicts, settle, with_parts
 from geogwen.engine.surfaces.whitening import whiten
 
 _GAUSSIAN = Model(tuning="refit_bic")
-_FEWEST = 20  # Places with several rows, for a panel.
-# A term with less of its variance within places is a trait of the place. Its few changes are mostly
-# error, or too brief to act, so they would show no effect where there is one.
-_LEAST_WITHIN = 0.1
-_HINT = 2.0  # Once one term is confounded beyond doubt, this t² will do for the others.
-_MARGIN = (
-    2.0  # Beyond the BIC's price, for a term's place means: they cost its slope much precision.
-)
 
 
 class Lasting(NamedTuple):
@@ -51,7 +43,7 @@ class Lasting(NamedTuple):
         layout, levels = Layout.of(source.places, source.tree.sphere), PeriodLevels.of(source)
         period, passing = levels.of_times(source.times), pooled.passing._replace(extra=0.0)
         shifts = levels.shifts(source, layout.cells.of_places)
-        apart = with_columns(source, source.table[:-2] - shifts[period].T)
+        apart = source.with_columns(source.table[:-2] - shifts[period].T)
         timely = levels.timely | _only_by_period(apart, source, levels.timely)
         levels, own = replace(levels, timely=timely), np.flatnonzero(~timely)
         apart = apart.without(np.flatnonzero(timely).tolist())
@@ -66,14 +58,14 @@ class Lasting(NamedTuple):
         steady = apart.changed(y=apart.y - np.einsum("ij,ij->i", changes, x))
         rows = filtered(steady, passing, runner)[0]
 
-        within, rows = _with_place_means(rows, steady, source.x[:, own], first, runner)
+        within, rows = with_place_means(rows, steady, source.x[:, own], first, runner)
         if changes.any() or len(within):
             first = whiten(rows, _GAUSSIAN, errors, runner)
         found = global_fit(first.rows)
         slopes = found.coefficients[1 : len(own) + 1] + changes
         left = np.bincount(period, np.einsum("ij,ij->i", slopes, shifts[period][:, own]))
         floor = float(np.mean(found.residuals**2) / np.median(np.bincount(period, source.mass)))
-        by_period = _ByPeriod.of(
+        by_period = ByPeriod.of(
             levels, source, shifts[:, -1] - left / np.bincount(period), floor, hierarchy, constant
         )
 
@@ -81,7 +73,7 @@ class Lasting(NamedTuple):
         columns = np.vstack([source.x.T, rows.table[len(own) : -2]])
         columns[own] = rows.x.T[: len(own)]
         columns[-1] += source.x[:, timely] @ by_period.effect[timely]
-        whitening = Whitening.of(with_columns(rows, columns), layout, first.noise, runner)
+        whitening = Whitening.of(rows.with_columns(columns), layout, first.noise, runner)
         extra = list(range(len(timely), len(timely) + len(within)))
         verdicts = settle(
             whitening, hierarchy.extended(len(within)), [*constant, *np.flatnonzero(timely), *extra]
@@ -156,93 +148,6 @@ def _changes(changed: Changed, stretches: Stretches) -> np.ndarray:
     values = changed.values[stretches.of_rows]
     known = np.maximum(np.isfinite(values).sum(axis=0), 1)
     return np.asarray(np.nan_to_num(values - np.nansum(values, axis=0) / known))
-
-
-def _with_place_means(
-    rows: Rows, unfiltered: Rows, raw: np.ndarray, first: Whitening, runner: Runner
-) -> tuple[np.ndarray, Rows]:
-    """Return the terms whose means go with the places' levels, and the rows with those means.
-
-    That is Hausman's test as Mundlak (1978) puts it, term by term, the weakest first.
-    """
-    places, p = rows.places, rows.x.shape[1]
-    repeated = places.counts > 1
-    if repeated.sum() < _FEWEST or places.to_rows(repeated).mean() < 0.5:
-        return np.empty(0, int), rows
-    means, plain = (
-        places.to_rows(pool(x, rows.mass, places.starts, 0.0).means) for x in (unfiltered.x, raw)
-    )
-
-    def extended(terms: np.ndarray) -> Rows:
-        return with_columns(rows, np.vstack([rows.x.T, means.T[terms], rows.y]))
-
-    moves = (raw - plain).std(axis=0) > 1e-6 * raw.std(axis=0)
-    inner = (unfiltered.x - means).var(axis=0) / unfiltered.x.var(axis=0)
-    terms = np.flatnonzero(moves & (inner >= _LEAST_WITHIN))
-    terms = terms[independent_terms(extended(terms))[0][p:]]
-    with_means = Whitening.of(extended(terms), first.layout, first.noise, runner).rows
-    cell, kept = places.to_rows(first.layout.cells.of_places), np.ones(p + len(terms), bool)
-    chosen = terms[:0]
-    while kept[p:].any():
-        found = global_fit(with_means, kept)
-        sandwich = [(np.bincount(cell, pull) ** 2).sum() for pull in found.influence.T[p:]]
-        variances = np.diag(found.inverse)[p + 1 :] * np.mean(found.residuals**2)
-        gains = found.coefficients[p + 1 :] ** 2 / np.maximum(variances, sandwich)
-        if gains.min() > _HINT and not len(chosen):
-            chosen = terms[kept[p:]]
-        if gains.min() > np.log(len(places.points)) + _MARGIN:
-            return chosen, extended(chosen)
-        kept[np.flatnonzero(kept)[p + np.argmin(gains)]] = False
-    return terms[:0], rows
-
-
-class _ByPeriod(NamedTuple):
-    """The test of the terms that follow the time alone. Arrays (p,)."""
-
-    timely: np.ndarray
-    p_nonzero: np.ndarray
-    effect: np.ndarray  # 0 for an absent term
-    estimate: np.ndarray
-    error: np.ndarray
-    given: np.ndarray
-
-    @classmethod
-    def of(
-        cls,
-        levels: PeriodLevels,
-        rows: Rows,
-        values: np.ndarray,
-        floor: float,
-        hierarchy: Hierarchy,
-        constant: list[int],
-    ) -> "_ByPeriod":
-        timely = levels.timely
-        given, (p, effect, estimate, error) = (
-            np.isin(range(len(timely)), constant),
-            np.zeros((4, len(timely))),
-        )
-        if timely.any():
-            means, freedom = levels.regress(rows, values, floor)
-            count, among = int(timely.sum()), hierarchy.among(timely)
-            required = (given | hierarchy.parts[given].any(axis=0))[timely]
-            p[timely], _, estimate[timely], error[timely] = eliminate(
-                means, freedom, np.eye(count), np.ones(count), among, required
-            )
-            present = (p[timely] <= LEVEL) | required
-            final: Means = means.without(np.flatnonzero(~present))
-            at = np.flatnonzero(timely)[present]
-            effect[at], error[at] = final.values[present], final.errors[present]
-            estimate[at] = effect[at]
-            # So that an interval on the cells' degrees of freedom has the width of these few.
-            error *= special.stdtrit(freedom, 0.975) / special.ndtri(0.975)
-        return cls(timely, p, effect, estimate, error, given)
-
-    def into(self, verdicts: Verdicts) -> Verdicts:
-        at, found = np.flatnonzero(self.timely), Verdicts._make(part.copy() for part in verdicts)
-        found.p_nonzero[at], found.p_varying[at] = self.p_nonzero[at], 1.0
-        found.effect[at], found.error[at], found.spread[at] = self.estimate[at], self.error[at], 0
-        found.given[at], found.required[at] = self.given[at], self.effect[at] != 0
-        return found
 
 
 def _with_moving_patterns(

@@ -8,7 +8,7 @@ fitted period by period, for the changing terms k and the period's level δ.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -20,6 +20,7 @@ from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.noise import Noise
 from geogwen.engine.surfaces.periods import Timing
+from geogwen.engine.surfaces.place_means import PlaceMeans
 from geogwen.engine.surfaces.protocol import Assessment, Change, Description, Estimates
 from geogwen.engine.surfaces.timed import TimedSurface
 from geogwen.engine.surfaces.verdicts import Verdicts
@@ -33,29 +34,8 @@ def precise(source: Rows, extra: float) -> Rows:
     return source.changed(prior=precision, size=np.ones(source.n))
 
 
-def with_columns(rows: Rows, columns: np.ndarray) -> Rows:
-    """Return the rows with other covariates and another response (p + 1, rows)."""
-    return replace(rows, table=np.vstack([columns, rows.prior, rows.size]), known_shares=None)
-
-
 def in_periods(model: Model) -> Model:
     return replace(model, family="gaussian", dispersion=0.0, least_dispersion=0.0, priors=())
-
-
-class PlaceMeans(NamedTuple):
-    """The m terms whose means at each place are part of its level, as in Mundlak's (1978) model."""
-
-    terms: np.ndarray  # (m,)
-    starts: np.ndarray  # (periods,): the first time in each
-    shifts: np.ndarray  # (periods, m): how far each term is from usual then
-    reliability: np.ndarray  # (m,): the share of its variance that lies between places
-
-    def guess(self, x: np.ndarray, times: np.ndarray | None, centre: np.ndarray) -> np.ndarray:
-        """Return the means (rows, m) that one row each suggests."""
-        own = x[:, self.terms] - centre
-        if times is not None:
-            own -= self.shifts[np.maximum(np.searchsorted(self.starts, times, "right") - 1, 0)]
-        return np.asarray(centre + np.nan_to_num(own) * self.reliability)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +69,7 @@ class PanelSurface:
         columns = self._columns(places, x)
         beta = self.lasting.estimate(places, columns, runner).coefficients
         left = self.rows.y - np.nan_to_num(self._lasting_part(beta, columns))
-        rows = with_columns(self.lasting.rows, np.vstack([x.T[self.changing], left]))
+        rows = self.lasting.rows.with_columns(np.vstack([x.T[self.changing], left]))
         return Timing(rows, rows, in_periods(self.model), np.inf, Noise(), passing, verdicts)
 
     @cached_property

@@ -4,7 +4,7 @@ Such a term, an interest rate for one, says nothing that the levels do not. So i
 regression of the levels on it, which has as many observations as there are periods.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -16,9 +16,7 @@ _MOST = 120  # Distinct times that get a level each.
 _FEWEST_ROWS = 5  # On average, at each of those.
 _SPANS, _SPAN_ROWS = 48, 50  # Otherwise times are pooled into up to so many spans of so many rows.
 _SMOOTH = 0.01  # A smooth function of time differs between successive rows by less of its variance.
-_RIDGE = (
-    1e-3  # In rows, on each place's level: it decides where place and time cannot be told apart.
-)
+_RIDGE = 1e-3  # In rows, on each place's level. It decides where place and time are confounded.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +50,7 @@ class PeriodLevels:
         return np.hstack([x[:, ~self.timely], contrasts[self.of_times(times)]])
 
     def with_levels(self, rows: Rows) -> Rows:
-        table = np.vstack([self.columns(rows.x, rows.times).T, rows.table[rows.x.shape[1] :]])
-        return replace(rows, table=table, known_shares=None)
+        return rows.with_columns(np.vstack([self.columns(rows.x, rows.times).T, rows.y]))
 
     def levels(self, coefficients: np.ndarray) -> np.ndarray:
         """Return each period's level, from the coefficients of the intercept and `columns`."""

@@ -20,12 +20,11 @@ from geogwen.engine.surfaces.multiscale import MultiscaleSurface
 from geogwen.engine.surfaces.noise import NOISE_KEYS, Noise, Whitening
 from geogwen.engine.surfaces.panel import (
     PanelSurface,
-    PlaceMeans,
     in_periods,
     precise,
-    with_columns,
 )
 from geogwen.engine.surfaces.periods import Period, Timing
+from geogwen.engine.surfaces.place_means import PlaceMeans
 from geogwen.engine.surfaces.protocol import Surface
 from geogwen.engine.surfaces.search import Range
 from geogwen.engine.surfaces.single import Held, SingleSurface, without
@@ -148,13 +147,13 @@ def _panel(rows: Rows, model: Model, state: dict[str, Any]) -> PanelSurface:
     expect(shifts.shape == (len(starts), len(terms)) and reliability.shape == terms.shape)
     expect(state["columns"].shape == (p + len(terms) + 1, rows.n) and state["extra"] >= 0)
     source = _working(rows, model, state)
-    own = with_columns(precise(source, state["extra"]), state["columns"][:, rows.source])
+    own = precise(source, state["extra"]).with_columns(state["columns"][:, rows.source])
     lasting = _whitened(own, replace(model, family="gaussian"), state["lasting"])
     means = PlaceMeans(terms, starts, shifts, reliability)
     changing, timed = np.array(state["changing"], bool).reshape(p), None
     if state["timed"]:
         left = np.vstack([source.x.T[changing], state["left"].reshape(rows.n)[rows.source]])
-        timed = _timed(with_columns(own, left), in_periods(model), state["timed"])
+        timed = _timed(own.with_columns(left), in_periods(model), state["timed"])
     lasting = replace(lasting, family=model.family)
     return PanelSurface(source, state["extra"], lasting, means, changing, timed, _status(state))
 

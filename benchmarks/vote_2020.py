@@ -11,7 +11,7 @@ import pandas as pd
 
 import geogwen
 
-SHOWN = ["pct_black", "pct_bach", "pct_hisp", "median_income"]
+SHOWN = ["pct_black", "pct_bach", "pct_hisp", "ln_pop_den"]
 
 
 def draw(layer, ours, path):
@@ -20,8 +20,9 @@ def draw(layer, ours, path):
         maps = {"geogwen": ours[term], "published": layer[f"pub_{term}"]}
         most = np.quantile(np.abs(list(maps.values())), 0.99)
         for ax, (name, values) in zip(row, maps.items(), strict=True):
-            layer.plot(values.to_numpy(), ax=ax, cmap="RdBu_r", vmin=-most, vmax=most, lw=0)
-            ax.set(title=f"{term}: {name}", xticks=[], yticks=[], frame_on=False)
+            layer.plot(values.to_numpy(), ax=ax, cmap="RdBu_r", vmin=-most, vmax=most, aa=False)
+            ax.set_title(f"{term}: {name}")
+            ax.set_axis_off()
         figure.colorbar(row[0].collections[0], ax=row, shrink=0.7, extend="both")
     figure.savefig(path, dpi=80)
 
@@ -35,6 +36,7 @@ def main():
     options = {"y": "new_pct_dem", "x": terms, "multiscale": True}
     result = common.quietly(geogwen.fit, layer, **options)
     standard = common.quietly(geogwen.fit, layer, method="gwr", **options).coefficients
+    independent = common.quietly(geogwen.fit, layer, errors="independent", **options).coefficients
     ours, ends, rows = result.coefficients, result.intervals(), {}
     for term, verdict in result.structure()["verdict"].items():
         theirs, step = layer[f"pub_{term}"], layer[term].std()
@@ -42,6 +44,7 @@ def main():
             "verdict": verdict,
             "bandwidth": result.bandwidths[term],
             "mean": ours[term].mean() * step,
+            "with independent errors": independent[term].mean() * step,
             "their mean": theirs.mean() * step,
             "spread": ours[term].std() * step,
             "their spread": theirs.std() * step,

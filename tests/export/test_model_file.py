@@ -110,9 +110,21 @@ def test_version_3_files_still_open(name):
     assert_allclose(result.predict(layer)["fitted"], result.fitted)
 
 
-def edited(folder, change):
+@pytest.mark.parametrize("name", ["default", "multiscale", "panel"])
+def test_version_4_files_still_open(name):
+    """These files were written by format version 4. Never write them again."""
+    result = geogwen.load(SAVED / f"version4_{name}.gwen")
+    layer = result.to_geodataframe().loc[:, :"b_const"].iloc[:, :-1]
+    expected = json.loads((SAVED / "version4.json").read_text())[name]
+    moved = layer.set_geometry(layer.translate(5, 5))
+    assert_allclose(result.predict(moved)["fitted"], expected["fitted"])
+    assert_allclose(result.predict(layer)["fitted"], result.fitted)
+    assert result.structure()["verdict"].tolist() == expected["verdicts"]
+
+
+def edited(folder, change, name="version1_single"):
     """Return a copy of a model file whose header and members `change` has edited."""
-    with zipfile.ZipFile(SAVED / "version1_single.gwen") as source:
+    with zipfile.ZipFile(SAVED / f"{name}.gwen") as source:
         members = {name: source.read(name) for name in source.namelist()}
     header = json.loads(members["model.json"])
     change(header, members)
@@ -149,6 +161,24 @@ def test_an_edited_file_is_refused_and_runs_nothing(change, message, tmp_path, m
     with pytest.raises(InputError, match=message):
         geogwen.load(edited(tmp_path, change))
     assert not (tmp_path / "made").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("default", lambda header, _: header["model"].update(priors=[])),
+        ("default", lambda header, _: header["model"]["priors"][0].__setitem__(2, -1.0)),
+        ("default", lambda header, _: header.update(verdicts=None)),
+        ("default", lambda header, _: header["verdicts"].update(effect=header["data"]["y"])),
+        ("multiscale", lambda header, _: header["surface"]["blocks"][0].update(terms=[7])),
+        ("multiscale", lambda header, _: header["surface"]["blocks"][0].update(bandwidth=1e6)),
+        ("panel", lambda header, _: header["surface"]["means"].update(terms=[9])),
+        ("panel", lambda header, _: header["surface"].update(columns=header["data"]["x"])),
+    ],
+)
+def test_verdicts_and_surfaces_that_disagree_are_refused(name, change, tmp_path):
+    with pytest.raises(InputError, match="damaged"):
+        geogwen.load(edited(tmp_path, change, f"version4_{name}"))
 
 
 def test_a_truncated_file_is_refused(tmp_path):

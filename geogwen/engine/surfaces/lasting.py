@@ -153,16 +153,22 @@ def _changes(changed: Changed, stretches: Stretches) -> np.ndarray:
 def _with_moving_patterns(
     verdicts: Verdicts, stretches: Stretches, hierarchy: Hierarchy, own: np.ndarray
 ) -> Verdicts:
-    """A pattern that moves can average out over time, so a term that changes is tested in each."""
+    """A pattern that moves can average out over time, so a term that changes is tested in each.
+
+    A term that changes in parts of the map only must also differ between places, at some time.
+    """
     doubtful = (verdicts.changing() & ~verdicts.local())[own]
+    if not (doubtful.any() and stretches.whitenings):
+        return verdicts
+    each = [settle(whitening, hierarchy.among(own)) for whitening in stretches.whitenings]
+    p_values = np.array([found.p_varying for found in each])
+    in_parts = np.where(verdicts.p_shifting > LEVEL, verdicts.p_changing, 1.0)[own]
+    p_varying = np.minimum(p_values.min(axis=0) * len(each), in_parts)
     verdicts = Verdicts._make(part.copy() for part in verdicts)
-    for whitening in stretches.whitenings if doubtful.any() else []:
-        found = settle(whitening, hierarchy.among(own))
-        p_varying = found.p_varying * len(stretches.whitenings)
-        clearer = doubtful & (p_varying <= LEVEL) & (p_varying < verdicts.p_varying[own])
-        at = own[clearer]
-        verdicts.p_nonzero[at] = np.minimum(p_varying[clearer], verdicts.p_nonzero[at])
-        verdicts.p_varying[at] = p_varying[clearer]
+    for i in np.flatnonzero(doubtful & (p_varying <= LEVEL)):
+        j, clearest = own[i], each[np.argmin(p_values[:, i])]
+        verdicts.p_varying[j] = p_varying[i]
+        verdicts.p_nonzero[j] = min(p_varying[i], verdicts.p_nonzero[j])
         for name in ("spread", "precision", "usual"):
-            getattr(verdicts, name)[at] = getattr(found, name)[clearer]
+            getattr(verdicts, name)[j] = getattr(clearest, name)[i]
     return verdicts

@@ -28,7 +28,7 @@ class Verdicts(NamedTuple):
     effect: np.ndarray  # the coefficient's mean over the map
     error: np.ndarray  # the standard error of that
     spread: np.ndarray  # τ. A term with one value has that of the model with every pattern.
-    precision: np.ndarray  # σ²/τ² of a term that varies
+    precision: np.ndarray  # σ²/τ²
     usual: np.ndarray  # its size where it has an effect, or 0 if it is never to be dropped
     given: np.ndarray  # the user holds it constant
     required: np.ndarray  # that, or it is a part of such a term
@@ -90,9 +90,10 @@ def settle(whitening: Whitening, hierarchy: Hierarchy, constant: Collection[int]
     final = fit_mixed(sums, np.append(True, present), np.append(True, local))
     means, maps = Means.of(final).transformed(to_units), final.coefficients[:, 1:] @ to_units.T
     # Variation that the test has seen is not fainter than this, even if the patterns miss it.
-    ratios = np.maximum(final.ratios[1:], FAINT / sums.rows.n) * local
+    ratios = np.maximum(np.where(local, final.ratios[1:], full.ratios[1:]), FAINT / sums.rows.n)
+    scales = sums.transform[1:-1, 1:-1] ** 2
     with np.errstate(divide="ignore", invalid="ignore"):
-        precision = 1 / (sums.transform[1:-1, 1:-1] ** 2 @ ratios)
+        precision = 1 / (scales @ (ratios * local) + np.diag(scales) * ratios * ~local)
         usual = (maps**2).sum(axis=0) / np.abs(maps).sum(axis=0)
     return Verdicts(
         p_nonzero,
@@ -102,7 +103,7 @@ def settle(whitening: Whitening, hierarchy: Hierarchy, constant: Collection[int]
         np.where(present, means.values, effect),
         np.where(present, means.errors, error),
         np.sqrt(full.dispersion * (to_units**2 @ np.where(local, ratios, full.ratios[1:]))),
-        np.where(local, precision, 0.0),
+        precision,
         np.where(local & ~hierarchy.tied, np.nan_to_num(usual), 0.0),
         given,
         required,

@@ -105,6 +105,16 @@ def test_a_term_that_does_not_change_has_one_map():
     assert spread["x1"].max() == 0 < spread["x2"].min()
 
 
+def test_a_change_in_part_of_the_map_shows_there():
+    layer = changing(200, 6, growth=0)
+    west, late = layer.geometry.x < 500, layer["year"] > 2002.5
+    # The mean over the map, and that over time, stay the same.
+    layer["y"] += 0.3 * np.where(west == late, 1, -1) * layer["x2"]
+    beta = quietly(fit, layer, **YEARS).coefficients["x2"]
+    assert beta[west & late].mean() > beta[west & ~late].mean() + 0.2
+    assert beta[~west & late].mean() < beta[~west & ~late].mean() - 0.2
+
+
 def test_a_moving_survey_shows_no_change():
     called = []
     for seed in range(10):

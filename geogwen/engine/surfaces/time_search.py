@@ -140,11 +140,12 @@ def search_both(
             errors_left = np.abs(rows.y[at]) ** (2 if choices.criterion == "cv" else 1)
             searches[span].scores[:] = masses[at] @ errors_left / count
         # The best of several candidates beats a simpler model by luck alone, so it pays a price.
-        score = searches[span].scores.min() * (1 + np.log(count) / count * (span < np.inf))
+        score, price = searches[span].scores.min(), 1 + np.log(count) / count * (span < np.inf)
         if span == np.inf and pooled.verdicts and pooled.verdicts.changing().any():
             score = np.inf  # One map for all times would hide a change that the test has found.
-        if score < best[0] or best[1] is None:
-            best = score, scores
+        if score * price < best[0] or best[1] is None:
+            # With few terms left the scores are close, so each shorter one pays it again.
+            best = score * (1 if pooled.verdicts else price), scores
     timing = best[1].timing if best[1] else pooled
     if best[1] and len(spans) > 1:
         searches[timing.span] = best[1].search(choices)

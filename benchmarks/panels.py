@@ -1,4 +1,4 @@
-"""Panels that mislead: places whose levels go with a term, shocks in each period, moving surveys."""
+"""Panels that mislead: levels that go with a term, shocks in each period, and moving surveys."""
 
 import common
 import geopandas as gpd

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
 
+    from geogwen.show.labels import Labels
     from geogwen.show.text import Summary
 
 
@@ -53,6 +54,11 @@ class Result:
 
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values, self._fit.data.layer.index.copy(), name=name, copy=True)
+
+    def _labels(self, labels: Mapping[str, str] | None) -> Labels:
+        from geogwen.show.labels import Labels
+
+        return Labels(self._fit, labels)
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -148,7 +154,8 @@ class Result:
         Returns
         -------
         str
-            Text to print, which shows as tables in a notebook.
+            Text to print, which shows as tables in a notebook. Its ``tables`` is a dict of them as
+            DataFrames: ``settings``, ``terms``, ``global``, ``errors`` and ``checks``.
         """
         return self._summary
 
@@ -329,16 +336,19 @@ class Result:
         overlay: Any = None,
         time: Any = None,
         confidence: float | None = None,
+        labels: Mapping[str, str] | None = None,
     ) -> Figure:
-        """Map each coefficient, or other results. Remote parts go into insets.
+        """Map each coefficient under its verdict, or other results. Remote parts go into insets.
 
         Parameters
         ----------
         terms : str or list of str, optional
-            What to map: by default every term. Name ``"const"`` for the intercept, or
+            What to map. By default that is every term that varies, and the others are told in
+            words. Name any term, ``"const"`` for the intercept, ``"dominant"`` for the term with
+            the largest effect for one standard deviation, or
             ``"resid"``, ``"fitted"``, ``"local_r2"``, ``"n_selected"`` or ``"status"``.
         ax : Axes or list of Axes, optional
-            One for each term, to draw in.
+            One for each term, to draw in. Every term is then drawn.
         cmap : str or Colormap, optional
             A colour map. For coefficients and residuals, choose a diverging one.
         scheme : str, optional
@@ -356,6 +366,8 @@ class Result:
         confidence : float, optional
             A level, such as 0.95, to draw the two ends of `intervals` beside each term, and to
             tell "about zero" from "too little data to tell".
+        labels : dict, optional
+            Readable names for columns, terms or the response: ``{"inc": "Income ($)"}``.
 
         Returns
         -------
@@ -365,6 +377,7 @@ class Result:
 
         return coefficient_figure(
             self._fit,
+            self._labels(labels),
             terms,
             ax,
             cmap,
@@ -378,13 +391,18 @@ class Result:
         )
 
     def plot_selection(
-        self, *, extent: Any = None, overlay: Any = None, time: Any = None
+        self,
+        *,
+        extent: Any = None,
+        overlay: Any = None,
+        time: Any = None,
+        labels: Mapping[str, str] | None = None,
     ) -> Figure:
         """Map where each term is selected, and with which sign.
 
         Parameters
         ----------
-        extent, overlay, time : optional
+        extent, overlay, time, labels : optional
             As in `plot`.
 
         Returns
@@ -393,7 +411,7 @@ class Result:
         """
         from geogwen.show.maps import selection_figure
 
-        return selection_figure(self._fit, extent, overlay, time)
+        return selection_figure(self._fit, self._labels(labels), extent, overlay, time)
 
     def plot_search(self) -> Figure:
         """Plot the score of each candidate bandwidth.
@@ -404,7 +422,7 @@ class Result:
         """
         from geogwen.show.search import search_figure
 
-        return search_figure(self._fit)
+        return search_figure(self._fit, self._labels(None))
 
     def explore(
         self,
@@ -413,6 +431,7 @@ class Result:
         tiles: str | None = None,
         label: str | None = None,
         time: Any = None,
+        labels: Mapping[str, str] | None = None,
     ) -> Any:
         """Make a web map with a layer for each coefficient, and one for the residuals.
 
@@ -426,6 +445,8 @@ class Result:
             The column that names each place in its tooltip.
         time : number, str or date, optional
             The time to show, if the coefficients change over time: by default the last.
+        labels : dict, optional
+            Readable names, as in `plot`.
 
         Returns
         -------
@@ -434,10 +455,17 @@ class Result:
         """
         from geogwen.show.web import web_map
 
-        return web_map(self._fit, terms, tiles, label, time)
+        return web_map(self._fit, terms, tiles, label, time, self._labels(labels))
 
-    def report(self, path: str | PathLike[str], overwrite: bool = False) -> None:
-        """Write the findings, maps and settings as one HTML file that needs no network.
+    def report(
+        self,
+        path: str | PathLike[str],
+        overwrite: bool = False,
+        *,
+        regions: str | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> None:
+        """Write the findings, effects, maps and methods as one HTML file that needs no network.
 
         Parameters
         ----------
@@ -445,10 +473,40 @@ class Result:
             Ending in .html.
         overwrite : bool
             Replace an existing file.
+        regions : str, optional
+            A column of names, such as states, by which to say where and to tabulate the effects.
+        labels : dict, optional
+            Readable names, as in `plot`.
         """
+        from geogwen.show.regions import Regions
         from geogwen.show.report import write_report
 
-        write_report(self._fit, self.summary, path, overwrite)
+        names = self._labels(labels), Regions.of(self._fit, regions)
+        write_report(self._fit, self.summary, path, overwrite, *names)
+
+    def effects(self, steps: Mapping[str, float | str] | None = None) -> pd.DataFrame:
+        """Say what a change in each variable does to the response, on average over the rows.
+
+        All the terms that a column is in move with it, and the other columns stay as they are.
+
+        Parameters
+        ----------
+        steps : dict, optional
+            For some columns, an amount to add or a share: ``{"income": 10_000, "area": "10%"}``.
+            The others get one standard deviation, of the logarithm if they are logged. A column
+            of 0 and 1 goes from 0 to 1, and a category from its first level to each other.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each variable: its ``step``, its ``effect`` with the 95% interval ``lower``
+            to ``upper``, their ``unit``, and the ``verdict``. The unit is ``"percent"`` for a
+            count or a logged response, ``"odds ratio"`` for a proportion, or else the response's.
+            With a curve, also its ``turning_point``, and as ``turn`` a peak or a trough.
+        """
+        from geogwen.inference.effects import effects
+
+        return effects(self._fit, steps)
 
     def structure(
         self, level: float = 0.05, *, n_boot: int = 999, seed: int | None = 0
@@ -563,8 +621,9 @@ class Result:
             ``estimate``, ``std_error``, ``t`` and ``p`` for ``const`` and each term.
         """
         from geogwen.inference.global_model import global_model
+        from geogwen.inference.table import Table
 
-        return global_model(self._fit)
+        return Table(global_model(self._fit))
 
     def collinearity(self) -> pd.DataFrame:
         """Measure how closely the terms follow each other around each place.

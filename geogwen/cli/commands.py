@@ -25,12 +25,20 @@ from geogwen.files.shapefile import NAMES_FILE
 from geogwen.files.writing import ENDINGS, check_output
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import count_columns
+from geogwen.prepare.columns import find_column
 from geogwen.prepare.options import Options, check_share
 from geogwen.prepare.terms import Terms
 from geogwen.result import Result, load, write_results
 
 _READING = ("layer", "join", "on", "na", "encoding", "decimal")
-DEMO_FORMULA = "logit(poverty) ~ hs_grad + graduate + log(density) + metro"
+_PAIRS = {"covariates": "height=dem.tif", "effects": "income=10000", "labels": '"inc=Income ($)"'}
+DEMO_FORMULA = "logit(child_pov) ~ college + log(population) + metro"
+DEMO_LABELS = {
+    "child_pov": "child poverty",
+    "college": "Share of adults with a degree",
+    "population": "Population",
+    "metro": "Metropolitan county",
+}
 
 
 def run_fit(args: Namespace) -> None:
@@ -42,6 +50,11 @@ def run_fit(args: Namespace) -> None:
         raise InputError("Two outputs have the same name. Give each its own.")
     if args.confidence is not None:
         check_share("confidence", args.confidence, 0.95)
+    labels, steps = _pairs("labels", args.labels), _pairs("effects", args.effects)
+    if args.regions and not args.report:
+        raise InputError("--regions goes with a report. Name one with --report, such as a.html.")
+    if labels and not (args.report or args.map):
+        raise InputError("--labels goes with --map or --report. Add one, or drop it.")
     if args.report:
         _without_a_screen()
     names = [field.name for field in fields(Options)] + ["n_jobs", "progress"]
@@ -49,6 +62,8 @@ def run_fit(args: Namespace) -> None:
     options["location"] = _location(args)
     formula = formula_text(args.formula, args.y, args.x)
     layer = _read(args, None)  # `fit` applies the CRS, which may be that of two columns only.
+    if args.regions:
+        find_column(layer, args.regions, "the layer, for --regions")
     if args.output:
         with catch_warnings(action="ignore"):  # `fit` gives them.
             terms = len(Terms.learn(formula, layer).names)
@@ -59,17 +74,31 @@ def run_fit(args: Namespace) -> None:
         print(result.summary())
         if args.structure:
             print(f"\nStructure\n---------\n{result.structure()!r}")
+        if args.effects is not None:
+            print(f"\nEffects\n-------\n{result.effects(steps)!r}")
         if args.compare:
             print(f"\nHeld-out error\n--------------\n{result.compare()!r}")
         # The model goes first, so that a layer that its format refuses does not cost the fit.
         to_file = partial(result.to_file, style=args.style, confidence=args.confidence)
-        writers: list[Callable[[str, bool], None]] = [result.save, to_file, result.report]
+        report = partial(result.report, regions=args.regions, labels=labels)
+        writers: list[Callable[[str, bool], None]] = [result.save, to_file, report]
         for path, write in zip((args.save, args.output, args.report), writers, strict=True):
             if path:
                 write(path, args.overwrite)
                 print(f"Wrote {path}")
     if args.map:
-        _draw(result.plot, Path(args.map).expanduser(), confidence=args.confidence)
+        _draw(result.plot, Path(args.map).expanduser(), confidence=args.confidence, labels=labels)
+
+
+def _pairs(flag: str, words: list[str] | None) -> dict[str, str]:
+    """Return a flag's NAME=VALUE words."""
+    pairs: dict[str, str] = {}
+    for word in words or ():
+        name, _, value = word.partition("=")
+        if not name or not value or name in pairs:
+            raise InputError(f"--{flag} cannot use {word!r}. Give each once, as {_PAIRS[flag]}.")
+        pairs[name] = value
+    return pairs
 
 
 def run_predict(args: Namespace) -> None:
@@ -103,14 +132,7 @@ def _predict_on_rasters(args: Namespace) -> None:
     for name in [*_READING, "location", "crs", "interval", "confidence", "style"]:
         if getattr(args, name):
             raise InputError(f"--{name} is for a layer of places, not for --covariates. Drop it.")
-    sources: dict[str, str] = {}
-    for text in args.covariates:
-        column, _, path = text.partition("=")
-        if not column or not path or column in sources:
-            raise InputError(
-                f"--covariates cannot use {text!r}. Give each column once, as height=dem.tif."
-            )
-        sources[column] = path
+    sources = _pairs("covariates", args.covariates)
     result, options = (
         Result(_model(args)),
         {"original_units": args.original_units, "time": args.time},
@@ -137,7 +159,7 @@ def _style_path(args: Namespace) -> list[Path]:
 def run_map(args: Namespace) -> None:
     target = check_path(args.output, args.overwrite, PICTURES)
     options = {name: getattr(args, name) for name in ("terms", "cmap", "scheme", "overlay")}
-    options["extent"] = _extent(args.extent)
+    options |= {"extent": _extent(args.extent), "labels": _pairs("labels", args.labels)}
     source = Path(args.input).expanduser()
     of_models = {name: getattr(args, name) for name in ("significant", "time", "confidence")}
     if source.suffix.lower() not in ENDINGS:
@@ -169,11 +191,13 @@ def run_demo(args: Namespace) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     layer = check_output(folder / "poverty.shp", args.overwrite)
     picture = check_path(folder / "poverty.png", args.overwrite)
-    result = fit(datasets.load_midwest(), DEMO_FORMULA)
-    print(result.summary(), end="\n\n")
+    counties = datasets.load_midwest()
+    result = fit(counties, DEMO_FORMULA)
+    effects = result.effects({"college": 0.05, "population": "100%"})
+    print(result.summary(), f"Effects\n-------\n{effects!r}", sep="\n\n", end="\n\n")
     result.to_file(layer, args.overwrite)
     print(f"Wrote {layer}")
-    _draw(result.plot, picture)
+    _draw(result.plot, picture, labels=DEMO_LABELS, overlay=counties.dissolve("state"))
 
 
 def _location(args: Namespace) -> str | list[str] | None:

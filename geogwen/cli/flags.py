@@ -8,6 +8,12 @@ from geogwen.prepare.options import CHOICES
 
 _STYLE = "also write a QGIS style (.qml) beside the layer"
 _CONFIDENCE = "a level, such as 0.95, to add the coefficients' intervals"
+_LABELS: dict[str, Any] = {
+    "nargs": "+",
+    "action": "extend",
+    "metavar": "NAME=TEXT",
+    "help": 'readable names in maps and reports, such as "inc=Median income"',
+}
 
 
 def _value(text: str) -> bool | float | str:
@@ -43,6 +49,14 @@ def parser() -> argparse.ArgumentParser:
     fit.add_argument("--structure", action="store_true", help="test which terms matter and vary")
     fit.add_argument("--compare", action="store_true", help="score rival models on held-out places")
     fit.add_argument("--confidence", type=float, help=f"{_CONFIDENCE}, in the layer and the maps")
+    fit.add_argument(
+        "--effects",
+        nargs="*",
+        metavar="COLUMN=STEP",
+        help="say what a change in each variable does, for steps such as income=10000",
+    )
+    fit.add_argument("--labels", **_LABELS)
+    fit.add_argument("--regions", metavar="COLUMN", help="names, to say where in the report")
     _model_flags(fit.add_argument_group("model"))
     _reading_flags(fit.add_argument_group("reading"))
     _running_flags(fit.add_argument_group("running"))
@@ -79,7 +93,7 @@ def parser() -> argparse.ArgumentParser:
         "--terms",
         nargs="+",
         metavar="TERM",
-        help="terms (default: all), or resid, fitted, local_r2, n_selected, status",
+        help="terms (default: all), or dominant, resid, fitted, local_r2, n_selected, status",
     )
     draw.add_argument("--extent", nargs="+", help="what to show: WEST SOUTH EAST NORTH, or a layer")
     draw.add_argument("--overlay", metavar="LAYER", help="boundaries to draw on top")
@@ -88,8 +102,9 @@ def parser() -> argparse.ArgumentParser:
     draw.add_argument("--scheme", help="a mapclassify scheme, such as quantiles")
     draw.add_argument("--significant", action="store_true", help="mask what is not significant")
     draw.add_argument("--confidence", type=float, help=_CONFIDENCE)
+    draw.add_argument("--labels", **_LABELS)
 
-    demo = command("demo", "fit 1990 poverty in 437 Midwest counties; write a shapefile and a map")
+    demo = command("demo", "fit child poverty in 437 Midwest counties; write a shapefile and a map")
     demo.add_argument("-o", "--output", metavar="FOLDER", help="default: a new geogwen_demo folder")
     return top
 

@@ -94,15 +94,16 @@ def _for_parquet(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return layer
 
 
+def defused(value: Any) -> Any:
+    """Return a cell, with an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = isinstance(value, str) and (
+        value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+    )
+    return "'" + value if risky else value
+
+
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a CSV file in which text that a spreadsheet would run as a formula stays text."""
-
-    def defused(value: Any) -> Any:
-        risky = isinstance(value, str) and (
-            value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
-        )
-        return "'" + value if risky else value
-
     table = pd.DataFrame(table)
     for name, column in table.items():
         if is_text(column):

@@ -1,7 +1,6 @@
 """Which terms matter nowhere, everywhere alike, or differently from place to place."""
 
 from collections.abc import Mapping
-from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import LEAST_SELECTED, is_selected
 from geogwen.inference.basis import basis, changes
+from geogwen.inference.table import Table
 from geogwen.prepare.options import check_count, check_share
 
 Ends = tuple[np.ndarray, np.ndarray]
@@ -42,7 +42,7 @@ def is_weak(row: Mapping[Any, Any]) -> bool:
     return any(row.get(name, 0) > 0.01 for name in needed)
 
 
-class Structure(pd.DataFrame):
+class Structure(Table):
     """A table of verdicts that prints each as a sentence."""
 
     def sentences(self) -> list[str]:
@@ -60,14 +60,6 @@ class Structure(pd.DataFrame):
         if is_weak(row):
             words.append("The evidence is weak.")
         return " ".join(words)
-
-    def __repr__(self) -> str:
-        return "\n".join([pd.DataFrame(self).round(3).to_string(), "", *self.sentences()])
-
-    def _repr_html_(self) -> str:
-        items = "".join(f"<li>{escape(sentence)}</li>" for sentence in self.sentences())
-        table = pd.DataFrame(self).round(3).to_html()
-        return f'<div class="tex2jax_ignore mathjax_ignore">{table}<ul>{items}</ul></div>'
 
 
 class Finding(NamedTuple):
@@ -101,6 +93,14 @@ def can_be_tested(fit: Fit) -> bool:
     return len(fit.data.rows.places.points) >= MIN_LOCATIONS
 
 
+def any_findings(fit: Fit) -> list[Finding]:
+    """Return the findings, or none if the data are too few for the tests."""
+    try:
+        return findings(fit) if can_be_tested(fit) else []
+    except InputError:  # Too few rows for the default model.
+        return []
+
+
 def findings(
     fit: Fit, level: float = LEVEL, n_boot: int = DRAWS, seed: int | None = SEED
 ) -> list[Finding]:
@@ -117,11 +117,7 @@ def findings(
         "absent",
     )
     effects, records = whole_map_effects(fit), []
-    narrow, wide = (
-        special.stdtrit(freedom(fit), 0.975) * np.hypot(verdicts.error, spread)
-        for spread in (0, verdicts.unseen)
-    )
-    ends = widened((effects - narrow, effects + narrow), (effects - wide, effects + wide))
+    ends = whole_map_ends(fit, effects, verdicts.error, verdicts.unseen)
     for j, (verdict, share, effect, lower, upper) in enumerate(
         zip(names.tolist(), is_selected(beta).mean(axis=0), effects, *ends, strict=True)
     ):
@@ -134,6 +130,14 @@ def findings(
         change = bool(changing[j]), float(verdicts.p_changing[j])
         records.append(Finding._make([verdict, *map(float, numbers), *change, sentence]))
     return records
+
+
+def whole_map_ends(fit: Fit, values: Any, errors: Any, unseen: Any) -> Ends:
+    """Return the 95% intervals of means over the map, which allow for `unseen` variation."""
+    narrow, wide = (
+        special.stdtrit(freedom(fit), 0.975) * np.hypot(errors, spread) for spread in (0, unseen)
+    )
+    return widened((values - narrow, values + narrow), (values - wide, values + wide))
 
 
 def freedom(fit: Fit) -> int:

@@ -4,6 +4,8 @@ Nothing in a formula is ever run as code, so a formula from a model file is safe
 """
 
 import ast
+import copy
+import itertools
 import operator
 import re
 from collections import Counter
@@ -14,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geogwen.errors import InputError, name_rows, suggest
+from geogwen.errors import InputError, name_rows, suggest, warn
 from geogwen.prepare.columns import find_column, fold, to_variable
 
 MAX_TERMS = 200
@@ -29,6 +31,7 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "abs": np.abs,
     "I": np.positive,
 }
+LOGARITHMS = {"log": np.e, "log2": 2.0, "log10": 10.0}
 _REMEDIES = {
     "logit": "logit needs shares above 0 and below 1. Divide percentages by 100. For shares of "
     'exactly 0 or 1, model the counts with family="binomial" and trials=.',
@@ -50,6 +53,7 @@ _TOKEN = re.compile(
     | (?P<word>[\w.]+(?:\ +[\w.]+)*) | (?P<sign>[-+*/:^(){}\s]) | (?P<other>.)""",
     re.VERBOSE | re.DOTALL,
 )
+_POLY = re.compile(r"(?P<base>[^,~]+),\s*(?:degree\s*=\s*)?(?P<degree>\d)\b")
 _SIGNS = {":": "@", "^": "**", "{": "I(", "}": ")", "\n": " "}
 
 
@@ -73,10 +77,14 @@ class Factor:
         return isinstance(self.node, ast.Call) and _called(self.node) == "C"
 
     @property
-    def columns(self) -> list[str]:
+    def column_nodes(self) -> list[ast.Name]:
         functions = {id(node.func) for node in ast.walk(self.node) if isinstance(node, ast.Call)}
         names = (node for node in ast.walk(self.node) if isinstance(node, ast.Name))
-        return [node.id for node in names if id(node) not in functions]
+        return [node for node in names if id(node) not in functions]
+
+    @property
+    def columns(self) -> list[str]:
+        return [node.id for node in self.column_nodes]
 
     @property
     def name(self) -> str:
@@ -87,11 +95,22 @@ class Factor:
         """The expressions that this one multiplies, each with its whole power."""
         return _powers(self.node)
 
-    def evaluate(self, frame: pd.DataFrame, aloud: bool = True) -> np.ndarray:
-        """Return the value in each row. If `aloud`, point out values that look wrong."""
+    @property
+    def outermost(self) -> tuple[str, "Factor"]:
+        """The function that is applied last, if any, and what it is applied to."""
+        if not isinstance(self.node, ast.Call):
+            return "", self
+        inner = Factor(ast.unparse(self.node.args[0]), self.node.args[0])
+        return inner.outermost if _called(self.node) == "I" else (_called(self.node), inner)
+
+    def evaluate(self, frame: pd.DataFrame, aloud: bool = True, strict: bool = True) -> np.ndarray:
+        """Return the value in each row. If `aloud`, point out values that look wrong.
+
+        A row in which there is no finite value is refused if `strict`, and otherwise missing.
+        """
         names = dict.fromkeys(self.columns)
         columns = {name: to_variable(find_column(frame, name), aloud) for name in names}
-        return np.broadcast_to(_evaluate(self.node, columns, frame.index), len(frame))
+        return np.broadcast_to(_evaluate(self.node, columns, frame.index, strict), len(frame))
 
 
 def quote(name: object) -> str:
@@ -109,7 +128,7 @@ def parse(formula: str) -> tuple[Factor, list[tuple[Factor, ...]]]:
             sides[-1] += f" _{len(names)} "
             names.append(name)
         elif token["function"]:
-            sides[-1] += _function(token["function"]) + "("
+            sides[-1] += _function(token["function"], formula[token.end() :]) + "("
         elif token["number"]:
             sides[-1] += f" {min(float(token['number']), 1e308)!r}".removesuffix(".0") + " "
         elif token["sign"]:
@@ -143,6 +162,40 @@ def parse(formula: str) -> tuple[Factor, list[tuple[Factor, ...]]]:
     return response, terms
 
 
+def warn_of_crossing(factor: Factor) -> None:
+    """Point out a term such as (a + b)^2, which is arithmetic here, and interactions in R."""
+    node = factor.node
+    if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow)):
+        return
+    parts, power = _summands(node.left), getattr(node.right, "value", None)
+    if len(parts) < 2 or not all(map(_factor_has_column, parts)) or not isinstance(power, int):
+        return
+    names = [spelled(part, quote) for part in parts]
+    products = (itertools.combinations(names, size) for size in range(1, min(power, 3) + 1))
+    crossed = [":".join(product) for product in itertools.islice(itertools.chain(*products), 16)]
+    listed = " + ".join(crossed[:15]) + " + ..." * (len(crossed) > 15 or min(power, len(names)) > 3)
+    total = f"({' + '.join(names)})^{power}"
+    warn(
+        f"{total} is one term here: a power of the sum. For the terms and their interactions, as "
+        f"in R, write {listed}. If the power is meant, write I{total}."
+    )
+
+
+def _summands(node: ast.expr) -> list[ast.expr]:
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+        return [*_summands(node.left), *_summands(node.right)]
+    return [node]
+
+
+def spelled(node: ast.expr, rename: Callable[[str], str]) -> str:
+    """Return an expression as a formula spells it, with each column renamed."""
+    factor, names = Factor("", copy.deepcopy(node)), list[str]()
+    for part in factor.column_nodes:  # The names go in last, so that nothing rewrites them.
+        names.append(rename(part.id))
+        part.id = f"{{{len(names) - 1}}}"
+    return ast.unparse(factor.node).replace(" ** ", "^").format(*names)
+
+
 class _Names(ast.NodeTransformer):
     """Puts the column names back, in place of the stand-ins that Python could parse."""
 
@@ -158,7 +211,13 @@ class _Names(ast.NodeTransformer):
         return ast.Call(node.func, [self.visit(node.args[0])], [])
 
 
-def _function(name: str) -> str:
+def _function(name: str, rest: str) -> str:
+    if name == "poly":
+        found = _POLY.match(rest)
+        base, degree = (found["base"].strip(), int(found["degree"])) if found else ("x", 2)
+        base = f"I({base})" if re.search(r"[-+*/^]", base) and base[-1] not in ")`" else base
+        powers = " + ".join([base, *(f"{base}^{power}" for power in range(2, degree + 1))])
+        raise InputError(f"A formula has no poly(). Write each power as a term: {powers}.")
     if name == "offset":
         raise InputError(
             'For an offset, give the column itself as exposure=, with family="poisson".'
@@ -248,11 +307,11 @@ def _readable(node: ast.expr) -> str:
     raise SyntaxError
 
 
-def _evaluate(node: ast.expr, columns: dict[str, np.ndarray], index: pd.Index) -> Any:
+def _evaluate(node: ast.expr, columns: dict[str, np.ndarray], index: pd.Index, strict: bool) -> Any:
     if isinstance(node, ast.Name):
         return columns[node.id]
     if isinstance(node, ast.UnaryOp):
-        return -_evaluate(node.operand, columns, index)
+        return -_evaluate(node.operand, columns, index, strict)
     function: Callable[..., Any]
     if isinstance(node, ast.BinOp):
         function, parts, name = _OPERATORS[type(node.op)][0], [node.left, node.right], ""
@@ -260,15 +319,17 @@ def _evaluate(node: ast.expr, columns: dict[str, np.ndarray], index: pd.Index) -
         function, parts, name = FUNCTIONS[_called(node)], node.args, _called(node)
     else:
         return np.float64(ast.literal_eval(node))
-    inputs = [np.broadcast_to(_evaluate(part, columns, index), len(index)) for part in parts]
+    inputs = [
+        np.broadcast_to(_evaluate(part, columns, index, strict), len(index)) for part in parts
+    ]
     with np.errstate(all="ignore"):
         values = function(*inputs)
     missing = np.isnan(inputs).any(axis=0)
     failed = ~np.isfinite(values) & ~missing
-    if failed.any():
+    if strict and failed.any():
         remedy = _REMEDIES.get(name.rstrip("210"), "Correct those values, or make them missing.")
         raise InputError(
             f"{ast.unparse(node)} has no finite value in {name_rows(index[failed])}, where "
             f"{ast.unparse(parts[-1])} is, for example, {inputs[-1][failed][0]:g}. {remedy}"
         )
-    return np.where(missing, np.nan, values)
+    return np.where(missing | failed, np.nan, values)

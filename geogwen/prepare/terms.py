@@ -20,7 +20,7 @@ from geogwen.prepare.columns import (
     match_column,
     unique_name,
 )
-from geogwen.prepare.formula import MAX_TERMS, Factor, parse
+from geogwen.prepare.formula import MAX_TERMS, Factor, parse, warn_of_crossing
 
 Part = tuple[Factor, str | None]  # a factor, with one of its levels if it is a category
 
@@ -40,6 +40,7 @@ class Terms:
         for factor in dict.fromkeys(itertools.chain(*terms)):
             if factor == response:
                 raise InputError(f"{factor.text} is the response, so it cannot also be a term.")
+            warn_of_crossing(factor)
             if factor.column is not None:
                 column = find_column(frame, factor.column)
                 if factor.is_category or is_category(column):
@@ -63,7 +64,7 @@ class Terms:
         return None if words is None else f"{name} is {words[1]!r} (1), against {words[0]!r} (0)"
 
     @cached_property
-    def _products(self) -> list[tuple[Part, ...]]:
+    def products(self) -> list[tuple[Part, ...]]:
         """The parts that multiply to give each covariate."""
         terms = self._parsed[1]
         present = {frozenset(term) for term in [(), *terms]}
@@ -89,24 +90,30 @@ class Terms:
         taken = {"const"}
         labels = (
             "_x_".join(f.name if level is None else f"{f.name}_{level}" for f, level in product)
-            for product in self._products
+            for product in self.products
         )
         return [unique_name(label, taken) for label in labels]
 
     @cached_property
+    def columns(self) -> list[list[str]]:
+        """The columns that each covariate is made of."""
+        return [[name for f, _ in product for name in f.columns] for product in self.products]
+
+    @cached_property
     def hierarchy(self) -> Hierarchy:
-        terms = [tuple(factor for factor, _ in product) for product in self._products]
-        powers = [sum(map(_powers, product), Counter[str]()) for product in self._products]
+        terms = [tuple(factor for factor, _ in product) for product in self.products]
+        powers = [sum(map(_powers, product), Counter[str]()) for product in self.products]
         parts = np.array([[other < own for other in powers] for own in powers], bool)
         variables = np.array([terms.index(term) for term in terms], int)
         return Hierarchy(variables, parts.reshape(len(terms), len(terms)))
 
     def coefficients(self, name: str, option: str) -> list[int]:
         """Return the coefficients that a name or a formula's term means. The intercept is 0."""
-        texts = [":".join(factor.text for factor, _ in product) for product in self._products]
-        columns = [":".join(factor.name for factor, _ in product) for product in self._products]
+        texts = [":".join(factor.text for factor, _ in product) for product in self.products]
+        columns = [":".join(factor.name for factor, _ in product) for product in self.products]
         plain = [["const", *labels] for labels in (self.names, texts, columns)]
-        for known in [*plain, [f"b_{label}" for label in plain[0]]]:
+        powers = [text.replace(" ** ", "^") for text in plain[1]]
+        for known in [*plain, [f"b_{label}" for label in plain[0]], powers]:
             if found := [j for j, label in enumerate(known) if fold(label) == fold(name)]:
                 return found
         hint = suggest(name, ["const", *self.names])
@@ -118,17 +125,21 @@ class Terms:
         needed = list(dict.fromkeys(name for factor in factors for name in factor.columns))
         return [name for name in needed if not match_column(name, frame.columns)], needed
 
-    def matrix(self, frame: pd.DataFrame) -> np.ndarray:
-        """Return the covariates (rows, p), with NaN where a value is missing."""
-        factors = dict.fromkeys(factor for product in self._products for factor, _ in product)
+    def matrix(self, frame: pd.DataFrame, trial: np.ndarray | None = None) -> np.ndarray:
+        """Return the covariates (rows, p), with NaN where a value is missing.
+
+        `trial` picks some covariates to try on made-up values, which get no warning or refusal.
+        """
+        products = self.products if trial is None else [self.products[j] for j in trial]
+        factors = dict.fromkeys(factor for product in products for factor, _ in product)
         values = {
             factor: self._codes(factor, frame)
             if factor.text in self.levels
-            else factor.evaluate(frame)
+            else factor.evaluate(frame, aloud=trial is None, strict=trial is None)
             for factor in factors
         }
-        x = np.ones((len(self._products), len(frame)))
-        for column, product in zip(x, self._products, strict=True):
+        x = np.ones((len(products), len(frame)))
+        for column, product in zip(x, products, strict=True):
             for factor, level in product:
                 part = values[factor]
                 if level is not None:

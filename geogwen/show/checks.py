@@ -5,10 +5,9 @@ import pandas as pd
 
 from geogwen.advice import reword
 from geogwen.engine import status
-from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
 from geogwen.inference.diagnostics import STRONG_VIF, local_collinearity, moran
-from geogwen.inference.structure import can_be_tested, findings
+from geogwen.inference.structure import any_findings
 from geogwen.show.findings import how_the_map_differs
 from geogwen.show.text import Section, facts_table, p_value, percent
 
@@ -36,11 +35,7 @@ def checks(fit: Fit) -> Section:
 
 
 def _free_maps(fit: Fit) -> list[str]:
-    if fit.verdicts or not can_be_tested(fit):
-        return []
-    try:
-        records = findings(fit)
-    except InputError:  # Too few rows for the default model.
+    if fit.verdicts or not (records := any_findings(fit)):
         return []
     maps, clauses = fit.tables.coefficients[fit.data.positions, 1:].T, []
     for name, found, values in zip(fit.names[1:], records, maps, strict=True):

@@ -8,71 +8,125 @@ from geogwen.engine.surfaces.change import Changed
 from geogwen.engine.surfaces.verdicts import LEVEL
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import LEAST_SELECTED
-from geogwen.geo import sphere
 from geogwen.inference.basis import changes
+from geogwen.inference.effects import Effect, Measure, find_effects
 from geogwen.inference.global_model import global_model
-from geogwen.inference.structure import (
-    EVERYWHERE,
-    MIN_LOCATIONS,
-    Finding,
-    can_be_tested,
-    findings,
-    is_weak,
-)
+from geogwen.inference.structure import EVERYWHERE, Finding, any_findings, is_weak
+from geogwen.inference.table import number
 from geogwen.show.certainty import mattering_effects
+from geogwen.show.labels import Labels
+from geogwen.show.regions import Regions
 from geogwen.show.scale import UNCLEAR
-from geogwen.show.text import number, p_value, percent
+from geogwen.show.text import listed, p_value, percent
 
-# Ninths of the map, by row from the south and by column from the west.
-_PARTS = np.array(
-    [
-        ["south-west", "south", "south-east"],
-        ["west", "centre", "east"],
-        ["north-west", "north", "north-east"],
-    ]
-)
+_WEAK, _NO_SIGN = "no clear effect", "no sign of an effect"
 
 
-class Told(NamedTuple):
+class Verdict(NamedTuple):
     label: str  # for the map's title
-    text: str
     finding: Finding | None
 
 
-def tell(fit: Fit) -> dict[str, Told]:
-    names = fit.names[1:]
-    if not can_be_tested(fit):
-        reason = f"the tests need {MIN_LOCATIONS} locations, so its map may well be noise."
-        return {
-            name: Told(UNCLEAR, f"For {name} there is {UNCLEAR}: {reason}", None) for name in names
-        }
-    overall, parts, told = global_model(fit)["p"], _parts(fit), {}
-    over_time = changes(fit) if fit.options.time else None
-    for j, found in enumerate(findings(fit)):
-        name, values = names[j], fit.tables.coefficients[fit.data.positions, j + 1]
+class Told(NamedTuple):
+    label: str
+    text: str
+
+
+def verdicts(fit: Fit) -> dict[str, Verdict]:
+    """Return each term's verdict in a few words."""
+    judged = dict.fromkeys(fit.names[1:], Verdict(UNCLEAR, None))
+    for j, found in enumerate(any_findings(fit)):
         if found.verdict == "absent":
-            label, text = _absent(fit, j, found, overall[name])
-        elif found.verdict == "changing":
-            label, text = "changing", f"{name} {found.sentence}"
+            label = _kind_of_absence(fit, j, found)
         else:
-            weak = is_weak(found._asdict())
-            label = found.verdict + " (weak evidence)" * weak
-            evidence = "weak evidence: " * weak + _p_values(found)
-            text = f"{name} {found.sentence[:-1]} ({evidence})."
-            together = _together(fit, j)
-            if found.verdict == "constant":
-                text += f" {_constant(found)}"
-            elif not together:
-                text += _varying(values, parts, fit.changes)
-            text += together
-        if over_time and (found.changing or found.verdict != "absent"):
-            text += f" {_change(fit, j, found.p_changing, over_time)}"
-            label += ", changing" * (found.changing and found.verdict != "changing")
-        if not fit.verdicts and (differs := how_the_map_differs(found, values)):
+            label = found.verdict + " (weak evidence)" * is_weak(found._asdict())
+        label += ", changing" * (found.changing and found.verdict != "changing")
+        if not fit.verdicts and how_the_map_differs(found, _map(fit, j)):
             label += "; this map differs"
-            text += f" This model's map is free of that test, and {differs}."
-        told[name] = Told(label, text, found)
+        judged[fit.names[j + 1]] = Verdict(label, found)
+    return judged
+
+
+def tell(
+    fit: Fit,
+    labels: Labels | None = None,
+    regions: Regions | None = None,
+    effects: list[Effect] | None = None,
+) -> dict[str, Told]:
+    """Return a paragraph for each term. The terms of a curve share that of the first."""
+    labels, regions = labels or Labels(fit), regions or Regions.of(fit)
+    effects = find_effects(fit) if effects is None else effects
+    measure, overall = Measure.of(fit), global_model(fit)["p"]
+    subject, curves = labels.expression(measure.subject), _curves(fit, effects)
+    told = {}
+    for j, (term, (label, found)) in enumerate(verdicts(fit).items()):
+        if j in curves and j != curves[j].terms[0]:
+            continue
+        name = labels.column(curves[j].step.name) if j in curves else labels.term(term)
+        if found is None:
+            text = f"For {name} there is {UNCLEAR}: with so few places, its map may well be noise."
+            told[term] = Told(label, text)
+            continue
+        if found.verdict == "absent":
+            sentences = [_absent(fit, j, name, found, overall[term])]
+        else:
+            sentences = [_present(name, found)]
+            sentences += [
+                effect.sentence(measure, labels.column(effect.step.variable.name), subject)
+                for effect in effects
+                if effect.terms[0] == j
+            ]
+            sentences += _detail(fit, j, found, j in curves, labels, regions)
+        if fit.options.time and (found.changing or found.verdict != "absent"):
+            sentences.append(_change(fit, j, found.p_changing, changes(fit), j in curves))
+        if not fit.verdicts and (differs := how_the_map_differs(found, _map(fit, j))):
+            sentences.append(f"This model's map is free of that test, and {differs}.")
+        told[term] = Told(label, " ".join(filter(None, sentences)))
     return told
+
+
+def _map(fit: Fit, j: int) -> np.ndarray:
+    return fit.tables.coefficients[fit.data.positions, j + 1]
+
+
+def _curves(fit: Fit, effects: list[Effect]) -> dict[int, Effect]:
+    """Return the terms that make a curve of one variable, each with that variable's effect."""
+    records, curves = any_findings(fit), dict[int, Effect]()
+    for effect in effects if records else ():
+        own = [
+            j
+            for j in effect.terms.tolist()
+            if len(set(fit.data.terms.columns[j])) == 1 and records[j].verdict != "absent"
+        ]
+        if effect.step.variable.is_curve and len(own) > 1 and effect.terms[0] in own:
+            curves |= dict.fromkeys(own, effect)
+    return curves
+
+
+def _present(name: str, found: Finding) -> str:
+    if found.verdict == "changing":
+        return f"{name} {found.sentence}"
+    evidence = "weak evidence: " * is_weak(found._asdict()) + _p_values(found)
+    return f"{name} {found.sentence[:-1]} ({evidence})."
+
+
+def _detail(
+    fit: Fit, j: int, found: Finding, is_curve: bool, labels: Labels, regions: Regions
+) -> list[str]:
+    """The sign of one term of a curve or a product says nothing of which way the effect runs."""
+    parts = fit.data.terms.hierarchy.parts
+    kept = (np.abs(fit.tables.coefficients[:, 1:]) > 0).any(axis=0)
+    others = [
+        labels.term(fit.names[k + 1]) for k in np.flatnonzero((parts[j] | parts[:, j]) & kept)
+    ]
+    if is_curve:
+        return [f"The curve's terms are {listed([labels.term(fit.names[j + 1]), *others])}."]
+    sentences = [_constant(found)] if found.verdict == "constant" else []
+    if others:
+        sentences.append(f"Read it together with {listed(others)}: alone, it is not the effect.")
+    elif found.verdict in ("varying", "regional"):
+        sentences.append(_varying(_map(fit, j), regions, fit.changes))
+    return sentences
 
 
 def how_the_map_differs(found: Finding, values: np.ndarray) -> str:
@@ -94,17 +148,7 @@ def how_the_map_differs(found: Finding, values: np.ndarray) -> str:
     return "gives it one value" if even and found.verdict == "varying" else ""
 
 
-def _together(fit: Fit, j: int) -> str:
-    """The sign of one term of a curve says nothing of which way the curve runs."""
-    parts = fit.data.terms.hierarchy.parts
-    kept = (np.abs(fit.tables.coefficients[:, 1:]) > 0).any(axis=0)
-    others = [fit.names[k + 1] for k in np.flatnonzero((parts[j] | parts[:, j]) & kept)]
-    if not others:
-        return ""
-    return f" Read it together with {', '.join(others)}: alone, it does not give the effect."
-
-
-def _change(fit: Fit, j: int, p_changing: float, found: Changed) -> str:
+def _change(fit: Fit, j: int, p_changing: float, found: Changed, is_curve: bool) -> str:
     p, known = p_value(p_changing), np.flatnonzero(np.isfinite(found.values[:, j]))
     if len(known) < 2 or fit.data.clock is None:
         return "There is too little data to tell whether it changed over time."
@@ -114,6 +158,8 @@ def _change(fit: Fit, j: int, p_changing: float, found: Changed) -> str:
     hidden = "" if fit.changes else " The model pools all times, so its map hides that."
     if found.p_overall[j] > LEVEL:
         return f"{text}, in parts of the map but not over all of it.{hidden}"
+    if is_curve:
+        return f"{text}.{hidden}"
     values = found.values[known, j]
     shown = known[sorted({0, int(values.argmin()), int(values.argmax()), len(known) - 1})]
     describe = fit.data.clock.describe
@@ -129,27 +175,27 @@ def _interval(found: Finding) -> str:
     return f"95% interval {number(found.lower)} to {number(found.upper)}"
 
 
-def _absent(fit: Fit, j: int, found: Finding, overall: float) -> tuple[str, str]:
-    name, p = fit.names[j + 1], p_value(found.p_nonzero)
+def _kind_of_absence(fit: Fit, j: int, found: Finding) -> str:
     if found.p_nonzero <= 2 * LEVEL:
-        label = "no clear effect"
-        text = f"{name} shows only weak evidence of an effect ({p}; {_interval(found)})."
-    elif max(-found.lower, found.upper) >= mattering_effects(fit)[j]:
-        label = UNCLEAR
-        text = f"For {name} there is {UNCLEAR} ({p}): its effect may be 0, or notable"
-        text += f" ({_interval(found)})."
-    else:
-        label, text = (
-            "no sign of an effect",
-            f"{name} {found.sentence[:-1]} ({p}; {_interval(found)}).",
-        )
+        return _WEAK
+    return UNCLEAR if max(-found.lower, found.upper) >= mattering_effects(fit)[j] else _NO_SIGN
+
+
+def _absent(fit: Fit, j: int, name: str, found: Finding, overall: float) -> str:
+    p, interval = p_value(found.p_nonzero), _interval(found)
+    text = {
+        _WEAK: f"{name} shows only weak evidence of an effect ({p}; {interval}).",
+        UNCLEAR: f"For {name} there is {UNCLEAR} ({p}): its effect may be 0, or notable "
+        f"({interval}).",
+        _NO_SIGN: f"{name} {found.sentence[:-1]} ({p}; {interval}).",
+    }[_kind_of_absence(fit, j, found)]
     if overall <= LEVEL:
         text += (
             f" One regression for the whole map does find it ({p_value(overall)}), but that test "
             "is less cautious: it allows for neither uneven noise, nor terms that vary, nor their "
             "number."
         )
-    return label, text
+    return text
 
 
 def _constant(found: Finding) -> str:
@@ -157,7 +203,7 @@ def _constant(found: Finding) -> str:
     return f"{start} {number(found.effect)} ({_interval(found)})."
 
 
-def _varying(values: np.ndarray, parts: np.ndarray, timed: bool) -> str:
+def _varying(values: np.ndarray, regions: Regions, timed: bool) -> str:
     chosen = np.abs(values) > 0
     if not chosen.any():
         return ""
@@ -166,53 +212,18 @@ def _varying(values: np.ndarray, parts: np.ndarray, timed: bool) -> str:
         if rows.any():
             low, high = map(number, np.quantile(values[rows], [0.05, 0.95]))
             # Rows that some periods have all over the map lie in no part of it.
-            partial = rows.mean() < 0.8 and not (timed and len(set(parts[rows])) > 6)
-            where = " and times" * timed + f", mainly in the {_where(rows, parts)}" * bool(partial)
+            partial = rows.mean() < 0.8 and not (timed and regions.is_everywhere(rows))
+            where = " and times" * timed + f", mainly in {regions.where(rows)}" * bool(partial)
             clauses.append(
                 f"{sign} in {percent(rows.mean())} of places{where} (mostly {low} to {high})"
             )
-    text = f" It is {', and '.join(clauses)}."
-    if chosen.mean() >= 0.8 and not timed:
+    text = f"Its coefficient is {', and '.join(clauses)}."
+    if timed:
+        return text
+    if (values == 0).mean() >= 1 - EVERYWHERE:
+        text += f" It is 0 in {percent((values == 0).mean())} of places"
+        text += f", mainly in {regions.where(values == 0)}." if chosen.mean() >= 0.5 else "."
+    if chosen.mean() >= 0.5:
         strong = np.abs(values) >= np.quantile(np.abs(values[chosen]), 0.8)
-        text += f" It is strongest in the {_where(strong, parts)}."
+        text += f" It is strongest in {regions.where(strong)}."
     return text
-
-
-def _parts(fit: Fit) -> np.ndarray:
-    """Return the ninth of the map that each fitted row lies in. Remote rows set no boundary."""
-    points = fit.data.rows.tree.points.T
-    if fit.data.space.sphere:
-        frame = sphere.frames(sphere.to_lonlat(np.median(points, axis=0)[None]))[0]
-        points = points @ frame.T
-    low, high = np.quantile(points[:, :2], [0.02, 0.98], axis=0)
-    east, north = (
-        np.clip(3 * (points[:, :2] - low) / np.maximum(high - low, 1e-300), 0, 2).astype(int).T
-    )
-    # Places along one line have no other direction.
-    east, north = (
-        np.ones_like(at) if high[i] - low[i] < 0.05 * (high - low).max() else at
-        for i, at in enumerate((east, north))
-    )
-    return 3 * north + east
-
-
-def _where(rows: np.ndarray, parts: np.ndarray) -> str:
-    """Name the ninths that hold most of these rows, and a whole side by its own name."""
-    counts = np.bincount(parts[rows], minlength=9)
-    shares = counts / np.maximum(np.bincount(parts, minlength=9), 1)
-    main = (shares >= 0.5) & (counts >= 0.03 * counts.sum())
-    for part in np.argsort(-counts, kind="stable"):
-        if counts[main].sum() < 0.7 * counts.sum():
-            main[part] = True
-    grid, left, names = main.reshape(3, 3), main.reshape(3, 3).copy(), []
-    for name, side in (
-        ("north", np.s_[2, :]),
-        ("south", np.s_[0, :]),
-        ("west", np.s_[:, 0]),
-        ("east", np.s_[:, 2]),
-    ):
-        if grid[side].all():
-            names.append(name)
-            left[side] = False
-    names += _PARTS[left].tolist()
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

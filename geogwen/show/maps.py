@@ -14,28 +14,23 @@ from geogwen.fitting.outcome import Fit
 from geogwen.geo.space import choose_space
 from geogwen.inference.significance import significance
 from geogwen.show.canvas import Canvas
+from geogwen.show.captions import caption, is_flat
+from geogwen.show.findings import verdicts
+from geogwen.show.labels import DOMINANT, MEASURES, Labels, checked
 from geogwen.show.panels import (
-    MEASURES,
     Colouring,
+    Panel,
     Places,
     chosen_columns,
     default_columns,
     find_results,
-    term_title,
     with_ends,
 )
 from geogwen.show.periods import Periods
 from geogwen.show.scale import NOT_SIGNIFICANT, Look
 from geogwen.show.sheet import draw_sheet
 from geogwen.show.text import percent
-
-__all__ = [
-    "coefficient_figure",
-    "layer_figure",
-    "residual_figure",
-    "selection_figure",
-    "term_title",
-]
+from geogwen.show.turns import turning_rows
 
 # One is dark and one light, so that they differ in grey too.
 _NEGATIVE, _POSITIVE = Look("#1f5c9e"), Look("#e8845f")
@@ -43,6 +38,7 @@ _NEGATIVE, _POSITIVE = Look("#1f5c9e"), Look("#e8845f")
 
 def coefficient_figure(
     fit: Fit,
+    labels: Labels,
     terms: str | Sequence[str] | None = None,
     ax: Axes | Sequence[Axes] | None = None,
     cmap: str | Colormap | None = None,
@@ -53,40 +49,54 @@ def coefficient_figure(
     extent: Any = None,
     overlay: Any = None,
     time: Any = None,
-    verdicts: Mapping[str, str] | None = None,
     confidence: float | None = None,
     ends: bool = True,
 ) -> Figure:
-    """Map coefficients or other results. `verdicts` go into the titles of some of `fit.names`.
+    """Map coefficients or other results. Unless it is asked for, a flat map is told in words.
 
     A `confidence` marks where the data say too little, and draws the intervals' `ends`.
     """
-    chosen, periods = chosen_columns(fit, terms), Periods(fit, time, confidence=confidence)
+    chosen, periods = chosen_columns(fit, terms, labels), Periods(fit, time, confidence=confidence)
     colouring, across = Colouring(cmap, scheme, k), len(periods.times)
     canvas, columns = _canvas(fit, periods, extent, overlay), [column for column, _ in chosen]
-    if significant and set(columns) <= set(MEASURES):
-        raise InputError(f"significant=True tests coefficients, and {columns[0]} is none. Drop it.")
-    tested = periods.tested_rows() if significant else []
-    tests, panels = significance(fit, 0.05, "effective") if significant else None, []
-    for column, title in chosen:
-        name, row = column.removeprefix("b_"), periods.panels(column, title, colouring)
-        if confidence and ends:
-            if column in MEASURES:
-                raise InputError(f"confidence= is for coefficients, and {column} is none. Drop it.")
-            panels += with_ends(row, confidence, colouring)
-            across = across if across > 1 else 3
-        else:
-            panels += row
-        if column in MEASURES:
-            continue
-        if verdicts and name in verdicts:
-            row[0].title += f": {verdicts[name]}"
-        if tests is not None:  # The scale stays that of the unmasked map, for comparison.
-            for panel, rows in zip(row, tested, strict=True):
-                passed = tests[f"sig_{name}"].to_numpy()[rows]
-                panel.blanks[NOT_SIGNIFICANT] = (np.abs(panel.values) > 0) & ~passed
-    heading = f"{_heading(columns)} for {fit.data.terms.response.text}"
-    return draw_sheet(canvas, panels, heading, ax, across)
+    others = [column for column in columns if not column.startswith("b_")]
+    if significant and others == columns:
+        raise InputError(f"significant=True tests coefficients, and {others[0]} is none. Drop it.")
+    if confidence and others:
+        raise InputError(f"confidence= is for coefficients, and {others[0]} is none. Drop it.")
+    rows = [(column, periods.row(column, title, colouring, labels)) for column, title in chosen]
+    flat: dict[str, list[Panel]] = {}
+    is_free = terms is None and ax is None and len(fit.names) > 1  # to choose what is drawn
+    if is_free:
+        flat = {column[2:]: row for column, row in rows if is_flat(row)}
+        rows = [(column, row) for column, row in rows if column[2:] not in flat]
+    if not rows:
+        title = labels.column("const", "No slope varies over the map: the local intercept")
+        rows = [("b_const", periods.panels("b_const", title, colouring))]
+    mapped = [column[2:] for column, _ in rows if column not in others]
+    judged, panels = verdicts(fit) if {*mapped, *flat} - {"const"} else {}, []
+    if significant:
+        _mask_untested(fit, periods, [pair for pair in rows if pair[0] not in others])
+    for column, row in rows:
+        if column not in others and column[2:] in judged:
+            for panel in row:
+                panel.title += f": {judged[column[2:]].label}"
+        panels += with_ends(row, confidence, colouring) if confidence and ends else row
+    if is_free and not (confidence and ends):
+        panels += [panel for row in turning_rows(fit, periods, mapped, labels) for panel in row]
+    across = 3 if confidence and ends and across < 2 else across
+    notes = caption(fit, mapped, flat, judged, labels, confidence)
+    heading = f"{_heading(columns)} for {labels.response}"
+    return draw_sheet(canvas, panels, heading, ax, across, notes)
+
+
+def _mask_untested(fit: Fit, periods: Periods, rows: list[tuple[str, list[Panel]]]) -> None:
+    """The scale stays that of the unmasked map, for comparison."""
+    tested, tests = periods.tested_rows(), significance(fit, 0.05, "effective")
+    for column, row in rows:
+        passed = tests[f"sig_{column[2:]}"].to_numpy()
+        for panel, at in zip(row, tested, strict=True):
+            panel.blanks[NOT_SIGNIFICANT] = (np.abs(panel.values) > 0) & ~passed[at]
 
 
 def _canvas(fit: Fit, periods: Periods, extent: Any = None, overlay: Any = None) -> Canvas:
@@ -99,20 +109,25 @@ def _canvas(fit: Fit, periods: Periods, extent: Any = None, overlay: Any = None)
 
 
 def _heading(columns: list[str]) -> str:
-    subjects = {MEASURES.get(column, "Local coefficients") for column in columns}
+    known = MEASURES | {DOMINANT: "The term that matters most"}
+    subjects = {known.get(column, "Local coefficients") for column in columns}
     return subjects.pop() if len(subjects) == 1 else "Local results"
 
 
-def residual_figure(fit: Fit) -> Figure:
+def residual_figure(fit: Fit, labels: Labels) -> Figure:
     periods = Periods(fit)
     panels = periods.panels("resid", "observed less fitted", Colouring())
-    return draw_sheet(_canvas(fit, periods), panels, f"Residuals of {fit.data.terms.response.text}")
+    return draw_sheet(
+        _canvas(fit, periods), panels, f"Residuals of {labels.response}", None, len(periods.times)
+    )
 
 
-def selection_figure(fit: Fit, extent: Any = None, overlay: Any = None, time: Any = None) -> Figure:
+def selection_figure(fit: Fit, labels: Labels, extent: Any, overlay: Any, time: Any) -> Figure:
     periods = Periods(fit, time)
     panels = [
-        panel for pair in chosen_columns(fit, None) for panel in periods.panels(*pair, Colouring())
+        panel
+        for pair in chosen_columns(fit, None, labels)
+        for panel in periods.panels(*pair, Colouring())
     ]
     for panel in panels:
         panel.title += f": {percent((np.abs(panel.values) > 0).mean())} of places"
@@ -121,7 +136,7 @@ def selection_figure(fit: Fit, extent: Any = None, overlay: Any = None, time: An
             "selected, negative": (_NEGATIVE, panel.values < 0),
             "selected, positive": (_POSITIVE, panel.values > 0),
         }
-    heading = f"Terms selected for {fit.data.terms.response.text}"
+    heading = f"Terms selected for {labels.response}"
     return draw_sheet(
         _canvas(fit, periods, extent, overlay), panels, heading, None, len(periods.times)
     )
@@ -134,13 +149,19 @@ def layer_figure(
     scheme: str | None,
     extent: Any = None,
     overlay: Any = None,
+    labels: Mapping[str, str] | None = None,
 ) -> Figure:
     """Map the result columns of a layer that a fit or a prediction wrote."""
     # Another program may have reordered the columns, so every b_ column counts.
     found = {name: column for name, column in find_results(layer).items() if name in MEASURES}
     found |= {name: name for name in map(str, layer.columns) if name.startswith("b_")}
     known = {name.removeprefix("b_"): name for name in found}
-    if unknown := [name for name in terms or () if name not in known]:
+    titles = checked(labels)
+    if unknown := [name for name in [*(terms or ()), *titles] if name not in known]:
+        if unknown[0] == DOMINANT:
+            raise InputError(
+                f"{DOMINANT} needs a saved model (fit --save), not a layer of results."
+            )
         raise InputError(f"The layer has no term {unknown[0]!r}. {suggest(unknown[0], known)}")
     chosen = [known[name] for name in terms] if terms else default_columns(found)
     places = Places.in_layer(layer, found)
@@ -151,5 +172,6 @@ def layer_figure(
         )
     space = choose_space(layer.geometry, "auto" if layer.crs else "planar")
     colouring = Colouring(cmap, scheme)
-    panels = [places.panel(name, name.removeprefix("b_"), colouring) for name in chosen]
+    names = [column.removeprefix("b_") for column in chosen]
+    panels = [places.panel(known[name], titles.get(name, name), colouring) for name in names]
     return draw_sheet(Canvas(places.geometry, space, extent, overlay), panels, _heading(chosen))

@@ -17,6 +17,7 @@ from geogwen.fitting.outcome import Fit
 from geogwen.prepare.columns import find_column, fold, to_numbers
 from geogwen.prepare.options import name_list
 from geogwen.show import scale as scales
+from geogwen.show.labels import DOMINANT, MEASURES, Labels
 from geogwen.show.scale import (
     ABOUT_ZERO,
     BLANKS,
@@ -28,13 +29,6 @@ from geogwen.show.scale import (
     labels,
 )
 
-MEASURES = {
-    "resid": "Residuals",
-    "fitted": "Fitted values",
-    "local_r2": "Share of the local variation explained",
-    "n_selected": "Number of terms selected",
-    "status": "Status of the fit",
-}
 # These say something of the row, or of another term. Any other status casts doubt on an estimate.
 SOUND = (status.OK, status.IMPUTED, status.NOT_ESTIMABLE, status.MISSING_COVARIATE)
 # Neighbours in this list differ in lightness too, for print in grey and for colour-blind readers.
@@ -113,6 +107,10 @@ class Places:
         columns = {name: to_numbers(find_column(layer, found[name])) for name in found}
         return cls(layer.geometry, columns)
 
+    @property
+    def coefficients(self) -> np.ndarray:
+        return self._beta[self.rows]
+
     def _gather(self, values: np.ndarray, how: str) -> np.ndarray:
         return pd.Series(values[self._located]).groupby(self._place).agg(how).to_numpy(float)
 
@@ -169,10 +167,16 @@ def with_ends(panels: list[Panel], level: float, colouring: Colouring) -> list[P
     every = [panel for row in rows for panel in row]
     values = np.concatenate([panel.values[np.isfinite(panel.values)] for panel in every])
     scale = scales.diverging(values, *colouring, selecting=False, relative=True)
-    with_bar = [panel for panel in [*panels, *every] if not panel.remark()]
-    for panel in every:
-        panel.scale, panel.has_bar = scale, bool(with_bar) and panel is with_bar[0]
+    on_one_scale([*panels, *every], scale)  # The bar goes under the estimates.
     return every
+
+
+def on_one_scale(panels: list[Panel], scale: Scale | None) -> list[Panel]:
+    """Give maps one scale, and one bar. A map with one value names that value instead."""
+    with_bar = next((panel for panel in panels if not panel.remark()), None)
+    for panel in panels:
+        panel.scale, panel.has_bar = scale, panel is with_bar
+    return panels
 
 
 def _varies(values: np.ndarray) -> bool:
@@ -193,10 +197,11 @@ def describe_status(code: int) -> str:
     return f"status {code}: {meaning}"
 
 
-def term_title(fit: Fit, j: int) -> str:
-    if bandwidths := fit.surface.description.bandwidths:
-        return f"{fit.names[j]} ({fit.describe_bandwidth(bandwidths[j])})"
-    return fit.names[j]
+def term_title(fit: Fit, j: int, labels: Labels) -> str:
+    name, bandwidths = labels.term(fit.names[j]), fit.surface.description.bandwidths
+    if bandwidths and np.isfinite(bandwidths[j]):
+        return f"{name} ({fit.describe_bandwidth(bandwidths[j])})"
+    return name
 
 
 def find_results(layer: gpd.GeoDataFrame) -> dict[str, str]:
@@ -224,23 +229,25 @@ def default_columns(columns: Iterable[str]) -> list[str]:
     return [name for name in known if name != "b_const"] or known
 
 
-def chosen_columns(fit: Fit, terms: str | Sequence[str] | None) -> list[tuple[str, str]]:
+def chosen_columns(
+    fit: Fit, terms: str | Sequence[str] | None, labels: Labels
+) -> list[tuple[str, str]]:
     """Return the result column and the title of each map. A term's name beats a measure's."""
-    titles = {f"b_{name}": term_title(fit, j) for j, name in enumerate(fit.names)}
+    titles = {f"b_{name}": term_title(fit, j, labels) for j, name in enumerate(fit.names)}
     if terms is None:
         return [(column, titles[column]) for column in default_columns(titles)]
     names = name_list("terms", terms)
     if not names:
         raise InputError("terms= is empty. Name a term, or leave it out for all of them.")
-    columns = []
+    columns, results = [], [*MEASURES, DOMINANT]
     for name in names:
         try:
             columns += [f"b_{fit.names[j]}" for j in fit.data.terms.coefficients(name, "terms")]
         except InputError:
-            if fold(name) not in MEASURES:
+            if fold(name) not in results:
                 raise InputError(
                     f"terms= names {name!r}, which is not a term of the model, or a result that "
-                    f"can be mapped. {suggest(name, [*fit.names, *MEASURES])}"
+                    f"can be mapped. {suggest(name, [*fit.names, *results])}"
                 ) from None
             columns.append(fold(name))
-    return [(column, titles.get(column, column)) for column in columns]
+    return [(column, titles.get(column) or labels.column(column)) for column in columns]

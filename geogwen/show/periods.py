@@ -14,7 +14,9 @@ from geogwen.fitting.output import coefficient_columns, result_columns
 from geogwen.fitting.prediction import at_time, check_near, estimate_at, given_times
 from geogwen.inference.intervals import with_intervals
 from geogwen.show.certainty import unclear_columns
-from geogwen.show.panels import MEASURES, Colouring, Panel, Places
+from geogwen.show.dominant import dominant_panels
+from geogwen.show.labels import DOMINANT, MEASURES, Labels
+from geogwen.show.panels import Colouring, Panel, Places, on_one_scale
 
 MOST_PERIODS = 8
 _EVENT_TIMES = 4
@@ -102,12 +104,18 @@ class Periods:
         """Return a result's map at each time, all on one scale."""
         panels = [places.panel(column, title, colouring) for places in self.each]
         if len(self.times):
-            scale = self._all.panel(column, title, colouring).scale
             for panel, label in zip(panels, self.labels, strict=True):
-                panel.scale, panel.subtitle = scale, label
-            with_bar = [panel for panel in panels if not panel.remark()]
-            for panel in panels:  # One bar serves the row. A map with one value names that value.
-                panel.has_bar = bool(with_bar) and panel is with_bar[0]
+                panel.subtitle = label
+            on_one_scale(panels, self._all.panel(column, title, colouring).scale)
+        return panels
+
+    def row(self, column: str, title: str, colouring: Colouring, labels: Labels) -> list[Panel]:
+        """Return the `panels` of a result column, or those of the dominant term."""
+        if column != DOMINANT:
+            return self.panels(column, title, colouring)
+        panels = dominant_panels(self._fit, self.each, labels)
+        for panel, label in zip(panels, self.labels, strict=True):
+            panel.subtitle = label
         return panels
 
     def tested_rows(self) -> list[np.ndarray]:

@@ -13,17 +13,22 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
-import geogwen
 from geogwen.engine.garbage import collection_paused
 from geogwen.engine.passes.blas import on_one_blas_thread
 from geogwen.files.safely import PAGES, check_path, staged
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.settings import settings
+from geogwen.inference.effects import Measure, find_effects
+from geogwen.show.dominant import is_contested
+from geogwen.show.effect_tables import sections
 from geogwen.show.findings import tell
-from geogwen.show.maps import coefficient_figure, residual_figure, selection_figure
+from geogwen.show.labels import DOMINANT, Labels
+from geogwen.show.maps import coefficient_figure, residual_figure
+from geogwen.show.methods import methods, repeating_call
+from geogwen.show.regions import Regions
 from geogwen.show.scale import UNCLEAR
 from geogwen.show.search import search_figure
-from geogwen.show.text import Summary
+from geogwen.show.summary import terms_section
+from geogwen.show.text import Section, Summary, facts_table
 
 _STYLE = """
 body {font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem}
@@ -36,52 +41,49 @@ pre {background: #f5f5f5; padding: 1rem; white-space: pre-wrap} li {margin: .3re
 
 @on_one_blas_thread
 def write_report(
-    fit: Fit, summarise: Callable[[], Summary], path: str | PathLike[str], overwrite: bool
+    fit: Fit,
+    summarise: Callable[[], Summary],
+    path: str | PathLike[str],
+    overwrite: bool,
+    labels: Labels,
+    regions: Regions,
 ) -> None:
     target, summary = check_path(path, overwrite, PAGES), summarise()
-    overview, terms, whole_map, comparison, checks = summary.sections
-    title = escape(f"What goes with {fit.data.terms.response.text}, and where")
-    told = tell(fit)
-    findings = [*(term.text for term in told.values()), comparison.remarks[0]]
+    overview, _, whole_map, comparison, checks = summary.sections
+    if whole_map.table is not None:
+        whole_map = whole_map._replace(table=whole_map.table.rename(index=labels.term))
+    effects = find_effects(fit)
+    title = escape(f"What goes with {labels.expression(Measure.of(fit).subject)}, and where")
+    findings = [term.text for term in tell(fit, labels, regions, effects).values()]
+    findings.append(comparison.remarks[0])
     findings += [remark for remark in checks.remarks if remark.startswith("Warning")]
-    with collection_paused(), ThreadPoolExecutor(1) as packer:
-        verdicts = {name: term.label for name, term in told.items()}
-        # One sheet is compressed while the next is drawn.
-        sheet = _pixels(coefficient_figure(fit, verdicts=verdicts, confidence=0.95, ends=False))
-        maps = packer.submit(_image, sheet, "A map of each term's coefficient")
-        sheet = _pixels(selection_figure(fit))
-        selection = packer.submit(_image, sheet, "A map of where each term is selected")
-        residuals = _image(_pixels(residual_figure(fit)), "A map of the residuals")
+    maps, dominant, residuals = _maps(fit, labels)
+    paragraph, references = methods(fit, labels.response)
+    renamed = {labels.term(name): name for name in fit.names if labels.term(name) != name}
     parts = [
-        f"<h1>{title}</h1><h2>Findings</h2><ul>",
-        *(f"<li>{escape(sentence)}</li>" for sentence in findings),
-        "</ul><p>The tests are at the 5% level, and allow for the number of terms. "
+        f"<h1>{title}</h1><h2>Findings</h2>{_list(findings)}",
+        "<p>The tests are at the 5% level, and allow for the number of terms. "
         "These are associations between places. They do not show what causes what.</p>",
+        "<h2>Effects</h2>" * bool(effects),
+        *(section.html() for section in sections(fit, effects, labels, regions)),
         "<h2>Coefficients</h2>",
-        maps.result(),
-        f'<p>"{UNCLEAR.capitalize()}" marks where the 95% interval holds both 0 and the usual size '
+        maps,
+        f'<p>Where a map is marked "{UNCLEAR}", the 95% interval holds both 0 and the usual size '
         "of the effect.</p>",
-        terms.html(),
+        terms_section(fit, labels).html(),
         whole_map.html(),
-        "<h2>Where each term is selected</h2>",
-        selection.result(),
+        dominant and f"<h2>Which term matters most</h2>{dominant}",
         "<h2>How well the model fits</h2>",
         comparison.html(),
         checks.html(),
         residuals,
-        "<h2>Bandwidth</h2>",
-        _image(_pixels(search_figure(fit)), "The score of each candidate bandwidth")
-        if len(
-            fit.search.drop(
-                columns=["local_linear", "score", "term"], errors="ignore"
-            ).drop_duplicates()
-        )
-        > 1
-        else "<p>The bandwidth was given, so there was no search.</p>",
-        "<h2>Settings</h2>",
-        overview.html(),
-        f"<p>To repeat the run, with geogwen {geogwen.__version__} and the same layer:</p>",
+        _search(fit, labels),
+        f"<h2>Methods</h2><p>{escape(paragraph)}</p>",
+        "<p>This call repeats the fit, on the same layer:</p>",
         f"<pre>{escape(repeating_call(fit))}</pre>",
+        overview._replace(title="Settings").html(),
+        Section("Names in the output columns", facts_table(renamed), []).html() if renamed else "",
+        f"<h3>References</h3>{_list(references)}",
     ]
     head = f'<meta charset="utf-8"><title>{title}</title>'
     head += '<meta name="viewport" content="width=device-width">'
@@ -90,20 +92,29 @@ def write_report(
         draft.write_text("\n".join([page, *parts, "</body></html>"]), encoding="utf-8")
 
 
-def repeating_call(fit: Fit) -> str:
-    """Return the call that gives this fit again."""
-    given = settings(fit)
-    lines = [repr(given.pop("formula"))]
-    lines += [
-        f"{name}={_as_code(value)}"
-        for name, value in given.items()
-        if value not in (None, [], "auto")
-    ]
-    return "geogwen.fit(\n    " + ",\n    ".join(["layer", *lines]) + ",\n)"
+def _list(items: list[str]) -> str:
+    return "<ul>" + "\n".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>"
 
 
-def _as_code(value: object) -> str:
-    return 'float("inf")' if value == float("inf") else repr(value)
+def _maps(fit: Fit, labels: Labels) -> tuple[str, str, str]:
+    """Return pictures of the coefficients, of the dominant term if it differs, and of residuals."""
+    with collection_paused(), ThreadPoolExecutor(1) as packer:
+        # One sheet is compressed while the next is drawn.
+        sheet = _pixels(coefficient_figure(fit, labels, confidence=0.95, ends=False))
+        maps, dominant = packer.submit(_image, sheet, "A map of each coefficient that varies"), None
+        if is_contested(fit):
+            sheet = _pixels(coefficient_figure(fit, labels, DOMINANT))
+            dominant = packer.submit(_image, sheet, "A map of the term that matters most")
+        residuals = _image(_pixels(residual_figure(fit, labels)), "A map of the residuals")
+    return maps.result(), dominant.result() if dominant else "", residuals
+
+
+def _search(fit: Fit, labels: Labels) -> str:
+    candidates = fit.search.drop(columns=["local_linear", "score", "term"], errors="ignore")
+    if len(candidates.drop_duplicates()) < 2:
+        return ""
+    picture = _image(_pixels(search_figure(fit, labels)), "The score of each candidate bandwidth")
+    return f"<h2>Bandwidth</h2>{picture}"
 
 
 def _pixels(figure: Figure) -> np.ndarray:

@@ -17,7 +17,7 @@ from matplotlib.colors import (
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from geogwen.errors import InputError, suggest
-from geogwen.show.text import number
+from geogwen.inference.table import number
 
 
 class Look(NamedTuple):
@@ -28,9 +28,11 @@ class Look(NamedTuple):
 # Places that show no value. All are paler than any selected effect, so none can pass for one.
 NOT_SELECTED, NO_ESTIMATE, NOT_SIGNIFICANT = "not selected", "no estimate", "not significant"
 ABOUT_ZERO, UNCLEAR = "about zero", "too little data to tell"
+NO_TURN = "no such turn within the data"
 BLANKS = {
     NOT_SELECTED: Look("#e8e8e8"),
     ABOUT_ZERO: Look("#e8e8e8"),
+    NO_TURN: Look("#e8e8e8"),
     UNCLEAR: Look("#ffffff", "----"),
     NOT_SIGNIFICANT: Look("#ffffff", "...."),
     NO_ESTIMATE: Look("#ffffff", "xxxxx"),

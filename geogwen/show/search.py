@@ -7,14 +7,15 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
+from geogwen.inference.table import number
 from geogwen.show.canvas import new_figure
 from geogwen.show.fonts import supply_fonts
-from geogwen.show.maps import term_title
+from geogwen.show.labels import Labels
+from geogwen.show.panels import term_title
 from geogwen.show.summary import CRITERIA
-from geogwen.show.text import number
 
 
-def search_figure(fit: Fit) -> Figure:
+def search_figure(fit: Fit, labels: Labels) -> Figure:
     if fit.search.empty:
         raise InputError("There was no search. Leave bandwidth= out, or give a list of candidates.")
     kind, surface = fit.options.bandwidth_type, fit.surface.description
@@ -23,7 +24,9 @@ def search_figure(fit: Fit) -> Figure:
         unit, label = 1000, "km"
     if surface.bandwidth is None:
         parts = [(j, fit.search[fit.search["term"] == name]) for j, name in enumerate(fit.names)]
-        panels = [(term_title(fit, j), t, surface.bandwidths[j]) for j, t in parts if len(t)]
+        panels = [
+            (term_title(fit, j, labels), t, surface.bandwidths[j]) for j, t in parts if len(t)
+        ]
     else:
         title = f"Chosen: {fit.describe_bandwidth(surface.bandwidth)}"
         own = fit.search.get("time_bandwidth", surface.span) == surface.span

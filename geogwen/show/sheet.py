@@ -3,7 +3,7 @@
 import math
 import textwrap
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -28,16 +28,24 @@ from geogwen.show.view import DOUBT_INK, HATCH_INK, dot_look, line_look
 INSET = "inset of a remote part"
 # All in inches, so that titles and colour bars line up whatever the maps hold.
 _PANEL, _LONE_PANEL, _GUTTER, _BAR, _LINE = 3.3, 6.2, 0.25, 0.52, 0.17
-_TITLE_SIZE, _SMALL_SIZE = 11, 8.5
+_TITLE_SIZE, _SMALL_SIZE, _NOTE_SIZE, _NOTE_SPACING = 11, 8.5, 9.5, 1.4
 
 
 def draw_sheet(
-    canvas: Canvas, panels: list[Panel], heading: str, given: Any = None, across: int = 1
+    canvas: Canvas,
+    panels: list[Panel],
+    heading: str,
+    given: Any = None,
+    across: int = 1,
+    notes: Sequence[str] = (),
 ) -> Figure:
-    """Draw the panels on a new figure, or in the `given` axes. `across` > 1 sets the columns."""
+    """Draw the panels in the `given` axes, or on a new figure with the `notes` at its foot.
+
+    `across` > 1 sets the number of columns.
+    """
     key = _key(canvas, panels)
     if given is None:
-        figure, axes = _lay_out(canvas, panels, heading, key, across)
+        figure, axes = _lay_out(canvas, panels, heading, key, across, notes)
     else:
         axes = list(np.ravel(given))
         if len(axes) != len(panels):
@@ -53,7 +61,7 @@ def draw_sheet(
             scale_bar = given is not None or ax is axes[0]
             canvas.draw(ax, panel.colours(), panel.blanks, panel.doubtful, scale_bar)
             _add_bar(ax, panel)
-        _add_legend(figure if given is None else axes[-1], canvas, key)
+        _add_legend(figure if given is None else axes[-1], canvas, key, notes)
     hosts: list[Any] = [figure] if given is None else axes
     supply_fonts(_visible_texts(hosts))
     return figure
@@ -78,10 +86,10 @@ def _key(canvas: Canvas, panels: list[Panel]) -> dict[str, Look]:
     return key | ({INSET: Look("none")} if len(canvas.views) > 1 else {})
 
 
-def _wrapped(text: str, inches: float, size: float) -> str:
+def _wrapped(text: str, inches: float, size: float, indent: str = "") -> str:
     wide = sum(unicodedata.east_asian_width(sign) in "WF" for sign in text)
     letters = max(int(inches * 72 / (size * (0.56 + 0.44 * wide / max(len(text), 1)))), 8)
-    return text if len(text) <= letters else textwrap.fill(text, letters)
+    return text if len(text) <= letters else textwrap.fill(text, letters, subsequent_indent=indent)
 
 
 def _lines(texts: list[str], inches: float, size: float) -> int:
@@ -93,8 +101,20 @@ def _key_columns(key: dict[str, Look], inches: float) -> int:
     return max(len(key) if sum(widths) < inches else int(inches / max(widths)), 1)
 
 
+def _foot(notes: Sequence[str], width: float) -> tuple[str, float]:
+    """Return the notes as they are set on a sheet of this width, and the inches that they take."""
+    text = "\n".join(_wrapped(note, width - 2 * _GUTTER, _NOTE_SIZE, "    ") for note in notes)
+    lines = len(text.splitlines())
+    return text, (0.15 + lines * _NOTE_SIZE * (_NOTE_SPACING + 0.1) / 72) * bool(lines)
+
+
 def _lay_out(
-    canvas: Canvas, panels: list[Panel], heading: str, key: dict[str, Look], fixed: int
+    canvas: Canvas,
+    panels: list[Panel],
+    heading: str,
+    key: dict[str, Look],
+    fixed: int,
+    notes: Sequence[str],
 ) -> tuple[Figure, list[Axes]]:
     count, (across, up) = len(panels), sides(canvas.frame)
     aspect = float(np.clip(up / across, 0.2, 1.5))
@@ -104,16 +124,20 @@ def _lay_out(
     cell = _LONE_PANEL / max(aspect, 1) if count == 1 else _PANEL * (1.3 if columns == 2 else 1)
     cell *= min(4.5 / columns, 1)
     width = (cell + _GUTTER) * columns + _GUTTER
+    text, under = _foot(notes, width)
     heading = _wrapped(heading, width - 2 * _GUTTER, 13)
     above = 0.14 + 0.2 * _lines([panel.title for panel in panels], cell, _TITLE_SIZE)
     above += _LINE * _lines([panel.subtitle for panel in panels], cell, _SMALL_SIZE)
     below = _BAR if any(not panel.classes for panel in panels) else 0.1
     entries = sum(_lines([label], width - 1, _SMALL_SIZE) for label in key)
-    foot = 0.1 + 0.2 * math.ceil(entries / _key_columns(key, width))
+    foot = under + 0.1 + 0.2 * math.ceil(entries / _key_columns(key, width))
     head = 0.15 + 0.23 * len(heading.splitlines())
     height = head + rows * (above + cell * aspect + below) + foot
     figure = new_figure(width, height, laid_out=True)
     figure.suptitle(heading, y=1 - 0.12 / height, fontsize=13, parse_math=False)
+    if text:
+        look: dict[str, Any] = {"size": _NOTE_SIZE, "linespacing": _NOTE_SPACING, "va": "top"}
+        figure.text(_GUTTER / width, (under - 0.05) / height, text, parse_math=False, **look)
     grid = figure.add_gridspec(
         rows,
         columns,
@@ -181,7 +205,9 @@ def _add_bar(ax: Axes, panel: Panel) -> None:
     bar.ax.spines["outline"].set_linewidth(0.4)
 
 
-def _add_legend(host: Figure | Axes, canvas: Canvas, key: dict[str, Look]) -> None:
+def _add_legend(
+    host: Figure | Axes, canvas: Canvas, key: dict[str, Look], notes: Sequence[str]
+) -> None:
     """Add the key under a figure, or in a corner of a user's axes."""
     if not key:
         return
@@ -190,6 +216,7 @@ def _add_legend(host: Figure | Axes, canvas: Canvas, key: dict[str, Look]) -> No
     texts = [_wrapped(label, inches - 1, _SMALL_SIZE) for label in key]
     if isinstance(host, Figure):
         options: dict[str, Any] = {"loc": "lower center", "frameon": False, "columnspacing": 1.5}
+        options["bbox_to_anchor"] = 0.5, _foot(notes, inches)[1] / host.get_figheight()
         host.legend(
             handles, texts, ncols=_key_columns(key, inches), fontsize=_SMALL_SIZE, **options
         )

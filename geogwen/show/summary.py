@@ -3,16 +3,21 @@
 import numpy as np
 import pandas as pd
 
+from geogwen.engine.local import families
 from geogwen.engine.passes.blas import on_one_blas_thread
+from geogwen.engine.surfaces.working import can_be_overdispersed
 from geogwen.errors import name_rows
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import is_selected
 from geogwen.geo.units import format_length
 from geogwen.inference.global_model import global_model
 from geogwen.inference.structure import findings
+from geogwen.inference.table import Table, probability
+from geogwen.show.captions import meaning
 from geogwen.show.checks import checks
 from geogwen.show.gain import gain
-from geogwen.show.text import Section, Summary, change, facts_table, number, percent
+from geogwen.show.labels import Labels
+from geogwen.show.text import Section, Summary, as_text, change, facts_table, percent
 
 METHODS = {
     "gwen": "local selection by the adaptive elastic net",
@@ -32,33 +37,49 @@ CRITERIA = {
 
 def overview(fit: Fit) -> list[Section]:
     """Return the sections that need no further fitting."""
-    return [_settings(fit), _terms(fit)]
+    return [_settings(fit), terms_section(fit, Labels(fit))]
 
 
 @on_one_blas_thread
 def summarise(fit: Fit) -> Summary:
-    comparison = gain(fit)
-    summary = Summary.of([*overview(fit), _whole_map(fit), comparison.section, checks(fit)])
+    comparison, whole_map, checked = gain(fit), _whole_map_table(fit), checks(fit)
+    sections = [*overview(fit), _whole_map(fit, whole_map), comparison.section, checked]
+    summary, errors = Summary.of(sections), pd.Series(comparison.errors).rename_axis("model")
+    summary.tables = {
+        "settings": Table({"value": facts(fit)}),
+        "terms": _terms_table(fit),
+        "global": whole_map,
+        "errors": Table({"error": errors, "against global": errors / errors.iloc[-1] - 1}),
+        "checks": Table(checked.table).set_axis(["value"], axis=1),
+    }
     summary.errors = comparison.errors
     return summary
 
 
 def _settings(fit: Fit) -> Section:
+    return Section("Geographically weighted regression", facts_table(facts(fit)), [])
+
+
+def facts(fit: Fit) -> dict[str, str]:
+    """Return what was fitted, and how."""
     data, options, chosen = fit.data, fit.options, fit.surface.description
     method = f"{options.method}: {METHODS[options.method]}"
     if options.method == "gwen" and chosen.bandwidth is not None:
         method += f" (alpha {fit.surface.model.alpha:.2f})"
     family = [options.family]
-    for name in ("trials", "exposure", "weights", "dispersion"):
+    for name in ("trials", "exposure", "weights"):
         if getattr(options, name) is not None:
             family.append(f"{name} {getattr(options, name)}")
     if options.dispersion is None and options.family != "gaussian":
         family.append("local dispersion")
+    elif options.dispersion and (options.dispersion != 1 or options.family == "gaussian"):
+        family.append(f"dispersion {options.dispersion:g}, as given")
     facts = {
         "Formula": data.terms.formula,
         **({"Event": event} if (event := data.terms.event(data.layer)) else {}),
         "Method": method,
         "Family": ", ".join(family),
+        **({"Overdispersion": extra} if (extra := _overdispersion(fit)) else {}),
         "Rows": f"{data.rows.n:,} fitted of {len(data.layer):,}, at "
         f"{len(data.rows.places.points):,} locations",
         "Projection": data.space.description,
@@ -81,7 +102,23 @@ def _settings(fit: Fit) -> Section:
     facts["Errors"] = _errors(fit)
     if data.trust is not None:
         facts["Robust"] = _outliers(data.layer.index, data.trust)
-    return Section("Geographically weighted regression", facts_table(facts), [])
+    return facts
+
+
+def _overdispersion(fit: Fit) -> str:
+    rows, family = fit.data.rows, fit.options.family
+    if not can_be_overdispersed(rows, family):
+        return ""
+    expected = f"times that of a {'Poisson' if family == 'poisson' else family} count"
+    if fit.surface.description.whitened:
+        beyond = " beyond the shared noise" * (fit.errors == "spatial")
+        return f"{np.median(fit.overdispersion):,.1f} {expected}{beyond}, as the model allows"
+    mean = fit.tables.mean[fit.data.positions]
+    pearson = rows.mass * (rows.y - mean) ** 2 / families.variance(family, mean)
+    ratio = np.nansum(pearson) / max(np.isfinite(pearson).sum() - fit.trace, 1)
+    assumed = fit.options.dispersion
+    allowance = f"assumes {assumed:g}" if assumed else "estimates it at each place"
+    return f"{ratio:,.1f} {expected}; the model {allowance}"
 
 
 def _time(fit: Fit) -> str:
@@ -134,29 +171,34 @@ def _errors(fit: Fit) -> str:
     return text
 
 
-def _terms(fit: Fit) -> Section:
+def _terms_table(fit: Fit) -> Table:
     beta = fit.tables.coefficients
     beta = beta[np.isfinite(beta[:, 0])]
     selected = np.column_stack([np.ones(len(beta), bool), is_selected(beta)])
-    rows, medians = [], []
-    for values, chosen in zip(beta.T, selected.T, strict=True):
-        extremes = np.quantile(values[chosen], [0, 0.5, 1]) if chosen.any() else [np.nan] * 3
-        rows.append([percent(chosen.mean()), *map(number, extremes)])
-        medians.append(extremes[1])
-    table = pd.DataFrame(rows, index=fit.names, columns=["selected", "lowest", "median", "highest"])
-    table["per SD"] = _per_deviation(fit, np.array(medians))
+    rows = [
+        [
+            chosen.mean(),
+            *(np.quantile(values[chosen], [0, 0.5, 1]) if chosen.any() else 3 * [np.nan]),
+        ]
+        for values, chosen in zip(beta.T, selected.T, strict=True)
+    ]
+    table = Table(
+        rows, pd.Index(fit.names, name="term"), ["selected", "lowest", "median", "highest"]
+    )
+    table["per SD"] = _per_deviation(fit, table["median"])
     if fit.verdicts:
-        table.insert(0, "verdict", ["-", *(found.verdict for found in findings(fit))])
+        table.insert(0, "verdict", [None, *(found.verdict for found in findings(fit))])
     if bandwidths := fit.surface.description.bandwidths:
         table["bandwidth"] = list(map(fit.describe_bandwidth, bandwidths))
-    response = fit.data.terms.response.text
-    scale = {"binomial": "the log odds of ", "poisson": "the log rate of "}.get(
-        fit.options.family, ""
-    )
+    return table
+
+
+def terms_section(fit: Fit, labels: Labels) -> Section:
+    table = as_text(_terms_table(fit), selected=percent).rename(index=labels.term)
     remark = (
-        f"A coefficient is the change in {scale}{response} for one more unit of the term. The "
-        "figures cover the places where the term is selected, and selected does not mean "
-        'significant. "per SD" is the median for one standard deviation more, to compare terms by.'
+        f"{meaning(fit, labels.response)} The figures cover the places where the term is selected, "
+        'and selected does not mean significant. "per SD" is the median for one standard deviation '
+        "more, to compare terms by."
     )
     remarks = [remark]
     if fit.changes:
@@ -166,19 +208,21 @@ def _terms(fit: Fit) -> Section:
     return Section("Terms", table, remarks)
 
 
-def _per_deviation(fit: Fit, values: np.ndarray) -> list[str]:
-    return ["-", *map(number, values[1:] * fit.data.rows.x.std(axis=0, ddof=1))]
+def _per_deviation(fit: Fit, values: pd.Series) -> pd.Series:
+    return values * np.append(np.nan, fit.data.rows.x.std(axis=0, ddof=1))
 
 
-def _whole_map(fit: Fit) -> Section:
-    found = global_model(fit)
-    table = found.map(number).rename(columns={"std_error": "std error"})
-    table["p"] = [f"{p:.3f}" if p >= 0.001 else "<0.001" if p >= 0 else "-" for p in found["p"]]
-    table["per SD"] = _per_deviation(fit, found["estimate"].to_numpy())
+def _whole_map_table(fit: Fit) -> Table:
+    table = Table(global_model(fit)).rename(columns={"std_error": "std error"})
+    return table.assign(**{"per SD": _per_deviation(fit, table["estimate"])})
+
+
+def _whole_map(fit: Fit, table: Table) -> Section:
     remark = "This is one regression, in which no coefficient varies. " + (
         "It has the same spatial errors."
         if fit.errors == "spatial"
         else "Its p-values take the errors to be independent."
     )
-    remark += " It pools all times, so a trend can pass for an effect." * bool(fit.options.time)
-    return Section("The whole map at once", table.rename_axis(None), [remark])
+    if fit.options.time:
+        remark += " It has a level for each period, so a shared trend cannot pass for an effect."
+    return Section("The whole map at once", as_text(table, p=probability), [remark])

@@ -1,11 +1,14 @@
 """Sections of words and small tables, which print as text and show as HTML."""
 
 import textwrap
+from collections.abc import Callable
 from html import escape
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from geogwen.inference.table import Table, number
 
 
 class Section(NamedTuple):
@@ -34,9 +37,10 @@ class Section(NamedTuple):
 
 
 class Summary(str):
-    """Text that also displays well as the last line of a notebook cell."""
+    """Text that also displays well as the last line of a notebook cell, and has its `tables`."""
 
     sections: list[Section]
+    tables: dict[str, Table]  # those of the sections, with numbers as numbers
     errors: dict[str, float]  # the left-out errors, where they were compared
 
     @classmethod
@@ -55,10 +59,8 @@ class Summary(str):
         return f'<div class="geogwen tex2jax_ignore mathjax_ignore">{style}{body}</div>'
 
 
-def number(value: float) -> str:
-    if np.isnan(value):
-        return "-"
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value + 0.0:.3g}"
+def listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def percent(share: float) -> str:
@@ -70,6 +72,17 @@ def change(share: float, digits: int = 0) -> str:
     if np.isnan(share):
         return "-"
     return f"{share:+.{digits}%}" if share < 10 else "over +1000%"
+
+
+def as_text(table: pd.DataFrame, **formats: Callable[[float], str]) -> pd.DataFrame:
+    """Return a table for a `Section`. Columns of numbers may have formats of their own."""
+    columns = {
+        name: column.map(formats.get(str(name), number))
+        if column.dtype.kind == "f"
+        else column.fillna("-")
+        for name, column in pd.DataFrame(table).items()
+    }
+    return pd.DataFrame(columns).rename_axis(None)
 
 
 def facts_table(facts: dict[str, str]) -> pd.DataFrame:

@@ -17,11 +17,12 @@ from matplotlib.colors import to_hex
 from geogwen.errors import InputError, require, warn
 from geogwen.fitting.outcome import Fit
 from geogwen.geo import sphere
+from geogwen.inference.table import number
 from geogwen.prepare.columns import find_column
+from geogwen.show.labels import Labels
 from geogwen.show.panels import Colouring, Panel, chosen_columns, describe_status
 from geogwen.show.periods import Periods
 from geogwen.show.scale import BLANKS, DOUBTFUL, NO_ESTIMATE, UNCLEAR
-from geogwen.show.text import number
 
 MAX_PLACES = 100_000
 CONFIDENCE = 0.95
@@ -36,17 +37,18 @@ def web_map(
     terms: str | Sequence[str] | None,
     tiles: str | None,
     label: str | None,
-    time: Any = None,
+    time: Any,
+    labels: Labels,
 ) -> Any:
     chosen, periods = (
-        chosen_columns(fit, terms),
+        chosen_columns(fit, terms, labels),
         Periods(fit, time, latest=True, confidence=CONFIDENCE),
     )
     if len(periods.times) > 1:
         raise InputError("A web map shows one time. Give just one, or use plot() for several.")
     places, when = periods.each[0], "".join(f", {label}" for label in periods.labels if label)
     if terms is None:
-        chosen.append(("resid", "residual"))
+        chosen.append(("resid", labels.column("resid", "residual")))
     if len(places.rows) > MAX_PLACES:
         raise InputError(
             f"A browser cannot draw {len(places.rows):,} places: the limit is {MAX_PLACES:,}. Use "
@@ -58,8 +60,8 @@ def web_map(
     content = {
         "shapes": [json.loads(text) for text in shapely.to_geojson(_shapes(places.geometry, flat))],
         **_names(fit.data.layer.iloc[periods.first], label),
-        "heading": f"Local results for {fit.data.terms.response.text}{when}",
-        "layers": [_layer(places.panel(*pair, Colouring())) for pair in chosen],
+        "heading": f"Local results for {labels.response}{when}",
+        "layers": [_layer(periods.row(*pair, Colouring(), labels)[0]) for pair in chosen],
         "doubts": places.doubts.tolist(),
         "reasons": {int(code): describe_status(code) for code in np.unique(places.doubts) if code},
         "words": {"doubtful": DOUBTFUL, "none": NO_ESTIMATE, "unclear": UNCLEAR},

@@ -1,0 +1,258 @@
+"""What a change in each variable does to the response, in units that a client knows."""
+
+import ast
+import math
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from geogwen.engine.passes.blas import on_one_blas_thread
+from geogwen.engine.surfaces.noise import global_fit
+from geogwen.fitting.outcome import Fit
+from geogwen.inference.basis import basis
+from geogwen.inference.global_model import whitened
+from geogwen.inference.structure import Finding, any_findings, whole_map_ends
+from geogwen.inference.table import Table, number
+from geogwen.inference.variables import Step, Variable, steps
+from geogwen.prepare.formula import LOGARITHMS, Factor
+
+PERCENT, ODDS_RATIO = "percent", "odds ratio"
+_RANKS = ["absent", "changing", "constant", "regional", "varying"]
+_GRID = 41
+
+
+class Measure(NamedTuple):
+    """How a change on the scale of the coefficients is told."""
+
+    unit: str  # `PERCENT`, `ODDS_RATIO`, or none for the response's own
+    subject: Factor  # what changes by that
+    base: float = math.e
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Measure":
+        response = fit.data.terms.response
+        if fit.options.family != "gaussian":
+            return cls(PERCENT if fit.options.family == "poisson" else ODDS_RATIO, response)
+        function, inner = response.outermost
+        if function == "log1p":
+            node = ast.BinOp(inner.node, ast.Add(), ast.Constant(1))
+            return cls(PERCENT, Factor(ast.unparse(node), node))
+        if function in LOGARITHMS:
+            return cls(PERCENT, inner, LOGARITHMS[function])
+        return cls(ODDS_RATIO, inner) if function == "logit" else cls("", response)
+
+    def convert(self, change: float) -> float:
+        with np.errstate(over="ignore"):
+            if self.unit == PERCENT:
+                return float(100 * np.expm1(change * math.log(self.base)))
+            return float(np.exp(change) if self.unit else change)
+
+    def texts(self, values: Sequence[float]) -> list[str]:
+        """Return converted values. Odds ratios get the digits that tell them from 1."""
+        if (
+            self.unit == ODDS_RATIO
+            and 0 < (gap := np.nanmax(np.abs(np.subtract(values, 1)), initial=0)) < 0.5
+        ):
+            digits = max(1 - math.floor(math.log10(gap)), 2)
+            return ["-" if np.isnan(value) else f"{value:.{digits}f}" for value in values]
+        sign = "%" * (self.unit == PERCENT)
+        return ["-" if np.isnan(value) else number(value) + sign for value in values]
+
+
+class Turn(NamedTuple):
+    at: float
+    kind: str  # "peak" or "trough"
+
+
+class Effect(NamedTuple):
+    """Values are on the scale of the coefficients."""
+
+    step: Step
+    terms: np.ndarray  # those that the step moves, a part before its square or product
+    by_row: np.ndarray  # NaN where a row has no estimate, or cannot take the step
+    mean: float
+    lower: float
+    upper: float
+    verdict: str  # none if there are too few places to test
+    varies: bool  # one of its coefficients differs between rows
+    turns: list[Turn]  # the nearest to the variable's median first
+
+    def figures(self, measure: Measure) -> list[str]:
+        """Return the mean and the two ends as they are told."""
+        return measure.texts([*map(measure.convert, (self.mean, self.lower, self.upper))])
+
+    def sentence(self, measure: Measure, name: str, subject: str) -> str:
+        """Tell the effect, with these names for the variable and the measure's subject."""
+        step = f"step {'from' if self.step.reached is None else 'of'} {self.step.text} in {name}"
+        if np.isnan(self.mean):
+            return f"There is no estimate for a {step}."
+        subject = f"the odds of {subject}" if measure.unit == ODDS_RATIO else subject
+        mean, lower, upper = self.figures(measure)
+        figures = [f"odds ratio {mean}"] * (measure.unit == ODDS_RATIO)
+        figures += [f"95% interval {lower} to {upper}"] * (not np.isnan(self.lower))
+        outcome = f"{_outcome(measure, self.mean)} in {subject}"
+        outcome += f" ({', '.join(figures)})." if figures else "."
+        if self.turns:
+            return (
+                f"{self._curve(measure, name, subject)} Over all rows, that step averages {outcome}"
+            )
+        known = self.by_row[np.isfinite(self.by_row)]
+        is_even = np.ptp(known) <= 1e-6 * np.abs(known).max()
+        return f"{'A' if is_even else 'On average, a'} {step} goes with {outcome}"
+
+    def _curve(self, measure: Measure, name: str, subject: str) -> str:
+        """Tell each turn, and the step's effect in the rows that it takes past none."""
+        turns, start = sorted(self.turns), self.step.variable.values
+        points = [turn.at for turn in turns]
+        names = [f"{at:.0f}" if 1e3 <= at < 1e4 else number(at) for at in points]  # As a year.
+        shape = " and ".join(
+            f"a {turn.kind} at {at}" for turn, at in zip(turns, names, strict=True)
+        )
+        stretch, after = np.searchsorted(points, [start, self.step.reached])
+        sides = [f"below {names[0]}", *(f"from {a} to {b}" for a, b in pairwise(names))]
+        outcomes = [
+            f"{_outcome(measure, self.by_row[rows].mean())} {side}"
+            for i, side in enumerate([*sides, f"above {names[-1]}"])
+            if (rows := (stretch == i) & (after == i) & np.isfinite(self.by_row)).any()
+        ]
+        curve = f"The {'mean ' * self.varies}curve of {subject} against {name} has {shape}."
+        if not outcomes:
+            return f"{curve} A step of {self.step.text} takes every row past a turn."
+        return f"{curve} A step of {self.step.text} goes with {', and '.join(outcomes)}."
+
+
+def _outcome(measure: Measure, change: float) -> str:
+    if change == 0:
+        return "no change"
+    size = measure._replace(unit=PERCENT) if measure.unit else measure
+    return f"a {'rise' if change > 0 else 'fall'} of {size.texts([abs(size.convert(change))])[0]}"
+
+
+class Effects(Table):
+    """A table of effects that prints each as a sentence."""
+
+    def sentences(self) -> list[str]:
+        return list(self.attrs.get("sentences", ()))
+
+
+@on_one_blas_thread
+def effects(fit: Fit, given: Mapping[str, float | str] | None) -> Effects:
+    found, measure = find_effects(fit, given), Measure.of(fit)
+    table = effects_table(found, measure, measure.subject.text)
+    table.attrs["sentences"] = [
+        effect.sentence(measure, effect.step.variable.name, measure.subject.text)
+        for effect in found
+    ]
+    return table
+
+
+def effects_table(found: list[Effect], measure: Measure, subject: str) -> Effects:
+    rows = [
+        [
+            effect.step.text,
+            *map(measure.convert, (effect.mean, effect.lower, effect.upper)),
+            measure.unit or subject,
+            effect.verdict or None,
+            *(effect.turns[0] if effect.turns else (np.nan, None)),
+        ]
+        for effect in found
+    ]
+    columns = ["step", "effect", "lower", "upper", "unit", "verdict", "turning_point", "turn"]
+    table = pd.DataFrame(rows, pd.Index([one.step.name for one in found], name="variable"), columns)
+    has_curve = any(effect.step.variable.is_curve for effect in found)
+    return Effects(table if has_curve else table[columns[:-2]])
+
+
+def find_effects(fit: Fit, given: Mapping[str, float | str] | None = None) -> list[Effect]:
+    """Return the mean over the fitted rows of what each step does to their predictions."""
+    records, parts, found = any_findings(fit), fit.data.terms.hierarchy.parts, []
+    for step in steps(fit, given):
+        own = step.variable.terms
+        beta = fit.tables.coefficients[np.ix_(fit.data.positions, own + 1)]
+        by_row = np.where(step.changes == 0, 0, beta * step.changes).sum(axis=1)
+        known, moved = np.isfinite(by_row), own[(np.abs(step.changes) > 0).any(axis=0)]
+        moved = moved[np.argsort(parts[moved].sum(axis=1), kind="stable")]
+        if not (known.any() and len(moved)):
+            found.append(Effect(step, own, by_row, np.nan, np.nan, np.nan, "", False, []))
+            continue
+        mean, ends, verdict = float(by_row[known].mean()), (np.nan, np.nan), ""
+        if records:
+            weights = np.zeros(len(records))
+            weights[own] = step.changes[known].mean(axis=0)
+            # Where a slope goes with its own change, as on a curve, the means do not multiply.
+            excess = mean - np.nan_to_num(beta[known]).mean(axis=0) @ weights[own]
+            low, high = _ends(fit, records, weights, excess)
+            ends = min(low, mean), max(high, mean)
+            verdict = max((records[j].verdict for j in moved), key=_RANKS.index)
+        slopes = beta[known][:, np.isin(own, moved)]
+        varies = bool((np.ptp(slopes, axis=0) > 1e-9 * np.abs(slopes).max(axis=0)).any())
+        turning = turns(fit, step.variable) if step.variable.is_curve else []
+        found.append(Effect(step, moved, by_row, mean, *ends, verdict, varies, turning))
+    return found
+
+
+def _ends(
+    fit: Fit, records: list[Finding], weights: np.ndarray, excess: float
+) -> tuple[float, float]:
+    """Return the 95% interval of a weighted sum of the terms' means, by the whole-map test."""
+    present = np.array([record.verdict != "absent" for record in records])
+    used = (weights != 0) & present
+    if not used.any():  # Each was tested once its squares and products had been dropped.
+        used = (weights != 0) & ~fit.data.terms.hierarchy.parts[:, weights != 0].any(axis=1)
+    weights, verdicts = weights * used, basis(fit).verdicts
+    overlap = _overlap(fit, weights, present | used) if used.sum() > 1 else 1.0
+    error, unseen = (
+        overlap * np.linalg.norm((weights * size)[used])
+        for size in (verdicts.error, verdicts.unseen)
+    )
+    centre = weights @ [record.effect for record in records] + excess
+    low, high = whole_map_ends(fit, centre, error, unseen)
+    if not present[used].any():  # One of many terms may well miss 0 by chance.
+        low, high = np.minimum(low, 0), np.maximum(high, 0)
+    return float(low), float(high)
+
+
+def _overlap(fit: Fit, weights: np.ndarray, terms: np.ndarray) -> float:
+    """Return a sum's standard error over what it would be if its terms were uncorrelated.
+
+    The verdicts hold no covariance, so this is the ratio in one regression of the whitened rows.
+    """
+    if "whitened" not in fit.memo:
+        fit.memo["whitened"] = whitened(basis(fit).surface, fit.runner()).rows
+    covariance, weights = global_fit(fit.memo["whitened"], terms).inverse[1:, 1:], weights[terms]
+    return math.sqrt(max(weights @ covariance @ weights, 0) / (weights**2 @ np.diag(covariance)))
+
+
+def turns(fit: Fit, variable: Variable) -> list[Turn]:
+    """Return where the mean of the rows' curves turns, within the variable's range."""
+    beta = fit.tables.coefficients[np.ix_(fit.data.positions, variable.terms + 1)]
+    known, values = np.isfinite(beta).all(axis=1), variable.values
+    if not known.any():
+        return []
+
+    def height(value: float) -> float:
+        return float((beta * variable.covariates(fit, value))[known].sum())
+
+    grid = np.unique(np.quantile(values, np.linspace(0, 1, _GRID)))
+    # With a point just inside each end, a turn in the first or the last stretch shows too.
+    grid = np.unique([*grid, *(grid[[0, -1]] + 1e-3 * (grid[[1, -2]] - grid[[0, -1]]))])
+    slopes = np.sign(np.diff([height(value) for value in grid]))
+    found = [
+        Turn(
+            _highest(height, slopes[i], grid[i], grid[i + 2]),
+            ["trough", "peak"][int(slopes[i] > 0)],
+        )
+        for i in np.flatnonzero(slopes[:-1] * slopes[1:] < 0)
+    ]
+    return sorted(found, key=lambda turn: abs(turn.at - np.median(values)))
+
+
+def _highest(height: Callable[[float], float], sign: float, low: float, high: float) -> float:
+    found = optimize.minimize_scalar(
+        lambda share: -sign * height(low + share * (high - low)), bounds=(0, 1), method="bounded"
+    )
+    return float(low + found.x * (high - low))

@@ -8,7 +8,7 @@ ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 _NAMES = (
     "method|family|trials|exposure|weights|bandwidth_type|bandwidth|kernel|criterion|local_linear"
     "|tuning|alpha|refit|dispersion|errors|multiscale|constant|distance|crs|robust|time_bandwidth|time"
-    "|labels|regions"
+    "|labels|regions|steps"
 )
 _VALUE = r""""[^"]*"|'[^']*'|\[[^\]]*\]|True|False|-?\d+(?:\.\d+)?"""
 _OPTION = re.compile(rf"""(?<![\w'"`])({_NAMES})=({_VALUE})?""")
@@ -20,7 +20,7 @@ def reword(text: str) -> str:
 
 
 def _as_flag(found: re.Match[str]) -> str:
-    flag, value = "--" + found[1].replace("_", "-"), found[2] or ""
+    flag, value = "--" + found[1].replace("_", "-").replace("steps", "effects"), found[2] or ""
     if re.match(rf",? or (with )?{flag}", found.string[found.end() :]):  # It names both already.
         return found[0]
     if flag in ("--multiscale", "--robust") and value == "True":

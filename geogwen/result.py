@@ -58,7 +58,7 @@ class Result:
     def _labels(self, labels: Mapping[str, str] | None) -> Labels:
         from geogwen.show.labels import Labels
 
-        return Labels(self._fit, labels)
+        return Labels.of(self._fit, labels)
 
     @property
     def coefficients(self) -> pd.DataFrame:

@@ -29,6 +29,7 @@ from geogwen.prepare.columns import find_column
 from geogwen.prepare.options import Options, check_share
 from geogwen.prepare.terms import Terms
 from geogwen.result import Result, load, write_results
+from geogwen.show.labels import Labels
 
 _READING = ("layer", "join", "on", "na", "encoding", "decimal")
 _PAIRS = {"covariates": "height=dem.tif", "effects": "income=10000", "labels": '"inc=Income ($)"'}
@@ -64,18 +65,17 @@ def run_fit(args: Namespace) -> None:
     layer = _read(args, None)  # `fit` applies the CRS, which may be that of two columns only.
     if args.regions:
         find_column(layer, args.regions, "the layer, for --regions")
+    with catch_warnings(action="ignore"):  # `fit` gives them.
+        terms = Terms.learn(formula, layer)
+    Labels(terms, layer.columns, labels)  # A wrong name must not cost the fit.
     if args.output:
-        with catch_warnings(action="ignore"):  # `fit` gives them.
-            terms = len(Terms.learn(formula, layer).names)
-        added = count_columns(terms, args.robust, args.confidence is not None)
+        added = count_columns(len(terms.names), args.robust, args.confidence is not None)
         check_output(args.output, args.overwrite, layer.shape[1] - 1 + added)
     with _cluster(args.scheduler):
         result = fit(layer, formula, **{k: v for k, v in options.items() if v is not None})
         print(result.summary())
         if args.structure:
             print(f"\nStructure\n---------\n{result.structure()!r}")
-        if args.effects is not None:
-            print(f"\nEffects\n-------\n{result.effects(steps)!r}")
         if args.compare:
             print(f"\nHeld-out error\n--------------\n{result.compare()!r}")
         # The model goes first, so that a layer that its format refuses does not cost the fit.
@@ -86,6 +86,8 @@ def run_fit(args: Namespace) -> None:
             if path:
                 write(path, args.overwrite)
                 print(f"Wrote {path}")
+        if args.effects is not None:  # Last, since a step may be refused.
+            print(f"\nEffects\n-------\n{result.effects(steps)!r}")
     if args.map:
         _draw(result.plot, Path(args.map).expanduser(), confidence=args.confidence, labels=labels)
 

@@ -15,7 +15,7 @@ from geogwen.engine.surfaces.noise import global_fit
 from geogwen.fitting.outcome import Fit
 from geogwen.inference.basis import basis
 from geogwen.inference.global_model import whitened
-from geogwen.inference.structure import Finding, any_findings, whole_map_ends
+from geogwen.inference.structure import Finding, any_findings, is_weak, whole_map_ends
 from geogwen.inference.table import Table, number
 from geogwen.inference.variables import Step, Variable, steps
 from geogwen.prepare.formula import LOGARITHMS, Factor
@@ -78,6 +78,7 @@ class Effect(NamedTuple):
     lower: float
     upper: float
     verdict: str  # none if there are too few places to test
+    is_weak: bool  # the evidence for that
     varies: bool  # one of its coefficients differs between rows
     turns: list[Turn]  # the nearest to the variable's median first
 
@@ -91,11 +92,8 @@ class Effect(NamedTuple):
         if np.isnan(self.mean):
             return f"There is no estimate for a {step}."
         subject = f"the odds of {subject}" if measure.unit == ODDS_RATIO else subject
-        mean, lower, upper = self.figures(measure)
-        figures = [f"odds ratio {mean}"] * (measure.unit == ODDS_RATIO)
-        figures += [f"95% interval {lower} to {upper}"] * (not np.isnan(self.lower))
-        outcome = f"{_outcome(measure, self.mean)} in {subject}"
-        outcome += f" ({', '.join(figures)})." if figures else "."
+        figures = self._interval(measure)
+        outcome = f"{_outcome(measure, self.mean)} in {subject}{figures}."
         if self.turns:
             return (
                 f"{self._curve(measure, name, subject)} Over all rows, that step averages {outcome}"
@@ -103,6 +101,16 @@ class Effect(NamedTuple):
         known = self.by_row[np.isfinite(self.by_row)]
         is_even = np.ptp(known) <= 1e-6 * np.abs(known).max()
         return f"{'A' if is_even else 'On average, a'} {step} goes with {outcome}"
+
+    def _interval(self, measure: Measure) -> str:
+        mean, *ends = self.figures(measure)
+        figures = [f"odds ratio {mean}"] * (measure.unit == ODDS_RATIO)
+        if not figures and self.lower * self.upper > 0:  # Both are rises, or both are falls.
+            ends = [_size(measure, end) for end in sorted([self.lower, self.upper], key=abs)]
+        elif not figures:
+            ends = [f"from {_outcome(measure, self.lower)}", _outcome(measure, self.upper)]
+        figures += [f"95% interval {' to '.join(ends)}"] * (not np.isnan(self.lower))
+        return f" ({', '.join(figures)})" if figures else ""
 
     def _curve(self, measure: Measure, name: str, subject: str) -> str:
         """Tell each turn, and the step's effect in the rows that it takes past none."""
@@ -112,7 +120,7 @@ class Effect(NamedTuple):
         shape = " and ".join(
             f"a {turn.kind} at {at}" for turn, at in zip(turns, names, strict=True)
         )
-        stretch, after = np.searchsorted(points, [start, self.step.reached])
+        stretch, after = np.searchsorted(points, np.array([start, self.step.reached]))
         sides = [f"below {names[0]}", *(f"from {a} to {b}" for a, b in pairwise(names))]
         outcomes = [
             f"{_outcome(measure, self.by_row[rows].mean())} {side}"
@@ -128,8 +136,17 @@ class Effect(NamedTuple):
 def _outcome(measure: Measure, change: float) -> str:
     if change == 0:
         return "no change"
-    size = measure._replace(unit=PERCENT) if measure.unit else measure
-    return f"a {'rise' if change > 0 else 'fall'} of {size.texts([abs(size.convert(change))])[0]}"
+    size = _size(measure, change)
+    return f"a {'rise' if change > 0 else 'fall'} {'by' if 'factor' in size else 'of'} {size}"
+
+
+def _size(measure: Measure, change: float) -> str:
+    """Return a change without its sign. A percentage says little of a tenfold change."""
+    if not measure.unit:
+        return number(abs(change))
+    in_percent = measure._replace(unit=PERCENT).convert
+    factor = 1 + in_percent(abs(change)) / 100
+    return f"{number(abs(in_percent(change)))}%" if factor < 10 else f"a factor of {number(factor)}"
 
 
 class Effects(Table):
@@ -145,6 +162,7 @@ def effects(fit: Fit, given: Mapping[str, float | str] | None) -> Effects:
     table = effects_table(found, measure, measure.subject.text)
     table.attrs["sentences"] = [
         effect.sentence(measure, effect.step.variable.name, measure.subject.text)
+        + " The evidence is weak." * effect.is_weak
         for effect in found
     ]
     return table
@@ -156,8 +174,8 @@ def effects_table(found: list[Effect], measure: Measure, subject: str) -> Effect
             effect.step.text,
             *map(measure.convert, (effect.mean, effect.lower, effect.upper)),
             measure.unit or subject,
-            effect.verdict or None,
-            *(effect.turns[0] if effect.turns else (np.nan, None)),
+            effect.verdict or np.nan,
+            *(effect.turns[0] if effect.turns else (np.nan, np.nan)),
         ]
         for effect in found
     ]
@@ -177,9 +195,9 @@ def find_effects(fit: Fit, given: Mapping[str, float | str] | None = None) -> li
         known, moved = np.isfinite(by_row), own[(np.abs(step.changes) > 0).any(axis=0)]
         moved = moved[np.argsort(parts[moved].sum(axis=1), kind="stable")]
         if not (known.any() and len(moved)):
-            found.append(Effect(step, own, by_row, np.nan, np.nan, np.nan, "", False, []))
+            found.append(Effect(step, own, by_row, np.nan, np.nan, np.nan, "", False, False, []))
             continue
-        mean, ends, verdict = float(by_row[known].mean()), (np.nan, np.nan), ""
+        mean, ends, verdict = float(by_row[known].mean()), (np.nan, np.nan), ("", False)
         if records:
             weights = np.zeros(len(records))
             weights[own] = step.changes[known].mean(axis=0)
@@ -187,11 +205,12 @@ def find_effects(fit: Fit, given: Mapping[str, float | str] | None = None) -> li
             excess = mean - np.nan_to_num(beta[known]).mean(axis=0) @ weights[own]
             low, high = _ends(fit, records, weights, excess)
             ends = min(low, mean), max(high, mean)
-            verdict = max((records[j].verdict for j in moved), key=_RANKS.index)
+            leading = max((records[j] for j in moved), key=lambda one: _RANKS.index(one.verdict))
+            verdict = leading.verdict, is_weak(leading._asdict())
         slopes = beta[known][:, np.isin(own, moved)]
         varies = bool((np.ptp(slopes, axis=0) > 1e-9 * np.abs(slopes).max(axis=0)).any())
         turning = turns(fit, step.variable) if step.variable.is_curve else []
-        found.append(Effect(step, moved, by_row, mean, *ends, verdict, varies, turning))
+        found.append(Effect(step, moved, by_row, mean, *ends, *verdict, varies, turning))
     return found
 
 

@@ -9,10 +9,11 @@ from geogwen.fitting.outcome import Fit
 from geogwen.inference.diagnostics import STRONG_VIF, local_collinearity, moran
 from geogwen.inference.structure import any_findings
 from geogwen.show.findings import how_the_map_differs
+from geogwen.show.labels import Labels
 from geogwen.show.text import Section, facts_table, p_value, percent
 
 
-def checks(fit: Fit) -> Section:
+def checks(fit: Fit, labels: Labels) -> Section:
     clustering, spatial = moran(fit), fit.errors == "spatial"
     caveat = "" if fit.options.method == "gwr" else " (selection is not counted: do not compare it)"
     measure = "variation" if fit.options.family == "gaussian" else "deviance"
@@ -26,21 +27,21 @@ def checks(fit: Fit) -> Section:
         else f"{clustering.statistic:.3f} ({p_value(clustering.p_value)} for clustering"
         + (", beyond the shared noise)" if spatial else ")"),
     }
-    remarks = [*fit.notes, *_free_maps(fit), *_clustering(fit, clustering.p_value)]
-    remarks += [*_collinearity(fit), *_shaky(fit)]
+    remarks = [*fit.notes, *_free_maps(fit, labels), *_clustering(fit, clustering.p_value)]
+    remarks += [*_collinearity(fit, labels), *_shaky(fit, labels)]
     for code, count in enumerate(np.bincount(fit.tables.status)):
         if code and count:
             remarks.append(f"Status {code} in {count:,} row(s): {status.MEANINGS[code]}.")
     return Section("Checks", facts_table(facts), list(map(reword, remarks)))
 
 
-def _free_maps(fit: Fit) -> list[str]:
+def _free_maps(fit: Fit, labels: Labels) -> list[str]:
     if fit.verdicts or not (records := any_findings(fit)):
         return []
     maps, clauses = fit.tables.coefficients[fit.data.positions, 1:].T, []
     for name, found, values in zip(fit.names[1:], records, maps, strict=True):
         if differs := how_the_map_differs(found, values):
-            clauses.append(f"{name} is {found.verdict}, but its map {differs}")
+            clauses.append(f"{labels.term(name)} is {found.verdict}, but its map {differs}")
     if not clauses:
         return []
     return [
@@ -60,7 +61,7 @@ def _clustering(fit: Fit, p: float) -> list[str]:
     return ["Warning: nearby residuals are still alike. A term may be missing from the formula."]
 
 
-def _collinearity(fit: Fit) -> list[str]:
+def _collinearity(fit: Fit, labels: Labels) -> list[str]:
     # The narrowest scale of a multiscale fit says nothing of terms at wider ones.
     if fit.surface.description.bandwidths:
         return []
@@ -72,7 +73,7 @@ def _collinearity(fit: Fit) -> list[str]:
     x = fit.data.rows.x - fit.data.rows.x.mean(axis=0)
     x = x @ fit.data.terms.hierarchy.orthogonaliser(x.T @ x)[:, local]
     factors = local_collinearity(fit, fit.places.sample(2000), x)[:, 1:]
-    names = np.array(fit.names[1:])[local]
+    names = np.array([*map(labels.term, fit.names[1:])])[local]
     shares = dict(zip(names, (factors > STRONG_VIF).mean(axis=0), strict=True))
     strong = [f"{name} ({percent(share)})" for name, share in shares.items() if share >= 0.05]
     if not strong:
@@ -83,13 +84,13 @@ def _collinearity(fit: Fit) -> list[str]:
     ]
 
 
-def _shaky(fit: Fit) -> list[str]:
+def _shaky(fit: Fit, labels: Labels) -> list[str]:
     errors = pd.DataFrame(fit.tables.std_errors[:, 1:], columns=fit.names[1:])
     usual = errors.dropna(axis=1, how="all").median().reindex(errors.columns)
     counts = (errors > 10 * usual).sum().loc[lambda found: found > 0]
     if not len(counts):
         return []
-    listed = ", ".join(f"{name} ({count:,})" for name, count in counts.items())
+    listed = ", ".join(f"{labels.term(name)} ({count:,})" for name, count in counts.items())
     shaky, parts = errors.columns.isin(counts.index), fit.data.terms.hierarchy.parts
     held = errors.columns[shaky | parts[:, shaky].any(axis=1)]  # A square goes with its variable.
     return [

@@ -80,7 +80,7 @@ def _name(fit: Fit, terms: list[int], slopes: np.ndarray, labels: Labels) -> str
     first = terms[0]
     if len(terms) > 1:
         columns = dict.fromkeys(fit.data.terms.columns[first])
-        return " \u00d7 ".join(map(labels.column, columns)) + f" ({len(terms)} terms)"
+        return " \u00d7 ".join(map(labels.column, columns)) + f": {len(terms)} terms together"
     signs = set(np.sign(slopes[:, first])) if not fit.data.terms.hierarchy.tied[first] else set()
     sign = "positive" if signs == {1} else "negative" if signs == {-1} else "either sign"
-    return f"{labels.term(fit.names[first + 1])} ({sign})"
+    return f"{labels.term(fit.names[first + 1])}: {sign}"

@@ -9,12 +9,10 @@ from geogwen.show.labels import Labels
 from geogwen.show.regions import Regions
 from geogwen.show.text import Section, as_text
 
-_MOST_REGIONS = 60
+_MOST_REGIONS, _MOST_COLUMNS = 60, 6
 
 
-def sections(fit: Fit, effects: list[Effect], labels: Labels, regions: Regions) -> list[Section]:
-    if not effects:
-        return []
+def whole_map(fit: Fit, effects: list[Effect], labels: Labels) -> Section:
     measure = Measure.of(fit)
     subject = labels.expression(measure.subject)
     unit = {
@@ -23,33 +21,38 @@ def sections(fit: Fit, effects: list[Effect], labels: Labels, regions: Regions) 
     }.get(measure.unit, f"An effect is the change in {subject}, in its own units.")
     table = as_text(effects_table(effects, measure, subject).drop(columns="unit"))
     table[["effect", "lower", "upper"]] = [effect.figures(measure) for effect in effects]
+    table["verdict"] += [" (weak evidence)" * effect.is_weak for effect in effects]
     names = {"lower": "95% from", "upper": "to", "turning_point": "turning point"}
     remark = (
-        f"{unit} It is the mean over the rows, with the other variables held. An amount is one "
-        "standard deviation, of the logarithm where it is a percentage."
+        f"{unit} It is the mean over the rows, with the other variables held. A step of some "
+        "amount is one standard deviation: of the logarithm, if it is given in percent."
     )
-    table = table.rename(index=labels.column, columns=names)
-    found = [Section("Over the whole map", table, [remark])]
-    varying = [effect for effect in effects if effect.varies]
-    if regions.column is not None and varying:
-        found.append(_by_region(varying, measure, labels, regions))
-    return found
+    if any(effect.varies for effect in effects):
+        remark += (
+            " An effect that varies is the mean of its map. Its interval is from the whole-map "
+            "test, so it need not be centred on that."
+        )
+    return Section("Over the whole map", table.rename(index=labels.column, columns=names), [remark])
 
 
-def _by_region(
-    effects: list[Effect], measure: Measure, labels: Labels, regions: Regions
-) -> Section:
-    by_row = pd.DataFrame(np.column_stack([effect.by_row for effect in effects]))
-    groups = by_row.groupby(regions.of_rows)
-    table = groups.mean().map(measure.convert).apply(measure.texts)
-    table.columns = pd.Index([labels.column(effect.step.name) for effect in effects])
-    table.insert(0, "rows", groups.size().map("{:,}".format), allow_duplicates=True)
+def by_region(fit: Fit, effects: list[Effect], labels: Labels, regions: Regions) -> list[Section]:
+    """Return each named region's mean of the effects that vary, a page's width at a time."""
+    measure, effects = Measure.of(fit), [effect for effect in effects if effect.varies]
+    if regions.column is None or not effects:
+        return []
+    groups = pd.DataFrame(np.column_stack([one.by_row for one in effects])).groupby(regions.of_rows)
+    shown = groups.size().nlargest(_MOST_REGIONS).sort_index()
+    table = groups.mean().loc[shown.index].map(measure.convert).apply(measure.texts)
+    table.columns = pd.Index(
+        [f"{labels.column(one.step.name)}, step {one.step.text}" for one in effects]
+    )
+    table.index = pd.Index([f"{regions.names[at]} ({rows:,})" for at, rows in shown.items()])
     remark = (
-        "These are the means of the mapped effects that vary, for the same steps. They are not "
+        "These are means of the mapped effects, over the number of rows in brackets. They are not "
         "tests, and neighbouring regions share data."
     )
-    if len(table) > _MOST_REGIONS:
-        table = table.loc[groups.size().nlargest(_MOST_REGIONS).index.sort_values()]
+    if len(regions.names) > _MOST_REGIONS:
         remark += f" Of {len(regions.names):,} regions, those with the most rows are shown."
-    title = f"By {labels.column(regions.column or '')}"
-    return Section(title, table.rename(index=regions.names.__getitem__), [remark])
+    title = f"Effects by {labels.column(regions.column)}"
+    parts = np.array_split(np.arange(len(effects)), -(-len(effects) // _MOST_COLUMNS))
+    return [Section(title, table.iloc[:, part], [remark]) for part in parts]

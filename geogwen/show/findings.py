@@ -54,7 +54,7 @@ def tell(
     effects: list[Effect] | None = None,
 ) -> dict[str, Told]:
     """Return a paragraph for each term. The terms of a curve share that of the first."""
-    labels, regions = labels or Labels(fit), regions or Regions.of(fit)
+    labels, regions = labels or Labels.of(fit), regions or Regions.of(fit)
     effects = find_effects(fit) if effects is None else effects
     measure, overall = Measure.of(fit), global_model(fit)["p"]
     subject, curves = labels.expression(measure.subject), _curves(fit, effects)
@@ -81,7 +81,7 @@ def tell(
             sentences.append(_change(fit, j, found.p_changing, changes(fit), j in curves))
         if not fit.verdicts and (differs := how_the_map_differs(found, _map(fit, j))):
             sentences.append(f"This model's map is free of that test, and {differs}.")
-        told[term] = Told(label, " ".join(filter(None, sentences)))
+        told[term] = Told(label, "\n".join(filter(None, sentences)))
     return told
 
 
@@ -218,12 +218,7 @@ def _varying(values: np.ndarray, regions: Regions, timed: bool) -> str:
                 f"{sign} in {percent(rows.mean())} of places{where} (mostly {low} to {high})"
             )
     text = f"Its coefficient is {', and '.join(clauses)}."
-    if timed:
-        return text
-    if (values == 0).mean() >= 1 - EVERYWHERE:
-        text += f" It is 0 in {percent((values == 0).mean())} of places"
-        text += f", mainly in {regions.where(values == 0)}." if chosen.mean() >= 0.5 else "."
-    if chosen.mean() >= 0.5:
+    if len(clauses) == 1 and chosen.mean() >= 0.5 and not timed:
         strong = np.abs(values) >= np.quantile(np.abs(values[chosen]), 0.8)
         text += f" It is strongest in {regions.where(strong)}."
     return text

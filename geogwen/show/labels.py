@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping
 
+import pandas as pd
+
 from geogwen.errors import InputError, suggest
 from geogwen.fitting.outcome import Fit
 from geogwen.prepare.columns import fold, match_column
 from geogwen.prepare.formula import Factor, spelled
+from geogwen.prepare.terms import Terms
 
 MEASURES = {
     "resid": "Residuals",
@@ -30,8 +33,8 @@ def checked(labels: Mapping[str, str] | None) -> dict[str, str]:
 class Labels:
     """A column's label carries over to its logarithm, its square, its levels and its products."""
 
-    def __init__(self, fit: Fit, labels: Mapping[str, str] | None = None) -> None:
-        self._given, terms = checked(labels), fit.data.terms
+    def __init__(self, terms: Terms, columns: pd.Index, labels: Mapping[str, str] | None) -> None:
+        self._given = checked(labels)
         self._terms = {"const": "const"}
         for name, product in zip(terms.names, terms.products, strict=True):
             named = any(self._find(column) for factor, _ in product for column in factor.columns)
@@ -46,30 +49,33 @@ class Labels:
             if fold(name) in map(fold, response):
                 self.response = text
             else:
-                self._name_term(fit, name, text)
+                self._name_term(terms, columns, name, text)
         names = list(self._terms.values())
         if twice := [text for text in names if names.count(text) > 1]:
             raise InputError(f"With labels=, two terms are called {twice[0]!r}. Tell them apart.")
 
-    def _name_term(self, fit: Fit, name: str, text: str) -> None:
+    @classmethod
+    def of(cls, fit: Fit, labels: Mapping[str, str] | None = None) -> "Labels":
+        return cls(fit.data.terms, fit.data.layer.columns, labels)
+
+    def _name_term(self, terms: Terms, columns: pd.Index, name: str, text: str) -> None:
+        names = list(self._terms)
         # Labels for the layer's other columns are let through, so that one set serves many models.
-        is_column = bool(match_column(name, fit.data.layer.columns))
-        if is_column and name not in fit.names:
+        if match_column(name, columns) and name not in names:
             return
         try:
-            found = fit.data.terms.coefficients(name, "labels")
+            found = terms.coefficients(name, "labels")
         except InputError:
             if name in (*MEASURES, DOMINANT):
                 return
-            known = [*fit.names, *map(str, fit.data.layer.columns)]
+            known = [*names, *map(str, columns)]
             raise InputError(
                 f"labels= names {name!r}, which is not a term, the response or a column. "
                 f"{suggest(name, known)}"
             ) from None
         for j in found:
-            levels = [level for _, level in fit.data.terms.products[j - 1] if level is not None]
-            several = len(found) > 1
-            self._terms[fit.names[j]] = f"{text}: {', '.join(levels)}" if several else text
+            levels = [level for _, level in terms.products[j - 1] if level] if found[1:] else []
+            self._terms[names[j]] = f"{text}: {', '.join(levels)}" if levels else text
 
     def _find(self, name: str) -> str | None:
         alike = (text for key, text in self._given.items() if fold(key) == fold(name))
@@ -83,8 +89,10 @@ class Labels:
         return self._find(name) or otherwise or self._terms.get(name, name)
 
     def expression(self, factor: Factor) -> str:
+        if whole := self._find(factor.text) or self._find(spelled(factor.node, str)):
+            return whole
+        if not any(map(self._find, factor.columns)):
+            return factor.text
         function, inner = factor.outermost
-        named = any(map(self._find, factor.columns))
-        return (
-            spelled(factor.node if function else inner.node, self.column) if named else factor.text
-        )
+        text = spelled(factor.node if function else inner.node, self.column)
+        return text[:-2] + "\u00b2" if inner.text.endswith(" ** 2") and not function else text

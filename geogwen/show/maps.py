@@ -86,6 +86,7 @@ def coefficient_figure(
         panels += [panel for row in turning_rows(fit, periods, mapped, labels) for panel in row]
     across = 3 if confidence and ends and across < 2 else across
     notes = caption(fit, mapped, flat, judged, labels, confidence)
+    notes += ["A term's standard deviation is that over the whole map."] * (DOMINANT in others)
     heading = f"{_heading(columns)} for {labels.response}"
     return draw_sheet(canvas, panels, heading, ax, across, notes)
 

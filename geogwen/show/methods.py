@@ -88,7 +88,8 @@ def _noise(fit: Fit) -> list[str]:
     if fit.errors == "spatial":
         sentences = [
             "The errors had an exponential spatial covariance, estimated by Vecchia's "
-            "approximation to the likelihood (Vecchia, 1988)."
+            "approximation to the likelihood (Vecchia, 1988), and their kriged part was added to "
+            "the intercept."
         ]
     if variance := facts(fit).get("Overdispersion"):
         sentences.append(f"The variance was {variance}.")
@@ -126,6 +127,7 @@ def _selection(fit: Fit) -> list[str]:
     if options.multiscale:
         return [*sentences, f"At each place, {scope} could be set to 0 by the local BIC."]
     refit = ", and refitted without that penalty" * options.refit
+    refit += ", with each slope shrunk toward its mean over the map" * bool(fit.verdicts)
     return [
         *sentences,
         f"At each place, {scope} were selected by {_PENALTIES[options.method]}, tuned by "
@@ -152,6 +154,13 @@ def _neighbourhoods(fit: Fit) -> list[str]:
         )
     elif options.time:
         sentences.append(f"The local fits pooled all values of {options.time}.")
+    if options.method != "gwr" and any(
+        one.verdict in ("varying", "regional") for one in any_findings(fit)
+    ):
+        sentences.append(
+            "Local intervals come from a narrower, locally linear fit with no selection, and were "
+            "widened to hold the mapped value."
+        )
     return sentences
 
 

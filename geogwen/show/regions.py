@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
@@ -16,7 +18,7 @@ from geogwen.show.text import listed
 _NINTHS = ["south-west", "south", "south-east", "west", "centre", "east"]
 _NINTHS += ["north-west", "north", "north-east"]
 _SIDES = {"north": [6, 7, 8], "south": [0, 1, 2], "west": [0, 3, 6], "east": [2, 5, 8]}
-_MOST_NAMES = 6
+_MOST_NAMES, _MOST_OUTLINES, _MOST_POLYGONS = 4, 100, 20_000
 
 
 class Regions(NamedTuple):
@@ -59,12 +61,28 @@ class Regions(NamedTuple):
                 main[region] = True
         if self.column is None:
             return f"the {listed(_compass(main))}"
-        names = [
-            "parts of " * bool(shares[region] < 0.5) + self.names[region]
-            for region in order[main[order]]
-        ]
-        more = len(names) - _MOST_NAMES
-        return listed([*names[:_MOST_NAMES], f"{more:,} more"] if more > 1 else names)
+        # Those that the rows fill come first, so that "parts of" covers all the rest.
+        shown = order[main[order]][: _MOST_NAMES + (main.sum() == _MOST_NAMES + 1)]
+        whole, partly = (
+            [self.names[at] for at in shown if (shares[at] >= 0.5) == fills]
+            for fills in (True, False)
+        )
+        partly[:1] = [f"parts of {name}" for name in partly[:1]]
+        more = int(main.sum()) - len(shown)
+        return listed([*whole, *partly, *[f"{more:,} more"] * bool(more)])
+
+    def outlines(self, fit: Fit) -> gpd.GeoSeries | None:
+        """Return the named regions' outer edges, if they are made of polygons and few enough."""
+        shapes = fit.data.layer.geometry.iloc[fit.data.positions]
+        is_few = len(self.names) <= _MOST_OUTLINES and len(shapes) <= _MOST_POLYGONS
+        if self.column is None or not is_few or (shapely.get_dimensions(shapes.array) < 2).any():
+            return None
+        valid = shapely.make_valid(
+            np.asarray(shapes.array), method="structure", keep_collapsed=False
+        )
+        unions = [shapely.union_all(valid[self.of_rows == at]) for at in range(len(self.names))]
+        # Holes are mostly slivers between neighbours that do not quite meet.
+        return gpd.GeoSeries(shapely.get_exterior_ring(shapely.get_parts(unions)), crs=shapes.crs)
 
     def is_everywhere(self, rows: np.ndarray) -> bool:
         return len(np.unique(self.of_rows[rows])) > 2 / 3 * len(self.names)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from html import escape
 from os import PathLike
+from typing import Any
 
 import numpy as np
 from matplotlib import pyplot
@@ -18,8 +19,9 @@ from geogwen.engine.passes.blas import on_one_blas_thread
 from geogwen.files.safely import PAGES, check_path, staged
 from geogwen.fitting.outcome import Fit
 from geogwen.inference.effects import Measure, find_effects
+from geogwen.show.checks import checks
 from geogwen.show.dominant import is_contested
-from geogwen.show.effect_tables import sections
+from geogwen.show.effect_tables import by_region, whole_map
 from geogwen.show.findings import tell
 from geogwen.show.labels import DOMINANT, Labels
 from geogwen.show.maps import coefficient_figure, residual_figure
@@ -33,9 +35,11 @@ from geogwen.show.text import Section, Summary, facts_table
 _STYLE = """
 body {font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem}
 h2 {border-bottom: 1px solid #ccc; margin-top: 2.2rem} img {max-width: 100%}
-table {border-collapse: collapse} th, td {padding: .2rem .8rem; text-align: right}
+table {border-collapse: collapse; font-size: .9rem; line-height: 1.3; margin-bottom: 1rem}
+th, td {padding: .2rem .8rem; text-align: right}
 tbody th, .facts td {text-align: left} tbody tr {border-top: 1px solid #e4e4e4}
-pre {background: #f5f5f5; padding: 1rem; white-space: pre-wrap} li {margin: .3rem 0}
+pre {background: #f5f5f5; padding: 1rem; white-space: pre-wrap}
+li {margin: .6rem 0; white-space: pre-line}
 """
 
 
@@ -49,33 +53,34 @@ def write_report(
     regions: Regions,
 ) -> None:
     target, summary = check_path(path, overwrite, PAGES), summarise()
-    overview, _, whole_map, comparison, checks = summary.sections
-    if whole_map.table is not None:
-        whole_map = whole_map._replace(table=whole_map.table.rename(index=labels.term))
+    overview, _, regression, comparison, checked = summary.sections
+    renamed = {labels.term(name): name for name in fit.names if labels.term(name) != name}
+    if renamed and regression.table is not None:
+        regression = regression._replace(table=regression.table.rename(index=labels.term))
+        checked = checks(fit, labels)
     effects = find_effects(fit)
     title = escape(f"What goes with {labels.expression(Measure.of(fit).subject)}, and where")
     findings = [term.text for term in tell(fit, labels, regions, effects).values()]
     findings.append(comparison.remarks[0])
-    findings += [remark for remark in checks.remarks if remark.startswith("Warning")]
-    maps, dominant, residuals = _maps(fit, labels)
+    findings += [remark for remark in checked.remarks if remark.startswith("Warning")]
+    maps, dominant, residuals = _maps(fit, labels, regions.outlines(fit))
     paragraph, references = methods(fit, labels.response)
-    renamed = {labels.term(name): name for name in fit.names if labels.term(name) != name}
     parts = [
         f"<h1>{title}</h1><h2>Findings</h2>{_list(findings)}",
         "<p>The tests are at the 5% level, and allow for the number of terms. "
         "These are associations between places. They do not show what causes what.</p>",
-        "<h2>Effects</h2>" * bool(effects),
-        *(section.html() for section in sections(fit, effects, labels, regions)),
+        f"<h2>Effects</h2>{whole_map(fit, effects, labels).html()}" if effects else "",
         "<h2>Coefficients</h2>",
         maps,
         f'<p>Where a map is marked "{UNCLEAR}", the 95% interval holds both 0 and the usual size '
         "of the effect.</p>",
         terms_section(fit, labels).html(),
-        whole_map.html(),
+        regression.html(),
+        *(section.html() for section in by_region(fit, effects, labels, regions)),
         dominant and f"<h2>Which term matters most</h2>{dominant}",
         "<h2>How well the model fits</h2>",
         comparison.html(),
-        checks.html(),
+        checked.html(),
         residuals,
         _search(fit, labels),
         f"<h2>Methods</h2><p>{escape(paragraph)}</p>",
@@ -96,14 +101,16 @@ def _list(items: list[str]) -> str:
     return "<ul>" + "\n".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>"
 
 
-def _maps(fit: Fit, labels: Labels) -> tuple[str, str, str]:
+def _maps(fit: Fit, labels: Labels, overlay: Any) -> tuple[str, str, str]:
     """Return pictures of the coefficients, of the dominant term if it differs, and of residuals."""
     with collection_paused(), ThreadPoolExecutor(1) as packer:
         # One sheet is compressed while the next is drawn.
-        sheet = _pixels(coefficient_figure(fit, labels, confidence=0.95, ends=False))
+        sheet = _pixels(
+            coefficient_figure(fit, labels, overlay=overlay, confidence=0.95, ends=False)
+        )
         maps, dominant = packer.submit(_image, sheet, "A map of each coefficient that varies"), None
         if is_contested(fit):
-            sheet = _pixels(coefficient_figure(fit, labels, DOMINANT))
+            sheet = _pixels(coefficient_figure(fit, labels, DOMINANT, overlay=overlay))
             dominant = packer.submit(_image, sheet, "A map of the term that matters most")
         residuals = _image(_pixels(residual_figure(fit, labels)), "A map of the residuals")
     return maps.result(), dominant.result() if dominant else "", residuals

@@ -28,6 +28,7 @@ from geogwen.show.view import DOUBT_INK, HATCH_INK, dot_look, line_look
 INSET = "inset of a remote part"
 # All in inches, so that titles and colour bars line up whatever the maps hold.
 _PANEL, _LONE_PANEL, _GUTTER, _BAR, _LINE = 3.3, 6.2, 0.25, 0.52, 0.17
+_NOTE_WIDTH = 6.6
 _TITLE_SIZE, _SMALL_SIZE, _NOTE_SIZE, _NOTE_SPACING = 11, 8.5, 9.5, 1.4
 
 
@@ -123,6 +124,9 @@ def _lay_out(
     rows = math.ceil(count / columns)
     cell = _LONE_PANEL / max(aspect, 1) if count == 1 else _PANEL * (1.3 if columns == 2 else 1)
     cell *= min(4.5 / columns, 1)
+    tall = cell * aspect
+    if notes:  # A sheet of one narrow map would break every line.
+        cell = max(cell, _NOTE_WIDTH / columns)
     width = (cell + _GUTTER) * columns + _GUTTER
     text, under = _foot(notes, width)
     heading = _wrapped(heading, width - 2 * _GUTTER, 13)
@@ -132,7 +136,7 @@ def _lay_out(
     entries = sum(_lines([label], width - 1, _SMALL_SIZE) for label in key)
     foot = under + 0.1 + 0.2 * math.ceil(entries / _key_columns(key, width))
     head = 0.15 + 0.23 * len(heading.splitlines())
-    height = head + rows * (above + cell * aspect + below) + foot
+    height = head + rows * (above + tall + below) + foot
     figure = new_figure(width, height, laid_out=True)
     figure.suptitle(heading, y=1 - 0.12 / height, fontsize=13, parse_math=False)
     if text:
@@ -146,7 +150,7 @@ def _lay_out(
         top=1 - (head + above) / height,
         bottom=(foot + below) / height,
         wspace=_GUTTER / cell,
-        hspace=(above + below) / (cell * aspect),
+        hspace=(above + below) / tall,
     )
     return figure, [without_ticks(figure.add_subplot(grid[i])) for i in range(count)]
 

@@ -37,12 +37,12 @@ CRITERIA = {
 
 def overview(fit: Fit) -> list[Section]:
     """Return the sections that need no further fitting."""
-    return [_settings(fit), terms_section(fit, Labels(fit))]
+    return [_settings(fit), terms_section(fit, Labels.of(fit))]
 
 
 @on_one_blas_thread
 def summarise(fit: Fit) -> Summary:
-    comparison, whole_map, checked = gain(fit), _whole_map_table(fit), checks(fit)
+    comparison, whole_map, checked = gain(fit), _whole_map_table(fit), checks(fit, Labels.of(fit))
     sections = [*overview(fit), _whole_map(fit, whole_map), comparison.section, checked]
     summary, errors = Summary.of(sections), pd.Series(comparison.errors).rename_axis("model")
     summary.tables = {
@@ -187,7 +187,7 @@ def _terms_table(fit: Fit) -> Table:
     )
     table["per SD"] = _per_deviation(fit, table["median"])
     if fit.verdicts:
-        table.insert(0, "verdict", [None, *(found.verdict for found in findings(fit))])
+        table.insert(0, "verdict", [np.nan, *(found.verdict for found in findings(fit))])
     if bandwidths := fit.surface.description.bandwidths:
         table["bandwidth"] = list(map(fit.describe_bandwidth, bandwidths))
     return table

@@ -14,6 +14,11 @@ from geogwen import simulate
 from geogwen.engine import compiling
 
 
+def test_the_citation_is_of_this_version():
+    text = (Path(__file__).parents[1] / "CITATION.cff").read_text("utf-8")
+    assert f"\nversion: {geogwen.__version__}\n" in text
+
+
 def test_midwest(counties):
     assert counties["state"].value_counts().to_dict() == {
         "IL": 102,

@@ -1,14 +1,17 @@
 """Tables of results, which keep their digits and their text on a screen, in LaTeX and in Excel."""
 
 import re
-from collections.abc import Callable
 from html import escape
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geogwen.files.writing import defused
+
+_P_VALUES = re.compile("p|p_(nonzero|varying|changing)")
+_MOST_ROWS = 250  # More than a model has terms.
 
 
 def number(value: float) -> str:
@@ -21,6 +24,13 @@ def probability(p: float) -> str:
     return "-" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
+def _typeset(line: str) -> str:
+    """Escape what pandas leaves in a row: < and >, and a first [ or *, which the rule would take."""
+    if " & " not in line:
+        return line
+    return "{}" * line.startswith(("[", "*")) + re.sub("[<>]", r"$\g<0>$", line)
+
+
 class Table(pd.DataFrame):
     """A DataFrame that shows three digits of each number, and says what its rows mean."""
 
@@ -31,31 +41,40 @@ class Table(pd.DataFrame):
     def sentences(self) -> list[str]:
         return []
 
-    def _formats(self, below: str = "<") -> dict[str, Any]:
-        def of_p(p: float) -> str:
-            return probability(p).replace("<", below)
-
-        formatters: dict[Any, Callable[[float], str]] = {
-            name: of_p
-            for name, kind in self.dtypes.items()
-            if kind.kind == "f" and re.fullmatch("p|p_(nonzero|varying|changing)", str(name))
+    def _formats(self) -> dict[str, Any]:
+        tests = [name for name in self.select_dtypes(float) if _P_VALUES.fullmatch(str(name))]
+        return {
+            "formatters": dict.fromkeys(tests, probability),
+            "float_format": number,
+            "na_rep": "-",
         }
-        return {"formatters": formatters, "float_format": number, "na_rep": "-"}
 
     def __repr__(self) -> str:
-        return "\n".join([self.to_string(**self._formats()), "", *self.sentences()]).rstrip()
+        return "\n".join(
+            [self.to_string(max_rows=_MOST_ROWS, **self._formats()), "", *self.sentences()]
+        ).rstrip()
 
     def _repr_html_(self) -> str:
         items = "".join(f"<li>{escape(sentence)}</li>" for sentence in self.sentences())
-        table = self.to_html(**self._formats())
+        table = self.to_html(max_rows=_MOST_ROWS, **self._formats())
         return f'<div class="tex2jax_ignore mathjax_ignore">{table}<ul>{items}</ul></div>'
 
-    def to_latex(self, buf: Any = None, **options: Any) -> Any:
+    def to_latex(self, buf: Any = None, **options: Any) -> str | None:
         """As in pandas, but text is escaped and numbers are as printed, unless you say not."""
-        usual = {"escape": True} | self._formats("$<$")
-        if "float_format" in options:
-            del usual["formatters"]
-        return super().to_latex(buf, **usual | options)
+        usual = {"escape": True} | (
+            {"na_rep": "-"} if "float_format" in options else self._formats()
+        )
+        encoding = options.pop("encoding", None) or "utf-8"
+        text: str = super().to_latex(**usual | options)
+        if (usual | options)["escape"]:
+            text = "".join(map(_typeset, text.splitlines(keepends=True)))
+        if buf is None:
+            return text
+        if hasattr(buf, "write"):
+            buf.write(text)
+        else:
+            Path(buf).expanduser().write_text(text, encoding)
+        return None
 
     def to_excel(self, *arguments: Any, **options: Any) -> None:
         """As in pandas, but text that a spreadsheet would run as a formula stays text."""

@@ -93,6 +93,14 @@ def _wrapped(text: str, inches: float, size: float, indent: str = "") -> str:
     return text if len(text) <= letters else textwrap.fill(text, letters, subsequent_indent=indent)
 
 
+def _title(panel: Panel, inches: float) -> str:
+    """A title that needs two lines breaks before its verdict."""
+    name, colon, verdict = panel.title.rpartition(": ")
+    if not colon or _wrapped(panel.title, inches, _TITLE_SIZE) == panel.title:
+        return _wrapped(panel.title, inches, _TITLE_SIZE)
+    return "\n".join(_wrapped(part, inches, _TITLE_SIZE) for part in (f"{name}:", verdict))
+
+
 def _lines(texts: list[str], inches: float, size: float) -> int:
     return max(len(_wrapped(text, inches, size).splitlines()) for text in texts)
 
@@ -130,7 +138,7 @@ def _lay_out(
     width = (cell + _GUTTER) * columns + _GUTTER
     text, under = _foot(notes, width)
     heading = _wrapped(heading, width - 2 * _GUTTER, 13)
-    above = 0.14 + 0.2 * _lines([panel.title for panel in panels], cell, _TITLE_SIZE)
+    above = 0.14 + 0.2 * max(len(_title(panel, cell).splitlines()) for panel in panels)
     above += _LINE * _lines([panel.subtitle for panel in panels], cell, _SMALL_SIZE)
     below = _BAR if any(not panel.classes for panel in panels) else 0.1
     entries = sum(_lines([label], width - 1, _SMALL_SIZE) for label in key)
@@ -161,8 +169,7 @@ def _add_titles(axes: list[Axes], panels: list[Panel]) -> None:
     pad = 5 + 72 * _LINE * lines
     for ax, panel in zip(axes, panels, strict=True):
         # With y given, matplotlib lifts no title above the others to clear what lies under it.
-        title = _wrapped(panel.title, inches, _TITLE_SIZE)
-        ax.set_title(title, fontsize=_TITLE_SIZE, y=1.0, pad=pad, parse_math=False)
+        ax.set_title(_title(panel, inches), fontsize=_TITLE_SIZE, y=1.0, pad=pad, parse_math=False)
         if panel.subtitle:
             subtitle = _wrapped(panel.subtitle, inches, _SMALL_SIZE)
             _annotate(ax, subtitle, 1, pad - 5, color="#4d4d4d")
@@ -217,15 +224,15 @@ def _add_legend(
         return
     inches = host.get_figwidth() if isinstance(host, Figure) else cell_inches(host)[0]
     handles = [_symbol(canvas, label, look) for label, look in key.items()]
-    texts = [_wrapped(label, inches - 1, _SMALL_SIZE) for label in key]
+    options: dict[str, Any] = {"loc": "upper right", "fontsize": 8}
     if isinstance(host, Figure):
-        options: dict[str, Any] = {"loc": "lower center", "frameon": False, "columnspacing": 1.5}
+        options = {"loc": "lower center", "frameon": False, "columnspacing": 1.5}
+        options |= {"ncols": _key_columns(key, inches), "fontsize": _SMALL_SIZE}
         options["bbox_to_anchor"] = 0.5, _foot(notes, inches)[1] / host.get_figheight()
-        host.legend(
-            handles, texts, ncols=_key_columns(key, inches), fontsize=_SMALL_SIZE, **options
-        )
-    else:
-        host.legend(handles, texts, loc="upper right", fontsize=8)
+    # Given the names at once, a legend would drop one that starts with _, and parse one with $.
+    legend = host.legend(handles, ["-"] * len(key), **options)
+    for text, label in zip(legend.get_texts(), key, strict=True):
+        text.set(text=_wrapped(label, inches - 1, _SMALL_SIZE), parse_math=False)
 
 
 def _symbol(canvas: Canvas, label: str, look: Look) -> Artist:

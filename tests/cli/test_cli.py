@@ -1,4 +1,5 @@
 import inspect
+import re
 import subprocess
 import sys
 
@@ -19,7 +20,9 @@ def folder(tmp_path, monkeypatch, counties):
 
 def test_the_demo_runs_twice(tmp_path, capsys):
     assert (main(["demo"]), main(["demo"])) == (0, 0)
-    assert "Left-out error" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "Left-out error" in said
+    assert re.search(r"college +constant .*\nlog_population +regional .*\nmetro +constant", said)
     for name in ("geogwen_demo", "geogwen_demo_2"):
         assert len(geogwen.read(tmp_path / name / "poverty.shp")) == 437
         assert (tmp_path / name / "poverty.png").stat().st_size > 50_000
@@ -41,6 +44,29 @@ def test_fit_predict_and_map(midwest, tmp_path, capsys):
     assert all(
         (tmp_path / name).stat().st_size > 10_000 for name in ("a.png", "a.html", "b.png", "c.svg")
     )
+
+
+def test_labels_regions_and_effects(counties, tmp_path, capsys):
+    command = [
+        "fit",
+        "counties.shp",
+        "-f",
+        commands.DEMO_FORMULA.replace("log(population)", "log(density)"),
+    ]
+    outputs = (
+        "--report a.html --regions state --map a.svg --save a.gwen -o a.gpkg --effects density=10%"
+    )
+    assert main([*command, *outputs.split(), "--labels", "density=People = a lot"]) == 0
+    assert repr(geogwen.load("a.gwen").effects({"density": "10%"})) in capsys.readouterr().out
+    assert "Effects by state" in (tmp_path / "a.html").read_text("utf-8")
+    for flags in (
+        "a.gwen -o b.svg --terms dominant --labels density=People",
+        "a.gpkg -o c.svg --labels log_density=People",
+    ):
+        assert main(["map", *flags.split()]) == 0
+    assert all("People" in (tmp_path / f"{name}.svg").read_text("utf-8") for name in "abc")
+    assert main([*command, "--effects", "densty=1"]) == 2
+    assert "--effects names 'densty'" in capsys.readouterr().err
 
 
 def test_flags_reach_the_fit(counties):
@@ -96,6 +122,10 @@ def test_every_option_has_a_flag(capsys):
         ("counties.shp --map a.doc", "must end in"),
         ("counties.shp -o a.gpkg --save a.gpkg", "same name"),
         ("wide.gpkg -o out.shp", "a shapefile holds 255"),
+        ("counties.shp --regions state", "goes with a report"),
+        ("counties.shp --report a.html --regions stat", "Did you mean 'state'"),
+        ("counties.shp --map a.png --labels metr=City", "Did you mean 'metro'"),
+        ("counties.shp --effects metro", "as income=10000"),
         ("county.shp", "Did you mean 'counties.shp'"),
     ],
 )

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -103,3 +105,17 @@ def test_numbers_stored_as_text(texts, numbers):
 def test_ambiguous_numbers_are_not_guessed(texts, message):
     with pytest.raises(InputError, match=message):
         to_numbers(pd.Series(texts, name="rate"))
+
+
+def test_what_means_something_else_in_r_is_pointed_out():
+    layer = points().assign(size=lambda table: np.exp(table["x3"]))
+    for formula, advice in [
+        ("y ~ poly(x1, 2)", "x1 + x1^2."),
+        ("y ~ poly(log(size), degree = 3) + x2", "log(size) + log(size)^2 + log(size)^3."),
+    ]:
+        with pytest.raises(InputError, match=re.escape(advice)):
+            Terms.learn(formula, layer)
+    with pytest.warns(GeogwenWarning, match=re.escape("write x1 + x2 + x1:x2. If")):
+        terms = Terms.learn("y ~ (x1 + x2)^2", layer)
+    assert_allclose(terms.matrix(layer)[:, 0], layer.eval("(x1 + x2) ** 2"))
+    assert len(Terms.learn("y ~ I(x1 + x2)^2 + (x3 + 1)^2", layer).names) == 2  # No warning.

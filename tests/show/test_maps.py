@@ -13,7 +13,6 @@ import geogwen
 from geogwen import GeogwenWarning, InputError
 from geogwen.engine import status
 from geogwen.show import fonts
-from geogwen.show.maps import coefficient_figure
 from geogwen.show.scale import BLANKS, diverging
 
 
@@ -86,7 +85,7 @@ def test_options(counties):
     midwest = geogwen.fit(counties, DEMO, tuning="bic")  # It selects more than is significant.
     figure, axes = pyplot.subplots(1, 2)
     assert midwest.plot(["const", "log(density)"], ax=axes, cmap="PuOr") is figure
-    assert [ax.get_title() for ax in axes] == ["const", "log_density"]
+    assert [ax.get_title() for ax in axes] == ["const", "log_density:\nconstant; this map differs"]
     assert "not significant" in legend(midwest.plot(significant=True))
     for options, message in [
         ({"terms": "metr"}, "Did you mean 'metro'"),
@@ -227,13 +226,13 @@ def test_many_points_make_a_surface_that_leaves_a_lake_empty():
     assert darkness[painted & (x > 700)].mean() > darkness[painted & (x < 300)].mean() + 0.4
 
 
-def test_titles_stay_level_and_apart_with_a_long_verdict():
-    outcome = fit(points(), bandwidth=150, dispersion=2)._fit
-    figure = coefficient_figure(outcome, scheme="quantiles", verdicts={"x2": "constant " * 9})
+def test_titles_stay_level_and_apart_with_a_long_label():
+    result = fit(points(), bandwidth=150, dispersion=2)
+    figure = result.plot(["x1", "x2", "x3"], scheme="quantiles", labels={"x2": "rainfall " * 9})
     figure.canvas.draw()
     boxes = [ax.title.get_window_extent() for ax in figure.axes]
     assert [box.y0 for box in boxes] == pytest.approx([boxes[0].y0] * 3, abs=4)
-    assert figure.axes[1].get_title().split() == ["x2:", *["constant"] * 9]
+    assert figure.axes[1].get_title().split()[:9] == [*["rainfall"] * 8, "rainfall:"]
     assert boxes[0].x1 < boxes[1].x0 < boxes[1].x1 < boxes[2].x0
 
 

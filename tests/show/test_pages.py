@@ -6,11 +6,12 @@ import shutil
 from pathlib import Path
 
 import pytest
-from helpers import DEMO, fit, points, quietly
+from helpers import fit, points, quietly
 from pandas.testing import assert_frame_equal
 
 import geogwen
-from geogwen.show import report, web
+from geogwen.prepare.formula import quote
+from geogwen.show import methods, web
 
 HOSTILE = '</script><img src=x onerror="window.ran=1"> {{7*7}} ${1} `\'"'
 
@@ -55,27 +56,27 @@ def visit(browser):
 
 @pytest.fixture(scope="module")
 def hostile():
-    layer = geogwen.datasets.load_midwest().rename(columns={"metro": HOSTILE})
-    layer["state"] = HOSTILE
-    return geogwen.fit(layer, DEMO.replace("metro", "`" + HOSTILE.replace("`", "``") + "`"))
+    layer = geogwen.datasets.load_midwest().rename(columns={"population": HOSTILE})
+    layer["state"] = layer["state"].replace("IL", HOSTILE)
+    return geogwen.fit(layer, f"logit(child_pov) ~ college + log({quote(HOSTILE)}) + metro")
 
 
 def test_switch_a_layer_and_read_a_tooltip(hostile, visit, tmp_path):
-    chart = hostile.explore()
+    chart = hostile.explore(labels={"college": f"degree {HOSTILE[::-1]}"})
     chart.save(tmp_path / "map.html")
     page = visit(tmp_path / "map.html")
     pixels = "document.querySelector('canvas').toDataURL()"
     before = page.evaluate(pixels)
-    assert "not selected" not in page.inner_text(".geogwen-panel")
+    assert "about zero" not in page.inner_text(".geogwen-panel")
     page.get_by_text(HOSTILE).click()
     page.wait_for_function(f"before => {pixels} !== before", arg=before)
-    assert "not selected" in page.inner_text(".geogwen-panel")
+    assert "about zero" in page.inner_text(".geogwen-panel")
     at = page.evaluate(f"{chart.get_name()}.latLngToContainerPoint([39.99, -91.19])")
     page.mouse.move(at["x"], at["y"])
     tooltip = page.inner_text(".leaflet-tooltip")
     assert "county: Adams" in tooltip
     assert f"state: {HOSTILE}" in tooltip
-    assert f"hs_grad: {hostile.coefficients['hs_grad'][0]:.4g}" in tooltip
+    assert f"degree {HOSTILE[::-1]}: {hostile.coefficients['college'][0]:.4g}" in tooltip
 
 
 def test_a_label_names_each_place_and_the_residuals_are_a_layer(hostile, visit, tmp_path):
@@ -123,10 +124,11 @@ def test_points_without_a_crs_and_too_many_places(visit, tmp_path, monkeypatch):
 
 
 def test_the_report_stands_alone(hostile, visit, tmp_path):
-    hostile.report(tmp_path / "report.html")
+    labels = {name: f"{name} {HOSTILE}" for name in ("child_pov", "metro", "state")}
+    hostile.report(tmp_path / "report.html", regions="state", labels=labels)
     page = visit(tmp_path / "report.html")
     text = page.inner_text("body")
-    for part in ("hs_grad has an effect", "lower than that of plain GWR", "Global OLS", HOSTILE):
+    for part in ("college has an effect", "Global OLS", f"{HOSTILE} (102)", *labels.values()):
         assert part in text
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
     with pytest.raises(geogwen.InputError, match="overwrite=True"):
@@ -147,5 +149,5 @@ def test_the_reports_settings_repeat_the_run(options, tmp_path):
     layer = points(family=options.get("family", "gaussian")).set_crs(3857)
     result = quietly(fit, layer, **options)
     result.report(tmp_path / "report.html")
-    again = quietly(eval, report.repeating_call(result._fit), {"geogwen": geogwen, "layer": layer})
+    again = quietly(eval, methods.repeating_call(result._fit), {"geogwen": geogwen, "layer": layer})
     assert_frame_equal(again.to_geodataframe(), result.to_geodataframe())

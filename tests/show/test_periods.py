@@ -26,7 +26,8 @@ def result(layer):
 
 
 def test_a_column_for_each_period_on_one_scale(layer, result):
-    figure = result.plot()
+    assert not [ax for ax in result.plot().axes if ax.get_title().startswith("x3")]
+    figure = result.plot(["x1", "x2", "x3"])
     cells = [ax.get_subplotspec() for ax in figure.axes]
     assert [(cell.rowspan.start, cell.colspan.start) for cell in cells] == list(np.ndindex(3, 5))
     assert [ax.texts[0].get_text() for ax in figure.axes[:5]] == list(map(str, range(2000, 2005)))

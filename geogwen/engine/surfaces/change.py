@@ -1,11 +1,11 @@
 """A test of whether each term's effect changes over time.
 
-The times are cut into a few stretches. In each, one regression with spatial errors is fitted to the
+It is given rows from which the periods' levels and the slopes' lasting patterns are taken off. The
+times are cut into a few stretches. In each, one regression with spatial errors is fitted to the
 whole map, and one to each quarter of it. The differences between stretches are compared with a wild
 bootstrap that flips whole cells of places at all times, which allows for noise that lasts.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,10 +43,8 @@ class Stretches(NamedTuple):
     columns: np.ndarray  # (rows, p + 2): the intercept, the scaled covariates and the response
 
     @classmethod
-    def of(cls, source: Rows, extra: float, runner: Runner) -> "Stretches":
-        """`source` is Gaussian, or has the working rows of counts with this overdispersion."""
-        rows = source.changed(prior=source.mass / Noise(extra=extra).inflation(source.mass))
-        stretch, columns = _stretches(rows), np.zeros((rows.n, rows.x.shape[1] + 2))
+    def of(cls, rows: Rows, runner: Runner) -> "Stretches":
+        stretch, columns = stretches_of(rows), np.zeros((rows.n, rows.x.shape[1] + 2))
         parts = [rows.take(stretch == s) for s in range(stretch.max() + 1)]
         parts, noise = [part for part in parts if len(part.places.points) >= _FEWEST], Noise()
         if parts:
@@ -65,7 +63,7 @@ class Stretches(NamedTuple):
         return cls(rows, stretch, whitenings, columns)
 
 
-def _stretches(rows: Rows) -> np.ndarray:
+def stretches_of(rows: Rows) -> np.ndarray:
     """Return each row's stretch: its period, or one of a few with about as many rows each."""
     times = np.asarray(rows.times)
     count = int(np.clip(rows.n // (15 * len(rows.table)), 2, _STRETCHES))
@@ -92,21 +90,6 @@ def _regress(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     )
 
 
-def without_change(stretches: Stretches) -> Rows:
-    """Return the rows less the whole map's change, in each column's mean and in each slope."""
-    rows, stretch, _, columns = stretches
-    table, p = rows.table.copy(), rows.x.shape[1]
-    members = [np.flatnonzero(stretch == s) for s in range(stretch.max() + 1)]
-    slopes = np.array([_regress(columns[at])[0] for at in members]) / rows.x.std(axis=0)
-    slopes -= np.average(slopes, axis=0, weights=np.bincount(stretch))
-    for at, change in zip(members, slopes, strict=True):
-        table[: p + 1, at] -= np.average(table[: p + 1, at], axis=1, weights=rows.mass[at])[:, None]
-        table[p, at] -= change @ table[:p, at]
-    timely = table[:p].std(axis=1) < 1e-4 * rows.x.std(axis=0)  # Nothing would be left of these.
-    table[:p][timely] = rows.table[:p][timely]
-    return replace(rows, table=table, known_shares=rows.shares)
-
-
 def find_changes(stretches: Stretches, n_boot: int = DRAWS, seed: int | None = SEED) -> Changed:
     rows, stretch, _, columns = stretches
     places = rows.places
@@ -125,11 +108,14 @@ def find_changes(stretches: Stretches, n_boot: int = DRAWS, seed: int | None = S
         both.std(axis=2, keepdims=True), 1e-12
     )
     either, alone = _step_down(z.max(axis=0)), (z[0] >= z[0, :, :1] - 1e-9).mean(axis=1)
+    return Changed(either, alone, middles_of(rows, stretch), values / rows.x.std(axis=0))
+
+
+def middles_of(rows: Rows, stretch: np.ndarray) -> np.ndarray:
     times = np.asarray(rows.times)
-    middles = np.array(
-        [np.quantile(times[stretch == s], 0.5, method="lower") for s in range(len(values))]
+    return np.array(
+        [np.quantile(times[stretch == s], 0.5, method="lower") for s in np.unique(stretch)]
     )
-    return Changed(either, alone, middles, values / rows.x.std(axis=0))
 
 
 def _step_down(z: np.ndarray) -> np.ndarray:

@@ -38,7 +38,10 @@ class Timing(NamedTuple):
     span: float
     noise: Noise = Noise()
     passing: Noise = Noise()  # what places share at one time only
-    verdicts: Verdicts | None = None
+    verdicts: Verdicts | None = (
+        None  # of all the formula's terms. If so, `rows` has those that change.
+    )
+    held: tuple[tuple[int, float, float], ...] = ()  # without verdicts: position, value, variance
 
     @property
     def times(self) -> np.ndarray:
@@ -95,6 +98,12 @@ class Period:
         return replace(period, drift=drift)
 
     @property
+    def held(self) -> dict[int, tuple[float, float]]:
+        """The terms that the user holds, by their positions among this period's."""
+        position = np.cumsum(self.terms) - 1
+        return {int(position[j]): (a, b) for j, a, b in self.timing.held if self.terms[j]}
+
+    @property
     def gaps(self) -> np.ndarray:
         """Each row's distance in time, as a share of the range of all times."""
         return (np.asarray(self.rows.times) - self.time) / np.ptp(self.timing.times)
@@ -123,7 +132,7 @@ class Period:
             rows.table[: self.terms.sum() + 1] = self.drift.removed(rows, self.gaps, self.precision)
         if not (noise.is_spatial and np.ptp(self.gaps)):
             return rows, None
-        return rows, take_off(rows, self.precision, noise, self.time, Runner.serial())
+        return rows, take_off(rows, self.precision, noise, Runner.serial()).get(self.time)
 
     @property
     def source(self) -> Rows:

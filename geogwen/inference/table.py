@@ -25,7 +25,7 @@ def probability(p: float) -> str:
 
 
 def _typeset(line: str) -> str:
-    """Escape what pandas leaves in a row: < and >, and a first [ or *, which the rule would take."""
+    """Escape what pandas leaves: < and >, and a first [ or *, which the row above would take."""
     if " & " not in line:
         return line
     return "{}" * line.startswith(("[", "*")) + re.sub("[<>]", r"$\g<0>$", line)

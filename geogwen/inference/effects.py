@@ -162,7 +162,7 @@ def effects(fit: Fit, given: Mapping[str, float | str] | None) -> Effects:
     table = effects_table(found, measure, measure.subject.text)
     table.attrs["sentences"] = [
         effect.sentence(measure, effect.step.variable.name, measure.subject.text)
-        + " The evidence is weak." * effect.is_weak
+        + f" The evidence that it is {effect.verdict} is weak." * effect.is_weak
         for effect in found
     ]
     return table

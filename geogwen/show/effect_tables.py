@@ -15,16 +15,12 @@ _MOST_REGIONS, _MOST_COLUMNS = 60, 6
 def whole_map(fit: Fit, effects: list[Effect], labels: Labels) -> Section:
     measure = Measure.of(fit)
     subject = labels.expression(measure.subject)
-    unit = {
-        PERCENT: f"An effect is the change in {subject}, in percent.",
-        ODDS_RATIO: f"An effect is an odds ratio for {subject}, so 1 is no change.",
-    }.get(measure.unit, f"An effect is the change in {subject}, in its own units.")
     table = as_text(effects_table(effects, measure, subject).drop(columns="unit"))
     table[["effect", "lower", "upper"]] = [effect.figures(measure) for effect in effects]
     table["verdict"] += [" (weak evidence)" * effect.is_weak for effect in effects]
     names = {"lower": "95% from", "upper": "to", "turning_point": "turning point"}
     remark = (
-        f"{unit} It is the mean over the rows, with the other variables held. A step of some "
+        f"{_unit(measure, subject)} It is the mean over the rows, with the other variables held. A step of some "
         "amount is one standard deviation: of the logarithm, if it is given in percent."
     )
     if any(effect.varies for effect in effects):
@@ -33,6 +29,13 @@ def whole_map(fit: Fit, effects: list[Effect], labels: Labels) -> Section:
             "test, so it need not be centred on that."
         )
     return Section("Over the whole map", table.rename(index=labels.column, columns=names), [remark])
+
+
+def _unit(measure: Measure, subject: str) -> str:
+    return {
+        PERCENT: f"An effect is the change in {subject}, in percent.",
+        ODDS_RATIO: f"An effect is an odds ratio for {subject}, so 1 is no change.",
+    }.get(measure.unit, f"An effect is the change in {subject}, in its own units.")
 
 
 def by_region(fit: Fit, effects: list[Effect], labels: Labels, regions: Regions) -> list[Section]:
@@ -48,8 +51,8 @@ def by_region(fit: Fit, effects: list[Effect], labels: Labels, regions: Regions)
     )
     table.index = pd.Index([f"{regions.names[at]} ({rows:,})" for at, rows in shown.items()])
     remark = (
-        "These are means of the mapped effects, over the number of rows in brackets. They are not "
-        "tests, and neighbouring regions share data."
+        f"{_unit(measure, labels.expression(measure.subject))} These are means of the maps, over "
+        "the number of rows in brackets. They are not tests, and neighbouring regions share data."
     )
     if len(regions.names) > _MOST_REGIONS:
         remark += f" Of {len(regions.names):,} regions, those with the most rows are shown."

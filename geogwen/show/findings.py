@@ -68,7 +68,7 @@ def tell(
             told[term] = Told(label, text)
             continue
         if found.verdict == "absent":
-            sentences = [_absent(fit, j, name, found, overall[term])]
+            sentences = [_absent(fit, j, name, found)]
         else:
             sentences = [_present(name, found)]
             sentences += [
@@ -77,6 +77,12 @@ def tell(
                 if effect.terms[0] == j
             ]
             sentences += _detail(fit, j, found, j in curves, labels, regions)
+        if found.verdict in ("absent", "changing") and overall[term] <= LEVEL:
+            sentences.append(
+                f"One regression for the whole map does find an effect ({p_value(overall[term])}), "
+                "but that test is less cautious: it allows for neither uneven noise, nor terms "
+                "that vary, nor their number."
+            )
         if fit.options.time and (found.changing or found.verdict != "absent"):
             sentences.append(_change(fit, j, found.p_changing, changes(fit), j in curves))
         if not fit.verdicts and (differs := how_the_map_differs(found, _map(fit, j))):
@@ -157,6 +163,8 @@ def _change(fit: Fit, j: int, p_changing: float, found: Changed, is_curve: bool)
     text = f"It changed over time ({'weak evidence: ' * (p_changing > 0.01)}{p})"
     hidden = "" if fit.changes else " The model pools all times, so its map hides that."
     if found.p_overall[j] > LEVEL:
+        if fit.changes and fit.verdicts and not fit.verdicts.local()[j]:
+            hidden = " The model gives it one value at each time, which hides that."
         return f"{text}, in parts of the map but not over all of it.{hidden}"
     if is_curve:
         return f"{text}.{hidden}"
@@ -164,7 +172,7 @@ def _change(fit: Fit, j: int, p_changing: float, found: Changed, is_curve: bool)
     shown = known[sorted({0, int(values.argmin()), int(values.argmax()), len(known) - 1})]
     describe = fit.data.clock.describe
     steps = [f"{number(found.values[i, j])} around {describe(found.times[i])}" for i in shown]
-    return f"{text}. One regression for each period gives {', '.join(steps)}.{hidden}"
+    return f"{text}. Over the map, its coefficient averages {', '.join(steps)}.{hidden}"
 
 
 def _p_values(found: Finding) -> str:
@@ -181,21 +189,14 @@ def _kind_of_absence(fit: Fit, j: int, found: Finding) -> str:
     return UNCLEAR if max(-found.lower, found.upper) >= mattering_effects(fit)[j] else _NO_SIGN
 
 
-def _absent(fit: Fit, j: int, name: str, found: Finding, overall: float) -> str:
+def _absent(fit: Fit, j: int, name: str, found: Finding) -> str:
     p, interval = p_value(found.p_nonzero), _interval(found)
-    text = {
+    return {
         _WEAK: f"{name} shows only weak evidence of an effect ({p}; {interval}).",
         UNCLEAR: f"For {name} there is {UNCLEAR} ({p}): its effect may be 0, or notable "
         f"({interval}).",
         _NO_SIGN: f"{name} {found.sentence[:-1]} ({p}; {interval}).",
     }[_kind_of_absence(fit, j, found)]
-    if overall <= LEVEL:
-        text += (
-            f" One regression for the whole map does find it ({p_value(overall)}), but that test "
-            "is less cautious: it allows for neither uneven noise, nor terms that vary, nor their "
-            "number."
-        )
-    return text
 
 
 def _constant(found: Finding) -> str:

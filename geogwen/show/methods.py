@@ -4,7 +4,8 @@ import geogwen
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.settings import settings
 from geogwen.inference.structure import any_findings
-from geogwen.show.summary import CRITERIA, facts
+from geogwen.show.labels import Labels
+from geogwen.show.summary import CRITERIA, facts, within_places
 from geogwen.show.text import listed
 
 # By how the paragraph cites them.
@@ -27,6 +28,8 @@ REFERENCES = {
     "random effects. Biometrika 84.",
     "Minka, 2001": "Minka, T. (2001). Expectation propagation for approximate Bayesian inference. "
     "Uncertainty in Artificial Intelligence 17.",
+    "Mundlak, 1978": "Mundlak, Y. (1978). On the pooling of time series and cross section data. "
+    "Econometrica 46.",
     "Murakami and others, 2017": "Murakami, D., Yoshida, T., Seya, H., Griffith, D. A. and "
     "Yamagata, Y. (2017). A Moran coefficient-based mixed effects approach to investigate "
     "spatially varying relationships. Spatial Statistics 19.",
@@ -52,23 +55,24 @@ _TUNINGS = {
 }
 
 
-def methods(fit: Fit, response: str) -> tuple[str, list[str]]:
+def methods(fit: Fit, labels: Labels) -> tuple[str, list[str]]:
     """Return a paragraph that describes this fit, and the works that it cites."""
-    steps = _model(fit, response), _noise(fit), _tests(fit), _selection(fit), _neighbourhoods(fit)
+    steps = [_model(fit, labels), _noise(fit), _tests(fit), _selection(fit)]
+    steps += [_neighbourhoods(fit), _time(fit, labels)]
     text = " ".join(sentence for step in steps for sentence in step)
     return text, [entry for cited, entry in REFERENCES.items() if cited in text]
 
 
-def _model(fit: Fit, response: str) -> list[str]:
+def _model(fit: Fit, labels: Labels) -> list[str]:
     options, rows = fit.options, fit.data.rows
     kind = {"gaussian": "", "binomial": "binomial (logit) ", "poisson": "Poisson (log link) "}
     sizes = [
-        f"{getattr(options, name)} as the {name}"
+        f"{labels.column(getattr(options, name))} as the {name}"
         for name in ("trials", "exposure", "weights")
         if getattr(options, name)
     ]
     sentences = [
-        f"We modelled {response} by {kind[options.family]}geographically weighted regression "
+        f"We modelled {labels.response} by {kind[options.family]}geographically weighted regression "
         f"(Brunsdon and others, 1996), in geogwen {geogwen.__version__}"
         + (f", with {listed(sizes)}." if sizes else "."),
         f"The fit used {rows.n:,} of {len(fit.data.layer):,} rows, at "
@@ -92,7 +96,7 @@ def _noise(fit: Fit) -> list[str]:
             "the intercept."
         ]
     if variance := facts(fit).get("Overdispersion"):
-        sentences.append(f"The variance was {variance}.")
+        sentences.append(f"The overdispersion was {variance}.")
     return sentences
 
 
@@ -110,8 +114,6 @@ def _tests(fit: Fit) -> list[str]:
         else "Those tests, and the intervals, come from geogwen's default model of the same data, "
         "and did not constrain the maps.",
     ]
-    if fit.options.time:
-        sentences.append("Change over time was tested by flipping the signs of blocks of places.")
     return sentences
 
 
@@ -144,16 +146,6 @@ def _neighbourhoods(fit: Fit) -> list[str]:
         sentences = [f"{start} a bandwidth for each term (Fotheringham and others, 2017), {how}."]
     else:
         sentences = [f"{start} a bandwidth of {facts(fit)['Bandwidth']}."]
-    if fit.changes:
-        span = fit.describe_span(fit.span or 0.0)
-        sentences.append(
-            f"Rows were also weighted by their distance in {options.time} (Huang and others, "
-            f"2010), with a bandwidth of {span}."
-            if fit.span
-            else f"Each {options.time} had local fits of its own."
-        )
-    elif options.time:
-        sentences.append(f"The local fits pooled all values of {options.time}.")
     if options.method != "gwr" and any(
         one.verdict in ("varying", "regional") for one in any_findings(fit)
     ):
@@ -162,6 +154,30 @@ def _neighbourhoods(fit: Fit) -> list[str]:
             "widened to hold the mapped value."
         )
     return sentences
+
+
+def _time(fit: Fit, labels: Labels) -> list[str]:
+    if not fit.options.time:
+        return []
+    sentences = ["Each term's change over time was tested by a wild bootstrap of blocks of places."]
+    local = "The local fits"
+    if fit.verdicts:
+        sentences.append("Terms with no sign of change were fitted to all times at once.")
+        local = "The fits of the periods' levels, and of any other terms,"
+    if within := within_places(fit, labels):
+        sentences.append(
+            f"Each place's mean of {within} was a covariate too, so that only changes within "
+            "places decided that slope (Mundlak, 1978)."
+        )
+    if not fit.changes:
+        return [*sentences, "All times were pooled."]
+    if not fit.span:
+        return [*sentences, f"{local} took each period alone."]
+    return [
+        *sentences,
+        f"{local} weighted rows by their distance in time (Huang and others, 2010), with a "
+        f"bandwidth of {fit.describe_span(fit.span)}.",
+    ]
 
 
 def repeating_call(fit: Fit) -> str:

@@ -61,10 +61,10 @@ def write_report(
     effects = find_effects(fit)
     title = escape(f"What goes with {labels.expression(Measure.of(fit).subject)}, and where")
     findings = [term.text for term in tell(fit, labels, regions, effects).values()]
-    findings.append(comparison.remarks[0])
+    findings.append(f"{comparison.remarks[0]}\nThat is approximate: compare() makes a fair test.")
     findings += [remark for remark in checked.remarks if remark.startswith("Warning")]
     maps, dominant, residuals = _maps(fit, labels, regions.outlines(fit))
-    paragraph, references = methods(fit, labels.response)
+    paragraph, references = methods(fit, labels)
     parts = [
         f"<h1>{title}</h1><h2>Findings</h2>{_list(findings)}",
         "<p>The tests are at the 5% level, and allow for the number of terms. "

@@ -17,7 +17,7 @@ from geogwen.show.captions import meaning
 from geogwen.show.checks import checks
 from geogwen.show.gain import gain
 from geogwen.show.labels import Labels
-from geogwen.show.text import Section, Summary, as_text, change, facts_table, percent
+from geogwen.show.text import Section, Summary, as_text, change, facts_table, listed, percent
 
 METHODS = {
     "gwen": "local selection by the adaptive elastic net",
@@ -109,10 +109,10 @@ def _overdispersion(fit: Fit) -> str:
     rows, family = fit.data.rows, fit.options.family
     if not can_be_overdispersed(rows, family):
         return ""
-    expected = f"times that of a {'Poisson' if family == 'poisson' else family} count"
+    expected = f"times the {'Poisson' if family == 'poisson' else family} variance"
     if fit.surface.description.whitened:
         beyond = " beyond the shared noise" * (fit.errors == "spatial")
-        return f"{np.median(fit.overdispersion):,.1f} {expected}{beyond}, as the model allows"
+        return f"{np.median(fit.overdispersion):,.1f} {expected}{beyond}, and allowed for"
     mean = fit.tables.mean[fit.data.positions]
     pearson = rows.mass * (rows.y - mean) ** 2 / families.variance(family, mean)
     ratio = np.nansum(pearson) / max(np.isfinite(pearson).sum() - fit.trace, 1)
@@ -203,9 +203,16 @@ def terms_section(fit: Fit, labels: Labels) -> Section:
     remarks = [remark]
     if fit.changes:
         remarks.append("They cover all times together. plot() shows each.")
+    if within := within_places(fit, labels):
+        remarks.append(f"The slope of {within} comes from changes within places alone.")
     if fit.errors == "spatial":
         remarks.append("The noise that nearby places share is part of const.")
     return Section("Terms", table, remarks)
+
+
+def within_places(fit: Fit, labels: Labels) -> str:
+    """Name the terms whose means at each place are part of its level."""
+    return listed([labels.term(fit.names[j + 1]) for j in fit.surface.description.within])
 
 
 def _per_deviation(fit: Fit, values: pd.Series) -> pd.Series:

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 
 import geogwen
 from geogwen import InputError
+from geogwen.show.labels import Labels
 from geogwen.show.methods import methods
 
 ODD = r"=1+$\bad{x}$ <b>50% & #_</b>"
@@ -173,7 +174,7 @@ def test_regions_may_be_codes_or_missing(layer, tmp_path):
         ({"method": "gwr", "bandwidth": 90}, ["90 neighbours", "did not constrain"], ["Zou"]),
         ({"method": "gwl", "bandwidth": 90}, ["Wheeler"], ["refitted"]),
         ({"errors": "spatial", "kernel": "tricube"}, ["Vecchia", "tricube"], ["independent"]),
-        ({"family": "poisson"}, ["size as the exposure", "Minka", "The variance was"], []),
+        ({"family": "poisson"}, ["size as the exposure", "Minka", "The overdispersion was"], []),
         ({"multiscale": True}, ["Fotheringham and others, 2017"], ["elastic net"]),
         ({"time": "year", "robust": True}, ["Huang", "less weight"], []),
     ],
@@ -181,11 +182,21 @@ def test_regions_may_be_codes_or_missing(layer, tmp_path):
 )
 def test_the_methods_follow_the_options(options, said, unsaid):
     layer = (changing if "time" in options else points)(family=options.get("family", "gaussian"))
-    text, references = methods(quietly(fit, layer, **options)._fit, "y")
+    outcome = quietly(fit, layer, **options)._fit
+    text, references = methods(outcome, Labels.of(outcome))
     assert [words for words in [*said, *unsaid] if words in text] == said
     assert f"geogwen {geogwen.__version__}" in text
     cited = re.findall(r"[(;] ?([A-Z]\w+)[^();]*, (\d{4})", text)
     assert {*cited} == {re.match(r"(\w+).*?\((\d{4})", entry).groups() for entry in references}
+
+
+def test_a_slope_from_within_places_is_said_to_be(tmp_path):
+    layer = changing(growth=0)
+    level = np.random.default_rng(0).normal(size=120).repeat(5)
+    result = fit(layer.assign(x2=layer["x2"] + level, y=layer["y"] + 2.5 * level), time="year")
+    text = page(result, tmp_path, labels={"x2": "Rain"})
+    assert "The slope of Rain comes from changes within places alone" in text
+    assert "Mundlak, Y. (1978)" in text
 
 
 def test_the_summarys_tables_hold_numbers(result):

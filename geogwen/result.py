@@ -345,8 +345,8 @@ class Result:
         terms : str or list of str, optional
             What to map. By default that is every term that varies, and the others are told in
             words. Name any term, ``"const"`` for the intercept, ``"dominant"`` for the term with
-            the largest effect for one standard deviation, or
-            ``"resid"``, ``"fitted"``, ``"local_r2"``, ``"n_selected"`` or ``"status"``.
+            the largest effect for one standard deviation, or ``"resid"``, ``"fitted"``,
+            ``"local_r2"``, ``"n_selected"`` or ``"status"``.
         ax : Axes or list of Axes, optional
             One for each term, to draw in. Every term is then drawn.
         cmap : str or Colormap, optional
@@ -504,7 +504,7 @@ class Result:
             count or a logged response, ``"odds ratio"`` for a proportion, or else the response's.
             With a curve, also its ``turning_point``, and as ``turn`` a peak or a trough.
         """
-        from geogwen.inference.effects import effects
+        from geogwen.show.effect_tables import effects
 
         return effects(self._fit, steps)
 

@@ -2,12 +2,10 @@
 
 import ast
 import math
-from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import optimize
 
 from geogwen.engine.passes.blas import on_one_blas_thread
@@ -16,7 +14,6 @@ from geogwen.fitting.outcome import Fit
 from geogwen.inference.basis import basis
 from geogwen.inference.global_model import whitened
 from geogwen.inference.structure import Finding, any_findings, is_weak, whole_map_ends
-from geogwen.inference.table import Table, number
 from geogwen.inference.variables import Step, Variable, steps
 from geogwen.prepare.formula import LOGARITHMS, Factor
 
@@ -51,17 +48,6 @@ class Measure(NamedTuple):
                 return float(100 * np.expm1(change * math.log(self.base)))
             return float(np.exp(change) if self.unit else change)
 
-    def texts(self, values: Sequence[float]) -> list[str]:
-        """Return converted values. Odds ratios get the digits that tell them from 1."""
-        if (
-            self.unit == ODDS_RATIO
-            and 0 < (gap := np.nanmax(np.abs(np.subtract(values, 1)), initial=0)) < 0.5
-        ):
-            digits = max(1 - math.floor(math.log10(gap)), 2)
-            return ["-" if np.isnan(value) else f"{value:.{digits}f}" for value in values]
-        sign = "%" * (self.unit == PERCENT)
-        return ["-" if np.isnan(value) else number(value) + sign for value in values]
-
 
 class Turn(NamedTuple):
     at: float
@@ -82,109 +68,8 @@ class Effect(NamedTuple):
     varies: bool  # one of its coefficients differs between rows
     turns: list[Turn]  # the nearest to the variable's median first
 
-    def figures(self, measure: Measure) -> list[str]:
-        """Return the mean and the two ends as they are told."""
-        return measure.texts([*map(measure.convert, (self.mean, self.lower, self.upper))])
-
-    def sentence(self, measure: Measure, name: str, subject: str) -> str:
-        """Tell the effect, with these names for the variable and the measure's subject."""
-        step = f"step {'from' if self.step.reached is None else 'of'} {self.step.text} in {name}"
-        if np.isnan(self.mean):
-            return f"There is no estimate for a {step}."
-        subject = f"the odds of {subject}" if measure.unit == ODDS_RATIO else subject
-        figures = self._interval(measure)
-        outcome = f"{_outcome(measure, self.mean)} in {subject}{figures}."
-        if self.turns:
-            return (
-                f"{self._curve(measure, name, subject)} Over all rows, that step averages {outcome}"
-            )
-        known = self.by_row[np.isfinite(self.by_row)]
-        is_even = np.ptp(known) <= 1e-6 * np.abs(known).max()
-        return f"{'A' if is_even else 'On average, a'} {step} goes with {outcome}"
-
-    def _interval(self, measure: Measure) -> str:
-        mean, *ends = self.figures(measure)
-        figures = [f"odds ratio {mean}"] * (measure.unit == ODDS_RATIO)
-        if not figures and self.lower * self.upper > 0:  # Both are rises, or both are falls.
-            ends = [_size(measure, end) for end in sorted([self.lower, self.upper], key=abs)]
-        elif not figures:
-            ends = [f"from {_outcome(measure, self.lower)}", _outcome(measure, self.upper)]
-        figures += [f"95% interval {' to '.join(ends)}"] * (not np.isnan(self.lower))
-        return f" ({', '.join(figures)})" if figures else ""
-
-    def _curve(self, measure: Measure, name: str, subject: str) -> str:
-        """Tell each turn, and the step's effect in the rows that it takes past none."""
-        turns, start = sorted(self.turns), self.step.variable.values
-        points = [turn.at for turn in turns]
-        names = [f"{at:.0f}" if 1e3 <= at < 1e4 else number(at) for at in points]  # As a year.
-        shape = " and ".join(
-            f"a {turn.kind} at {at}" for turn, at in zip(turns, names, strict=True)
-        )
-        stretch, after = np.searchsorted(points, np.array([start, self.step.reached]))
-        sides = [f"below {names[0]}", *(f"from {a} to {b}" for a, b in pairwise(names))]
-        outcomes = [
-            f"{_outcome(measure, self.by_row[rows].mean())} {side}"
-            for i, side in enumerate([*sides, f"above {names[-1]}"])
-            if (rows := (stretch == i) & (after == i) & np.isfinite(self.by_row)).any()
-        ]
-        curve = f"The {'mean ' * self.varies}curve of {subject} against {name} has {shape}."
-        if not outcomes:
-            return f"{curve} A step of {self.step.text} takes every row past a turn."
-        return f"{curve} A step of {self.step.text} goes with {', and '.join(outcomes)}."
-
-
-def _outcome(measure: Measure, change: float) -> str:
-    if change == 0:
-        return "no change"
-    size = _size(measure, change)
-    return f"a {'rise' if change > 0 else 'fall'} {'by' if 'factor' in size else 'of'} {size}"
-
-
-def _size(measure: Measure, change: float) -> str:
-    """Return a change without its sign. A percentage says little of a tenfold change."""
-    if not measure.unit:
-        return number(abs(change))
-    in_percent = measure._replace(unit=PERCENT).convert
-    factor = 1 + in_percent(abs(change)) / 100
-    return f"{number(abs(in_percent(change)))}%" if factor < 10 else f"a factor of {number(factor)}"
-
-
-class Effects(Table):
-    """A table of effects that prints each as a sentence."""
-
-    def sentences(self) -> list[str]:
-        return list(self.attrs.get("sentences", ()))
-
 
 @on_one_blas_thread
-def effects(fit: Fit, given: Mapping[str, float | str] | None) -> Effects:
-    found, measure = find_effects(fit, given), Measure.of(fit)
-    table = effects_table(found, measure, measure.subject.text)
-    table.attrs["sentences"] = [
-        effect.sentence(measure, effect.step.variable.name, measure.subject.text)
-        + f" The evidence that it is {effect.verdict} is weak." * effect.is_weak
-        for effect in found
-    ]
-    return table
-
-
-def effects_table(found: list[Effect], measure: Measure, subject: str) -> Effects:
-    rows = [
-        [
-            effect.step.text,
-            *map(measure.convert, (effect.mean, effect.lower, effect.upper)),
-            measure.unit or subject,
-            effect.verdict or np.nan,
-            *(effect.turns[0] if effect.turns else (np.nan, np.nan)),
-        ]
-        for effect in found
-    ]
-    columns = ["step", "effect", "lower", "upper", "unit", "verdict", "turning_point", "turn"]
-    table = pd.DataFrame(rows, pd.Index([one.step.name for one in found], name="variable"), columns)
-    has_curve = any(effect.step.variable.is_curve for effect in found)
-    return Effects(table if has_curve else table[columns[:-2]])
-
-
 def find_effects(fit: Fit, given: Mapping[str, float | str] | None = None) -> list[Effect]:
     """Return the mean over the fitted rows of what each step does to their predictions."""
     records, parts, found = any_findings(fit), fit.data.terms.hierarchy.parts, []

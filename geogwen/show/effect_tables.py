@@ -1,10 +1,14 @@
-"""The report's tables of effects: over the whole map, and in each region."""
+"""Tables of effects: that of `Result.effects`, and the report's for the map and its regions."""
+
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from geogwen.fitting.outcome import Fit
-from geogwen.inference.effects import ODDS_RATIO, PERCENT, Effect, Measure, effects_table
+from geogwen.inference.effects import ODDS_RATIO, PERCENT, Effect, Measure, find_effects
+from geogwen.inference.table import Table
+from geogwen.show.effect_words import figures, sentence
 from geogwen.show.labels import Labels
 from geogwen.show.regions import Regions
 from geogwen.show.text import Section, as_text
@@ -12,16 +16,53 @@ from geogwen.show.text import Section, as_text
 _MOST_REGIONS, _MOST_COLUMNS = 60, 6
 
 
+class Effects(Table):
+    """A table of effects that prints each as a sentence."""
+
+    def sentences(self) -> list[str]:
+        return list(self.attrs.get("sentences", ()))
+
+
+def effects(fit: Fit, given: Mapping[str, float | str] | None) -> Effects:
+    found, measure = find_effects(fit, given), Measure.of(fit)
+    table = _table(found, measure, measure.subject.text)
+    table.attrs["sentences"] = [
+        sentence(effect, measure, effect.step.variable.name, measure.subject.text)
+        + f" The evidence that it is {effect.verdict} is weak." * effect.is_weak
+        for effect in found
+    ]
+    return table
+
+
+def _table(found: list[Effect], measure: Measure, subject: str) -> Effects:
+    rows = [
+        [
+            effect.step.text,
+            *map(measure.convert, (effect.mean, effect.lower, effect.upper)),
+            measure.unit or subject,
+            effect.verdict or np.nan,
+            *(effect.turns[0] if effect.turns else (np.nan, np.nan)),
+        ]
+        for effect in found
+    ]
+    columns = ["step", "effect", "lower", "upper", "unit", "verdict", "turning_point", "turn"]
+    table = pd.DataFrame(rows, pd.Index([one.step.name for one in found], name="variable"), columns)
+    has_curve = any(effect.step.variable.is_curve for effect in found)
+    return Effects(table if has_curve else table[columns[:-2]])
+
+
 def whole_map(fit: Fit, effects: list[Effect], labels: Labels) -> Section:
     measure = Measure.of(fit)
     subject = labels.expression(measure.subject)
-    table = as_text(effects_table(effects, measure, subject).drop(columns="unit"))
-    table[["effect", "lower", "upper"]] = [effect.figures(measure) for effect in effects]
+    table = as_text(_table(effects, measure, subject).drop(columns="unit"))
+    table[["effect", "lower", "upper"]] = [
+        figures(measure, [one.mean, one.lower, one.upper]) for one in effects
+    ]
     table["verdict"] += [" (weak evidence)" * effect.is_weak for effect in effects]
     names = {"lower": "95% from", "upper": "to", "turning_point": "turning point"}
     remark = (
-        f"{_unit(measure, subject)} It is the mean over the rows, with the other variables held. A step of some "
-        "amount is one standard deviation: of the logarithm, if it is given in percent."
+        f"{_unit(measure, subject)} It is the mean over the rows, with the other variables held. "
+        "A step of some amount is one standard deviation: of the logarithm, if it is in percent."
     )
     if any(effect.varies for effect in effects):
         remark += (
@@ -45,7 +86,7 @@ def by_region(fit: Fit, effects: list[Effect], labels: Labels, regions: Regions)
         return []
     groups = pd.DataFrame(np.column_stack([one.by_row for one in effects])).groupby(regions.of_rows)
     shown = groups.size().nlargest(_MOST_REGIONS).sort_index()
-    table = groups.mean().loc[shown.index].map(measure.convert).apply(measure.texts)
+    table = groups.mean().loc[shown.index].apply(lambda changes: figures(measure, changes))
     table.columns = pd.Index(
         [f"{labels.column(one.step.name)}, step {one.step.text}" for one in effects]
     )

@@ -14,6 +14,7 @@ from geogwen.inference.global_model import global_model
 from geogwen.inference.structure import EVERYWHERE, Finding, any_findings, is_weak
 from geogwen.inference.table import number
 from geogwen.show.certainty import mattering_effects
+from geogwen.show.effect_words import sentence
 from geogwen.show.labels import Labels
 from geogwen.show.regions import Regions
 from geogwen.show.scale import UNCLEAR
@@ -72,7 +73,7 @@ def tell(
         else:
             sentences = [_present(name, found)]
             sentences += [
-                effect.sentence(measure, labels.column(effect.step.variable.name), subject)
+                sentence(effect, measure, labels.column(effect.step.variable.name), subject)
                 for effect in effects
                 if effect.terms[0] == j
             ]

@@ -72,8 +72,8 @@ def _model(fit: Fit, labels: Labels) -> list[str]:
         if getattr(options, name)
     ]
     sentences = [
-        f"We modelled {labels.response} by {kind[options.family]}geographically weighted regression "
-        f"(Brunsdon and others, 1996), in geogwen {geogwen.__version__}"
+        f"We modelled {labels.response} by {kind[options.family]}geographically weighted "
+        f"regression (Brunsdon and others, 1996), in geogwen {geogwen.__version__}"
         + (f", with {listed(sizes)}." if sizes else "."),
         f"The fit used {rows.n:,} of {len(fit.data.layer):,} rows, at "
         f"{len(rows.places.points):,} locations.",
@@ -126,7 +126,7 @@ def _selection(fit: Fit) -> list[str]:
     if options.method == "gwr":
         return [*sentences, "No term was selected locally."]
     scope = "the terms that vary" if fit.verdicts else "terms"
-    if options.multiscale:
+    if options.multiscale and not fit.verdicts:  # An earlier release stored it.
         return [*sentences, f"At each place, {scope} could be set to 0 by the local BIC."]
     refit = ", and refitted without that penalty" * options.refit
     refit += ", with each slope shrunk toward its mean over the map" * bool(fit.verdicts)

@@ -175,7 +175,7 @@ def test_regions_may_be_codes_or_missing(layer, tmp_path):
         ({"method": "gwl", "bandwidth": 90}, ["Wheeler"], ["refitted"]),
         ({"errors": "spatial", "kernel": "tricube"}, ["Vecchia", "tricube"], ["independent"]),
         ({"family": "poisson"}, ["size as the exposure", "Minka", "The overdispersion was"], []),
-        ({"multiscale": True}, ["Fotheringham and others, 2017"], ["elastic net"]),
+        ({"multiscale": True}, ["Fotheringham and others, 2017"], ["bandwidth of"]),
         ({"time": "year", "robust": True}, ["Huang", "less weight"], []),
     ],
     ids=str,
@@ -205,6 +205,7 @@ def test_the_summarys_tables_hold_numbers(result):
     assert_allclose(tables["terms"]["highest"][:3], result.coefficients.max()[:3])
     assert_allclose(tables["global"].iloc[:, :4], result.global_model())
     assert tables["errors"]["error"]["This model"] == pytest.approx(result.cv_score)
+    assert tables["errors"]["against global"]["Global OLS"] == 0
     book = io.BytesIO()
     with pd.ExcelWriter(book) as writer:
         for name, table in tables.items():

@@ -13,7 +13,7 @@ from geogwen.engine.surfaces.noise import global_fit
 from geogwen.fitting.outcome import Fit
 from geogwen.inference.basis import basis
 from geogwen.inference.global_model import whitened
-from geogwen.inference.structure import Finding, any_findings, is_weak, whole_map_ends
+from geogwen.inference.structure import Finding, any_findings, is_weak, whole_map_ends, widened
 from geogwen.inference.variables import Step, Variable, steps
 from geogwen.prepare.formula import LOGARITHMS, Factor
 
@@ -83,17 +83,20 @@ def find_effects(fit: Fit, given: Mapping[str, float | str] | None = None) -> li
             found.append(Effect(step, own, by_row, np.nan, np.nan, np.nan, "", False, False, []))
             continue
         mean, ends, verdict = float(by_row[known].mean()), (np.nan, np.nan), ("", False)
+        slopes = beta[known][:, np.isin(own, moved)]
+        varies = bool((np.ptp(slopes, axis=0) > 1e-9 * np.abs(slopes).max(axis=0)).any())
         if records:
             weights = np.zeros(len(records))
             weights[own] = step.changes[known].mean(axis=0)
             # Where a slope goes with its own change, as on a curve, the means do not multiply.
             excess = mean - np.nan_to_num(beta[known]).mean(axis=0) @ weights[own]
             low, high = _ends(fit, records, weights, excess)
+            # A map's mean may lie far from the test's, and is no surer than that is.
+            margin = (high - low) / 2 * varies
+            low, high = map(float, widened((low, high), (mean - margin, mean + margin)))
             ends = min(low, mean), max(high, mean)
             leading = max((records[j] for j in moved), key=lambda one: _RANKS.index(one.verdict))
             verdict = leading.verdict, is_weak(leading._asdict())
-        slopes = beta[known][:, np.isin(own, moved)]
-        varies = bool((np.ptp(slopes, axis=0) > 1e-9 * np.abs(slopes).max(axis=0)).any())
         turning = turns(fit, step.variable) if step.variable.is_curve else []
         found.append(Effect(step, moved, by_row, mean, *ends, *verdict, varies, turning))
     return found

@@ -152,7 +152,7 @@ def whole_map_effects(fit: Fit) -> np.ndarray:
     return effects
 
 
-def widened(tested: Ends, wider: Ends) -> Ends:
+def widened(tested: tuple[Any, Any], wider: tuple[Any, Any]) -> Ends:
     """Return intervals that hold both, but that agree with the test about 0.
 
     So an end that the test keeps clear of 0 moves at most halfway to it.

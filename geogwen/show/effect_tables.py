@@ -66,8 +66,8 @@ def whole_map(fit: Fit, effects: list[Effect], labels: Labels) -> Section:
     )
     if any(effect.varies for effect in effects):
         remark += (
-            " An effect that varies is the mean of its map. Its interval is from the whole-map "
-            "test, so it need not be centred on that."
+            " An effect that varies is the mean of its map. Its interval is the whole-map "
+            "test's, widened to leave as much room around that mean."
         )
     return Section("Over the whole map", table.rename(index=labels.column, columns=names), [remark])
 

@@ -57,14 +57,14 @@ def _curve(effect: Effect, measure: Measure, name: str, subject: str) -> str:
     stretch, after = np.searchsorted(points, np.array([start, effect.step.reached]))
     sides = [f"below {names[0]}", *(f"from {a} to {b}" for a, b in pairwise(names))]
     outcomes = [
-        f"{_outcome(measure, effect.by_row[rows].mean())} {side}"
+        f"with {_outcome(measure, effect.by_row[rows].mean())} ({side})"
         for i, side in enumerate([*sides, f"above {names[-1]}"])
         if (rows := (stretch == i) & (after == i) & np.isfinite(effect.by_row)).any()
     ]
     curve = f"The {'mean ' * effect.varies}curve of {subject} against {name} has {shape}."
     if not outcomes:
         return f"{curve} A step of {effect.step.text} takes every row past a turn."
-    return f"{curve} A step of {effect.step.text} goes with {', and '.join(outcomes)}."
+    return f"{curve} A step of {effect.step.text} goes {', and '.join(outcomes)}."
 
 
 def _outcome(measure: Measure, change: float) -> str:

@@ -164,8 +164,6 @@ def _change(fit: Fit, j: int, p_changing: float, found: Changed, is_curve: bool)
     text = f"It changed over time ({'weak evidence: ' * (p_changing > 0.01)}{p})"
     hidden = "" if fit.changes else " The model pools all times, so its map hides that."
     if found.p_overall[j] > LEVEL:
-        if fit.changes and fit.verdicts and not fit.verdicts.local()[j]:
-            hidden = " The model gives it one value at each time, which hides that."
         return f"{text}, in parts of the map but not over all of it.{hidden}"
     if is_curve:
         return f"{text}.{hidden}"

@@ -148,6 +148,14 @@ def test_each_row_has_the_coefficients_of_its_own_time():
     assert result.effects({"x2": 1})["effect"]["x2"] == pytest.approx(change)
 
 
+def test_a_map_that_is_far_from_its_test_gets_room_on_both_sides():
+    result = fit(points(300), method="gwl", bandwidth=100)  # The lasso shrinks every slope.
+    tested, row = result.structure().loc["x2"], result.effects({"x2": 1}).loc["x2"]
+    assert row["effect"] < tested["lower"]
+    assert row["effect"] - row["lower"] == pytest.approx((tested["upper"] - tested["lower"]) / 2)
+    assert row["upper"] == pytest.approx(tested["upper"])
+
+
 def test_too_few_places_give_an_effect_but_no_interval():
     table = quietly(fit, points(15), method="gwr").effects()
     assert table["effect"].notna().all()

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import replace
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from geogwen.fitting.surface import default_options
 from geogwen.inference.gaps import Errors
 from geogwen.inference.rivals import Rivals
 from geogwen.inference.structure import MIN_LOCATIONS, can_be_tested
+from geogwen.inference.table import Table
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
 
@@ -27,21 +27,12 @@ FOLDS = 5
 OWN = "this model"
 
 
-class Comparison(pd.DataFrame):
+class Comparison(Table):
     """A table of errors that prints each gap as a sentence."""
 
     def sentences(self) -> list[str]:
         rows = self.to_dict("index").items() if "gap_upper" in self else ()
         return [_sentence(name, row) for name, row in rows if name != OWN]
-
-    def __repr__(self) -> str:
-        table = pd.DataFrame(self).to_string(float_format=lambda value: f"{value:.4g}")
-        return "\n".join([table, "", *self.sentences()])
-
-    def _repr_html_(self) -> str:
-        items = "".join(f"<li>{escape(sentence)}</li>" for sentence in self.sentences())
-        table = pd.DataFrame(self).to_html(float_format=lambda value: f"{value:.4g}")
-        return f"<div>{table}<ul>{items}</ul></div>"
 
 
 def _sentence(name: Any, row: dict[Any, Any]) -> str:

@@ -71,7 +71,8 @@ def _sentence(fit: Fit, errors: Errors) -> str:
         return f"{start}No slope varies, so local slopes gain nothing over {rival}."
     gap = errors.gap(OWN, best)
     found = f"{change(gap.share)}, 95% interval {change(gap.lower)} to {change(gap.upper)}"
-    outcome = "lower the error of" if gap.upper < 0 else "bring no clear gain over"
+    outcome = "seem to lower the error of" if gap.upper < 0 else "bring no clear gain over"
+    outcome = "raise the error of" if gap.lower > 0 else outcome
     return f"{start}Local slopes {outcome} {rival} ({found})."
 
 

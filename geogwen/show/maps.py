@@ -56,7 +56,9 @@ def coefficient_figure(
 
     A `confidence` marks where the data say too little, and draws the intervals' `ends`.
     """
-    chosen, periods = chosen_columns(fit, terms, labels), Periods(fit, time, confidence=confidence)
+    chosen = chosen_columns(fit, terms, labels)
+    slopes_only = not {column for column, _ in chosen} & {"b_const", *MEASURES}
+    periods = Periods(fit, time, confidence=confidence, slopes_only=slopes_only)
     colouring, across = Colouring(cmap, scheme, k), len(periods.times)
     canvas, columns = _canvas(fit, periods, extent, overlay), [column for column, _ in chosen]
     others = [column for column in columns if not column.startswith("b_")]
@@ -124,7 +126,7 @@ def residual_figure(fit: Fit, labels: Labels) -> Figure:
 
 
 def selection_figure(fit: Fit, labels: Labels, extent: Any, overlay: Any, time: Any) -> Figure:
-    periods = Periods(fit, time)
+    periods = Periods(fit, time, slopes_only=True)
     panels = [
         panel
         for pair in chosen_columns(fit, None, labels)

@@ -35,14 +35,25 @@ class Periods:
     """The same places at each time. Without times, or change over them, there is one."""
 
     def __init__(
-        self, fit: Fit, time: Any = None, latest: bool = False, confidence: float | None = None
+        self,
+        fit: Fit,
+        time: Any = None,
+        latest: bool = False,
+        confidence: float | None = None,
+        slopes_only: bool = False,
     ) -> None:
-        self.times = given_times(fit, time)
+        """If only slopes are to be drawn and none changes, one map serves for all times."""
+        self.times, verdicts = given_times(fit, time), fit.verdicts
         check_near(fit, self.times)
-        if time is None and fit.changes:
+        lasts = (
+            slopes_only and verdicts and verdicts.local().any() and not verdicts.changing().any()
+        )
+        if time is None and fit.changes and not lasts:
             self.times = default_times(fit)[-1 if latest else 0 :]
         self._fit, self._confidence = fit, confidence
         self._columns = self._with_certainty(result_columns(fit), None)
+        if fit.changes and not len(self.times):  # Or a place would come once for each level.
+            self._columns["b_const"] = 0 * self._columns["b_const"]
         if fit.data.clock is None or not len(self.times):
             self.labels, self.each = [""], [Places(fit.data.layer.geometry, self._columns)]
             self.first, self._all = self.each[0].rows, self.each[0]

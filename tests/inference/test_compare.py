@@ -1,5 +1,7 @@
 """Models are compared fairly: in real folds, and beside a global model with the same errors."""
 
+import re
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -40,7 +42,7 @@ def test_kriging_is_not_claimed_for_local_slopes(options):
         result = quietly(fit, layer, **options)
         table, said = result.compare(), " ".join(result.summary().split())
         assert table["gap_lower"]["global, spatial errors"] < 0 < table["gap_lower"]["global"]
-        assert "gain nothing over one regression with spatial" in said or "no clear gain" in said
+        assert re.search("(nothing over|no clear gain over|raise the error of) one regr", said)
         assert "approximate" in said
 
 
@@ -50,9 +52,7 @@ def test_slopes_that_vary_are_credited(tmp_path):
     assert table["gap_lower"]["global, spatial errors"] > 0
     assert "more error than this model" in table.sentences()[1]
     result.report(tmp_path / "a.html")
-    assert (
-        "Local slopes lower the error of one regression with" in (tmp_path / "a.html").read_text()
-    )
+    assert "Local slopes seem to lower the error of one" in (tmp_path / "a.html").read_text()
     own, kriged = (
         result.summary().errors[name] for name in ("This model", "Global, spatial errors")
     )

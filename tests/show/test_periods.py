@@ -116,3 +116,11 @@ def test_the_command_line(layer, tmp_path, monkeypatch, capsys):
     assert main(["map", "out.shp", "-o", "n.png"]) == 0
     assert "only the last of each shows" in " ".join(capsys.readouterr().err.split())
     assert main(["predict", "m.gwen", "in.gpkg", "--time", "2000", "-o", "p.gpkg"]) != 0
+
+
+def test_terms_that_do_not_change_get_one_map():
+    layer = changing(growth=0, seed=1).eval("y = y + year")
+    result = fit(layer, time="year")
+    assert result.time_bandwidth < np.inf
+    assert len(result.plot("x1").axes) == 1
+    assert len(result.plot("const").axes) == 5

@@ -91,10 +91,17 @@ class PanelSurface:
         return np.hstack([x, means])
 
     def _lasting_part(self, beta: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Return the linear predictor without the changing terms."""
-        slopes = beta[:, 1:].copy()
-        slopes[:, np.flatnonzero(self.changing)] = 0
-        return np.asarray(beta[:, 0] + np.einsum("ij,ij->i", slopes, columns))
+        """Return the linear predictor with the changing terms at their means.
+
+        At 0, it would hold their pattern times those means, which is no part of any level.
+        """
+        usual = columns.copy()
+        usual[:, np.flatnonzero(self.changing)] = self._centre
+        return np.asarray(beta[:, 0] + np.einsum("ij,ij->i", beta[:, 1:], usual))
+
+    @cached_property
+    def _centre(self) -> np.ndarray:
+        return np.asarray(self.rows.x[:, self.changing].mean(axis=0))
 
     def _joined(self, first: Estimates, second: Estimates | None, columns: np.ndarray) -> Estimates:
         """Add the estimates of what changes to those of what lasts."""
@@ -115,6 +122,7 @@ class PanelSurface:
         # Every variance goes with the one dispersion that is reported.
         share = second.dispersion / np.maximum(first.dispersion, 1e-300)
         rest = np.maximum(1 - first.unit_leverage * np.median(self.lasting.rows.mass), 0)
+        beta[:, 0] += beta[:, at[1:]] @ self._centre
         beta[:, at[1:]] = 0
         beta[:, at] += second.coefficients
         beta[np.isnan(beta[:, 0])] = np.nan

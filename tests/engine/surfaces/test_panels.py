@@ -115,6 +115,14 @@ def test_a_change_in_part_of_the_map_shows_there():
     assert beta[~west & late].mean() < beta[~west & ~late].mean() - 0.2
 
 
+def test_the_origin_of_a_term_that_varies_and_changes_does_not_matter():
+    layer = changing().eval("y = y + (year - 2002) * true_x1 * x1 / 4")
+    result, moved = (quietly(fit, one, **YEARS) for one in (layer, layer.eval("x1 = x1 + 50")))
+    assert result.structure()["changing"]["x1"]
+    assert_allclose(moved.coefficients[TERMS], result.coefficients[TERMS], atol=1e-6)
+    assert moved.cv_score == pytest.approx(result.cv_score)
+
+
 def test_a_moving_survey_shows_no_change():
     called = []
     for seed in range(10):

@@ -271,7 +271,7 @@ def _local_linear(value: Any) -> float | None:
 
 
 def _refits(method: str, tuning: str, refit: bool, linear: float | None) -> list[float]:
-    """Return the refits to try. The guarded model never leaves a gradient quite free."""
+    """Return the refits to try. The default never leaves a gradient quite free."""
     sloping: list[float] = [0.5, 0.9] if tuning == "refit_bic" else [True]
     if linear is not None:
         return sloping if linear == 1 else [linear]

@@ -207,7 +207,8 @@ def test_raster_cells_hold_the_predictions_inside_the_area(
     inside = centres.within(counties.to_crs(centres.crs).union_all()).to_numpy()
     assert names == [f"b_{name}" for name in result.coefficients]
     assert (np.isfinite(bands[:, 0]) == inside).all()
-    assert_allclose(bands[inside], result.predict(centres[inside])[names], rtol=1e-5, atol=1e-6)
+    predicted = quietly(result.predict, centres[inside])
+    assert_allclose(bands[inside], predicted[names], rtol=1e-5, atol=1e-6)
 
 
 def test_raster_of_points_and_refusals(midwest, tmp_path):

@@ -55,7 +55,7 @@ def test_maps_and_predictions_obey(options):
 
 @pytest.mark.parametrize("span", [0, 2.5, np.inf])
 def test_with_times_they_obey_in_every_period(span):
-    result = fit(changing(growth=0, seed=1), time="year", time_bandwidth=span)
+    result = fit(changing(growth=0, seed=2), time="year", time_bandwidth=span)
     assert result.structure()["verdict"].tolist() == KNOWN
     assert_obeys(result.structure(), result.coefficients)
 

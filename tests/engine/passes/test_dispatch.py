@@ -14,6 +14,7 @@ from helpers import FORMULA, clustered, fit, points
 
 import geogwen
 from geogwen.cli import main
+from geogwen.engine.garbage import collection_paused
 from geogwen.engine.passes import dispatch
 from geogwen.engine.passes import fits as passes
 
@@ -27,7 +28,8 @@ def test_ctrl_c_stops_the_work():
             _thread.interrupt_main()
         time.sleep(0.02)
 
-    with pytest.raises(KeyboardInterrupt):
+    # Python drops an interrupt that lands in a finaliser, and a collection could run one just then.
+    with collection_paused(), pytest.raises(KeyboardInterrupt):
         list(dispatch.Runner(2).run(work, None, lambda block: (), 500, 1e6))
     assert len(started) < 250
 

@@ -48,7 +48,7 @@ class Rough:
         variances = found.variances * found.dispersion[:, None] * self.unevenness
         # However noisy a place is, the whole map still says how far a coefficient strays.
         prior = self.verdicts.spread**2 + self.verdicts.error**2
-        most = np.append(np.inf, np.where(self.verdicts.changing(), np.inf, prior))
+        most = np.append(np.inf, np.where(self.verdicts.local(), prior, np.inf))
         return found.coefficients.copy(), np.sqrt(np.minimum(variances, most))
 
     @cached_property

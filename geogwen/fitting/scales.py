@@ -13,7 +13,7 @@ from geogwen.engine.surfaces.verdicts import settle
 from geogwen.engine.surfaces.whitened import WhitenedSurface
 from geogwen.engine.surfaces.whitening import as_gaussian, whiten
 from geogwen.errors import InputError, warn
-from geogwen.fitting.surface import Chosen, doubt_of, held_terms, search_choices
+from geogwen.fitting.surface import Chosen, doubt_of, held_covariates, held_terms, search_choices
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
 
@@ -32,13 +32,13 @@ def choose_scales(
 def _on_whitened_rows(
     data: Observations, options: Options, model: Model, runner: Runner
 ) -> tuple[Chosen, Searches]:
-    rows, hierarchy, constant = data.rows, data.terms.hierarchy, held_terms(data, options)
-    scales = Scales(_given(data, options), 0 in constant)
+    rows, hierarchy = data.rows, data.terms.hierarchy
+    scales = Scales(_given(data, options), 0 in held_terms(data, options))
     # Shared noise is part of the intercept, which then would not have one value.
     errors = "independent" if scales.level_is_held and options.errors == "auto" else options.errors
     with runner.stage("Finding how the noise clusters", 1):
         whitening = whiten(rows, model, errors, runner)
-    terms = [j - 1 for j in constant if j]
+    terms = held_covariates(data, options)
     verdicts = settle(whitening, hierarchy, terms) if model.settles else None
     held, priors = held_terms_and_priors(whitening, verdicts, terms)
     gaussian, choices = gaussian_model(rows, model), search_choices(data, options)

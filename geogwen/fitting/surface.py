@@ -100,11 +100,16 @@ def held_terms(data: Observations, options: Options) -> list[int]:
     )
 
 
+def held_covariates(data: Observations, options: Options) -> list[int]:
+    """Return those but the intercept, by their positions among the covariates."""
+    return [j - 1 for j in held_terms(data, options) if j]
+
+
 def _pooled(
     data: Observations, model: Model, options: Options, choices: Choices, runner: Runner
 ) -> Chosen:
     rows, hierarchy = data.rows, data.terms.hierarchy
-    constant = [j - 1 for j in held_terms(data, options) if j]
+    constant = held_covariates(data, options)
     if not options.whitens:
         return Chosen(*choose_single(rows, model, choices, runner, constant))
     with runner.stage("Finding how the noise clusters", 1):
@@ -144,7 +149,7 @@ def _with_spans(search: Search | None, spans: tuple[tuple[float, Search], ...]) 
 
 
 def find_lasting(data: Observations, model: Model, options: Options, runner: Runner) -> Lasting:
-    constant = [j - 1 for j in held_terms(data, options) if j]
+    constant = held_covariates(data, options)
     pooled = _all_times(data.rows, model, options, runner)
     return Lasting.of(pooled, data.terms.hierarchy, constant, options.errors, runner)
 
@@ -159,7 +164,7 @@ def _timed(
 ) -> Chosen:
     """Fit every term period by period, as GTWR does."""
     pooled = _all_times(data.rows, model, options, runner)
-    if constant := [j - 1 for j in held_terms(data, options) if j]:
+    if constant := held_covariates(data, options):
         values, errors, _ = overall(data.rows, model.family)
         held = tuple((j, float(values[j + 1]), float(errors[j + 1] ** 2)) for j in constant)
         pooled = pooled._replace(held=held)

@@ -19,6 +19,11 @@ _SMOOTH = 0.01  # A smooth function of time differs between successive rows by l
 _RIDGE = 1e-3  # In rows, on each place's level. It decides where place and time are confounded.
 
 
+def period_of(starts: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return each time's period. One before the first start counts as in the first."""
+    return np.maximum(np.searchsorted(starts, times, "right") - 1, 0)
+
+
 @dataclass(frozen=True, eq=False)
 class PeriodLevels:
     starts: np.ndarray  # (periods,): the first time in each
@@ -41,7 +46,7 @@ class PeriodLevels:
         return cls(starts, tied & (plain | slow))
 
     def of_times(self, times: np.ndarray | None) -> np.ndarray:
-        return np.maximum(np.searchsorted(self.starts, np.asarray(times), "right") - 1, 0)
+        return period_of(self.starts, np.asarray(times))
 
     def columns(self, x: np.ndarray, times: np.ndarray | None) -> np.ndarray:
         """Return the other terms, then contrasts that sum to 0 over the periods."""

@@ -7,6 +7,7 @@ import numpy as np
 from geogwen.engine.passes.dispatch import Runner
 from geogwen.engine.passes.rows import Rows
 from geogwen.engine.surfaces.noise import Whitening, global_fit, pool
+from geogwen.engine.surfaces.period_levels import period_of
 from geogwen.engine.surfaces.periods import independent_terms
 
 _FEWEST = 20  # Places with several rows, for a panel.
@@ -29,7 +30,7 @@ class PlaceMeans(NamedTuple):
         """Return the means (rows, m) that one row each suggests."""
         own = x[:, self.terms] - centre
         if times is not None:
-            own -= self.shifts[np.maximum(np.searchsorted(self.starts, times, "right") - 1, 0)]
+            own -= self.shifts[period_of(self.starts, times)]
         return np.asarray(centre + np.nan_to_num(own) * self.reliability)
 
 

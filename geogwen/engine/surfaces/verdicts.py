@@ -1,5 +1,6 @@
 """The one whole-map test, which settles each term as absent, constant or local."""
 
+import math
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -49,8 +50,8 @@ class Verdicts(NamedTuple):
         That is τ, weighted by the evidence of variation: 1 + e·p·log p, from the bound on a Bayes
         factor of Sellke, Bayarri and Berger (2001). It is 0 from p = 1/e up.
         """
-        p = np.clip(self.p_varying, 1e-300, 1 / np.e)
-        weight = np.maximum(1 + np.e * p * np.log(p), 0)
+        p = np.clip(self.p_varying, 1e-300, 1 / math.e)
+        weight = np.maximum(1 + math.e * p * np.log(p), 0)
         return np.asarray(self.spread * np.sqrt(weight) * ~(self.given | self.local()))
 
     def split(

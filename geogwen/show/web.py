@@ -30,6 +30,10 @@ _MAX_CORNERS = 1_000_000
 _SHADES = 100
 _BAR_INCHES = 1.8
 _ADDRESS = re.compile(r"https?://(?:[^{}\s]|\{-?\w+\})+")
+_SCRIPT = (
+    "{% macro script(this, kwargs) %}{{ this.code }}\n"
+    "geogwenMap({{ this.page.get_name() }}, JSON.parse({{ this.content }}));{% endmacro %}"
+)
 
 
 def web_map(
@@ -79,14 +83,17 @@ def web_map(
         _background(folium, tiles).add_to(page)
     # Leaflet is all that the map needs, of the libraries that folium would load.
     page.default_js, page.default_css = page.default_js[:1], page.default_css[:1]
+    return page.add_child(_script(folium, page, content))
+
+
+def _script(folium: Any, page: Any, content: dict[str, Any]) -> Any:
+    """Return the element that draws `content`, once the page has made its map."""
     script = folium.MacroElement()
+    # MacroElement's constructor takes no template, but that of its base class does.
+    folium.Element.__init__(script, template=_SCRIPT)
+    script.page, script.content = page, _inert(content)
     script.code = files("geogwen.show").joinpath("web.js").read_text("utf-8")
-    script.content = _inert(content)
-    script._template = require("jinja2", "explore", "explore()").Template(
-        "{% macro script(this, kwargs) %}{{ this.code }}\n"
-        "geogwenMap({{ this._parent.get_name() }}, JSON.parse({{ this.content }}));{% endmacro %}"
-    )
-    return page.add_child(script)
+    return script
 
 
 def _background(folium: Any, tiles: Any) -> Any:

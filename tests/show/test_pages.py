@@ -1,10 +1,12 @@
 """The web map and the report, in a real browser that reaches no network."""
 
 import os
+import pickle
 import re
 import shutil
 from pathlib import Path
 
+import folium
 import pytest
 from helpers import fit, points, quietly
 from pandas.testing import assert_frame_equal
@@ -91,6 +93,16 @@ def test_a_label_names_each_place_and_the_residuals_are_a_layer(hostile, visit, 
         assert (lines[0], lines[-1]) == (name, f"residual: {hostile.residuals[0]:.4g}")
     with pytest.raises(geogwen.InputError, match="Did you mean 'county'"):
         hostile.explore(label="count")
+
+
+def test_the_map_can_be_pickled_added_to_and_put_in_another_figure(hostile, visit, tmp_path):
+    chart = pickle.loads(pickle.dumps(hostile.explore()))
+    chart.fit_bounds([[10, 20], [12, 22]])  # It runs after the map has framed its own shapes.
+    folium.Figure().add_child(chart).save(tmp_path / "map.html")
+    page = visit(tmp_path / "map.html")
+    assert page.locator(".geogwen-panel").count() == 1
+    assert HOSTILE in page.inner_text(".geogwen-panel")
+    page.wait_for_function(f"{chart.get_name()}.getBounds().contains([11, 21])")
 
 
 def test_a_local_crs_is_drawn_flat(visit, tmp_path):

@@ -52,9 +52,16 @@ def _load(path: Path, **options: bool) -> Any:
         ) from error
 
 
+def _stored(sheet: Any) -> dict[tuple[int, int], Any]:
+    """Return the cells that the file holds, by row and column."""
+    # openpyxl has no public way to these. iter_rows() makes a cell at every position up to the last
+    # formatted one, which can be billions. Read-only mode knows no merged cells, and drops rows
+    # that are stored out of order.
+    return sheet._cells
+
+
 def _filled(sheet: Any) -> dict[tuple[int, int], Any]:
-    # The public ways visit every position up to the last formatted cell, which can be billions.
-    return {at: cell.value for at, cell in sheet._cells.items() if cell.value not in (None, "")}
+    return {at: cell.value for at, cell in _stored(sheet).items() if cell.value not in (None, "")}
 
 
 def _with_merged(sheet: Any, cells: dict[tuple[int, int], Any]) -> dict[tuple[int, int], Any]:
@@ -82,7 +89,7 @@ def _rows(cells: dict[tuple[int, int], Any], file: str) -> dict[int, list[Any]]:
 def _warn_of_formulas(path: Path, sheet: Any) -> None:
     """A program that writes formulas leaves their values for Excel to work out."""
     empty = {
-        at for at, cell in sheet._cells.items() if cell.value is None and cell.data_type == "n"
+        at for at, cell in _stored(sheet).items() if cell.value is None and cell.data_type == "n"
     }
     if not empty:
         return

@@ -1,6 +1,9 @@
 """In a table, no row vanishes, no data becomes the header, and a number stays that number."""
 
 import gzip
+import re
+import tracemalloc
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -127,6 +130,30 @@ def test_merged_cells_formulas_and_far_formatting(workbook):
     book.save(path)
     with pytest.warns(GeogwenWarning, match="B3 hold a formula"):
         assert cells(path)["state"].tolist() == ["IL", "IL", "WI"]
+
+
+def test_the_space_before_a_far_cell_takes_no_memory(workbook):
+    path = workbook(data=[["lon", "lat"], [1, 2], [3, 4]])
+    book = openpyxl.load_workbook(path)
+    book["data"].cell(1000, 300).number_format = "0.0"
+    book.save(path)
+    geogwen.read(path)  # What it imports is not to be counted.
+    tracemalloc.start()
+    try:
+        assert geogwen.read(path)["lon"].tolist() == [1, 3]
+        assert tracemalloc.get_traced_memory()[1] < 10**7
+    finally:
+        tracemalloc.stop()
+
+
+def test_rows_that_are_stored_out_of_order_are_all_read(workbook, tmp_path):
+    path = workbook(data=[["lon", "lat"], [1, 2], [3, 4], [5, 6]])
+    two_rows = re.compile(rb'(<row r="2".*?</row>)(<row r="3".*?</row>)')
+    with zipfile.ZipFile(path) as source, zipfile.ZipFile(tmp_path / "a.xlsx", "w") as target:
+        assert two_rows.search(source.read("xl/worksheets/sheet1.xml"))
+        for name in source.namelist():
+            target.writestr(name, two_rows.sub(rb"\2\1", source.read(name)))
+    assert geogwen.read(tmp_path / "a.xlsx")["lon"].tolist() == [1, 3, 5]
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ import pytest
 import released
 from helpers import quietly
 from numpy.testing import assert_allclose
+from scipy.special import logit
 
 import geogwen
 
@@ -20,37 +21,51 @@ needs_pandas_3 = pytest.mark.skipif(
     pd.__version__ < "3", reason="pandas 2 cannot read the tables that pandas 3 pickled"
 )
 
+# The exceptions. Every other number must be the recorded one, to within 1e-6.
+# These rows of a recorded column were wrong all along, and now have status 11.
+FLAGGED = {
+    ("gwr linear", "table status"): [13, 14, 18],
+    ("gwr linear", "predict status"): [5],
+    ("neighbours", "table status"): [14],
+    ("aic", "table status"): [13],
+}
+# In these rows of a recorded table, the release kept a term where the criterion had chosen none.
+CORRECTED = {("rates", "table"): [26], ("rates", "predict"): [2]}
+# These take in the corrected places. A pickle's cv_score does too, as it is worked out anew.
+TOLERANCES = {
+    ("rates", "table local_r2"): 0.05,
+    ("rates", "effective_parameters"): 0.02,
+    ("rates", "search score"): 0.01,
+    ("rates", "cv_score"): 0.01,
+    ("rates", "aicc"): 0.01,
+    ("pickled rates", "cv_score"): 2e-5,
+}
+
 
 def recorded(name):
-    return {key.split("/")[1]: RECORDED[key] for key in RECORDED if key.startswith(f"{name}/")}
+    keys = [key for key in RECORDED if key.startswith(f"{name}/")]
+    assert keys
+    return {key.split("/")[1]: np.array(RECORDED[key], float) for key in keys}
 
 
-def corrected(found, before, key):
-    """The release kept one term in some places where the criterion had chosen none."""
-    table, column = key.split()
-    if column == "local_r2":  # It takes in the fits nearby.
-        assert_allclose(found[key], before[key], rtol=0.05)
-        return found[key]
-    mended = (found[f"{table} n_selected"] == 0) & np.equal(before[f"{table} n_selected"], 1)
-    assert mended.sum() <= 1
-    return np.where(mended, found[key], before[key])
+def excepted(name, key):
+    """Return the rows in which a column may differ from the release's."""
+    table, _, column = key.partition(" ")
+    if column in ("status", "radius", "local_r2"):
+        return FLAGGED.get((name, key), [])
+    return CORRECTED.get((name, table), [])
 
 
 def assert_repeats(result, name):
-    found = quietly(released.answers, result)
-    assert recorded(name)
-    for key, expected in recorded(name).items():
-        if name == "rates" and not key.startswith(("table", "predict", "towns")):
-            assert_allclose(found[key], expected, rtol=0.03, err_msg=key)  # See `corrected`.
-            continue
-        if name == "rates":
-            expected = corrected(found, recorded(name), key)
-        if key.endswith("status"):  # A value that was wrong all along may have been flagged since.
-            assert (found[key] == 11).mean() <= 0.1
-            found[key] = np.where(found[key] == 11, expected, found[key])
-        # A pickle's cv_score is worked out anew, and so has the correction too.
-        rtol = 2e-5 if (name, key) == ("pickled rates", "cv_score") else 1e-6
-        assert_allclose(found[key], expected, rtol=rtol, atol=1e-9, err_msg=key)
+    found, before = quietly(released.answers, result), recorded(name)
+    for key in before:
+        now, then = (np.delete(side[key], excepted(name, key)) for side in (found, before))
+        assert_allclose(now, then, rtol=TOLERANCES.get((name, key), 1e-6), atol=1e-9, err_msg=key)
+        if rows := FLAGGED.get((name, key)):
+            assert (found[key][rows] == 11).all()
+        if key.endswith("n_selected") and (rows := excepted(name, key)):
+            assert (before[key][rows] == 1).all()
+            assert (found[key][rows] == 0).all()
 
 
 @pytest.mark.parametrize("name", released.FIXED)
@@ -58,12 +73,47 @@ def test_fixed_numbers_are_the_same(name):
     assert_repeats(quietly(released.call, name), name)
 
 
+def squared_error(fitted, counties, name):
+    """Return the mean squared error of the shares, or of their logits, over the counties."""
+    if name == "searched shares":
+        return np.mean(((fitted - counties["poor"]) / counties["assessed"]).to_numpy() ** 2)
+    return np.mean((fitted - logit(counties["poverty"])).to_numpy() ** 2)
+
+
 @pytest.mark.parametrize("name", released.SEARCHED)
-def test_searched_fits_keep_their_names_and_are_no_worse(name):
+def test_searched_fits_keep_their_names_and_are_no_worse(name, counties):
     found, before = quietly(released.answers, quietly(released.call, name)), recorded(name)
     assert set(before) <= set(found)
-    # A few huge counties make up the deviance of counts, and the model no longer leans on those.
-    assert "shares" in name or found.get("cv_score", 0) <= 1.001 * before.get("cv_score", 0)
+    for key, rows in [("table fitted", counties[::15]), ("predict fitted", counties[::40])]:
+        assert squared_error(found[key], rows, name) <= squared_error(before[key], rows, name)
+
+
+@pytest.mark.parametrize(
+    ("name", "rival"),
+    [
+        ("defaults", "defaults"),
+        ("searched constant", "searched constant"),
+        # The release recorded no such score for multiscale fits, so they must beat its default.
+        ("multiscale", "defaults"),
+        ("searched multiscale", "defaults"),
+    ],
+)
+def test_searched_fits_are_no_worse_at_places_left_out(name, rival):
+    assert quietly(released.call, name).cv_score <= recorded(rival)["cv_score"]
+
+
+def test_searched_shares_are_no_worse_at_places_held_out(counties):
+    """Not by cv_score: a few huge counties make up the deviance, and the model spares those."""
+    formula, options = released.SEARCHED["searched shares"]
+    seen, held = counties[::2], counties[1::2]
+    # tuning="bic" is the release's default.
+    fits = [
+        quietly(geogwen.fit, seen, formula, **options, **extra) for extra in ({}, {"tuning": "bic"})
+    ]
+    now, then = (quietly(result.predict, held)["fitted"] for result in fits)
+    assert squared_error(now, held, "searched shares") <= squared_error(
+        then, held, "searched shares"
+    )
 
 
 @needs_pandas_3

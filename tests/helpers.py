@@ -4,6 +4,7 @@ import warnings
 
 import geopandas as gpd
 import numpy as np
+from scipy.stats import binom
 
 import geogwen
 
@@ -91,6 +92,12 @@ def fit(layer, formula=FORMULA, family="gaussian", **options):
 def quietly(function, *args, **options):
     with warnings.catch_warnings(action="ignore", category=geogwen.GeogwenWarning):
         return function(*args, **options)
+
+
+def assert_seldom(events, rate=0.05):
+    """Fail on a count of independent events that this rate would reach under once in 100 times."""
+    count, most = np.sum(events), binom.ppf(0.99, len(events), rate)
+    assert count <= most, f"{count} in {len(events)}, where a rate of {rate} allows {most:.0f}"
 
 
 def arrays(layer, terms=TERMS):

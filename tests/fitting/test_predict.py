@@ -60,12 +60,15 @@ def test_counts_are_predicted_for_the_exposure_given():
     assert_allclose(rates, result.fitted / layer["size"])
 
 
+@pytest.mark.parametrize("options", [{}, {"bandwidth": 200, "local_linear": False}], ids=str)
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])
-def test_intervals_cover_held_out_responses(family):
-    result = quietly(fit, points(2500, 0, family), family=family, bandwidth=200, local_linear=False)
+def test_intervals_cover_held_out_responses(family, options):
+    result = quietly(fit, points(2500, 0, family), family=family, **options)
     for level in (0.9, 0.95):
         new = result.predict(points(4000, 1, family), interval=level)
-        assert new["y"].between(new["lower"], new["upper"]).mean() == pytest.approx(level, abs=0.02)
+        # The 99% range of the binomial errors of the fitted rows and of the new ones.
+        margin = 2.576 * np.sqrt(level * (1 - level) * (1 / 2500 + 1 / 4000))
+        assert abs(new["y"].between(new["lower"], new["upper"]).mean() - level) < margin
         assert new["fitted"].between(new["lower"], new["upper"]).all()
 
 

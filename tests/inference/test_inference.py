@@ -1,21 +1,25 @@
+from itertools import product
+
 import numpy as np
 import pytest
-from helpers import changing, fit, points, quietly, respond
-from numpy.testing import assert_allclose
-from scipy import stats
+from helpers import assert_seldom, changing, fit, points, quietly, respond
+from numpy.testing import assert_allclose, assert_equal
 
 from geogwen import InputError
 from geogwen.inference.diagnostics import moran
 
+FAMILIES = ["gaussian", "poisson", "binomial"]
+MODELS = {"default": {}, "published": {"bandwidth": 160, "local_linear": False}}
 
-@pytest.fixture(scope="module", params=["gaussian", "poisson", "binomial"])
+
+@pytest.fixture(scope="module", params=list(product(MODELS, FAMILIES)), ids=" ".join)
 def known(request):
+    model, family = request.param
     layer, random = points(900, seed=2), np.random.default_rng(0)
     layer["x4"] = random.standard_normal(900)
     eta = layer["eta"] + (0.3 + layer.geometry.y / 1200) * layer["x4"]
-    layer = respond(layer, eta, request.param, random)
-    options = {"family": request.param, "bandwidth": 160, "local_linear": False}
-    return layer, quietly(fit, layer, "y ~ x1 + x2 + x3 + x4", **options)
+    layer = respond(layer, eta, family, random)
+    return layer, quietly(fit, layer, "y ~ x1 + x2 + x3 + x4", family, **MODELS[model])
 
 
 def test_verdicts(known):
@@ -35,28 +39,36 @@ def test_stability(known):
 
 def test_local_tests(known):
     layer, result = known
-    tests, fdr = result.significance(), result.significance(correction="fdr")
+    tests = result.significance()
     assert tests["sig_x1"][layer.geometry.x > 700].mean() > 0.9
     assert tests["sig_x3"].mean() < 0.02
     assert np.isfinite(tests["t_x3"]).all()  # Also where x3 is not selected.
-    assert_allclose(fdr["p_adj_x1"], stats.false_discovery_control(tests["p_x1"]))
+
+
+def test_the_false_discovery_rate_is_benjamini_and_hochbergs(known):
+    """A place's rate is the least, over the cut-offs that reject it, of expected over found."""
+    p, fdr = known[1].significance()["p_x1"].to_numpy(), known[1].significance(correction="fdr")
+    rejected = p[:, None] <= p  # A row for each place, and a column for each cut-off.
+    rates = np.where(rejected, p * len(p) / rejected.sum(axis=0), 1).min(axis=1)
+    assert_allclose(fdr["p_adj_x1"], rates, equal_nan=False)
+    assert (fdr["sig_x1"] == (rates <= 0.05)).all()
 
 
 def test_true_nulls_are_seldom_rejected_while_another_term_varies():
-    tables = [fit(points(300, seed)).structure() for seed in range(60)]
-    assert np.mean([table.loc["x3", "p_nonzero"] <= 0.05 for table in tables]) <= 0.1
-    assert np.mean([table.loc["x2", "p_varying"] <= 0.05 for table in tables]) <= 0.1
+    tables = [fit(points(300, seed)).structure() for seed in range(120)]
+    assert_seldom([table.loc["x3", "p_nonzero"] <= 0.05 for table in tables])
+    assert_seldom([table.loc["x2", "p_varying"] <= 0.05 for table in tables])
     assert np.mean([table.loc["x1", "p_varying"] <= 0.05 for table in tables]) >= 0.95
 
 
 def test_randomness_is_seeded_and_private(midwest):
-    before = np.random.get_state()[1].copy()  # noqa: NPY002
+    before = np.random.get_state()  # noqa: NPY002
     timed = fit(changing(60, 4), time="year")
     for method, n_boot in ((timed.structure, 199), (fit(points()).stability, 5)):
         assert method(n_boot=n_boot).equals(method(n_boot=n_boot))
         assert not method(n_boot=n_boot).equals(method(n_boot=n_boot, seed=1))
     midwest.plot(scheme="natural_breaks")
-    assert (np.random.get_state()[1] == before).all()  # noqa: NPY002
+    assert_equal(np.random.get_state(), before)  # noqa: NPY002
 
 
 def test_collinearity_is_found_and_reported():

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from helpers import FORMULA, TERMS, clustered, fit, panel, points, quietly
+from helpers import FORMULA, TERMS, assert_seldom, clustered, fit, panel, points, quietly
 from numpy.testing import assert_allclose
 
 from geogwen import advice
@@ -49,17 +49,28 @@ def test_the_global_model_has_the_fits_spatial_errors():
 def test_clustered_noise_and_places_fool_no_test(draw):
     results = [quietly(fit, draw(seed=seed)) for seed in range(40)]
     tables = [result.structure() for result in results]
-    # At the rates of 5% that are promised, 7 or more in 40 would come once in 300 times.
-    assert sum(table["verdict"]["x3"] != "absent" for table in tables) < 7
-    assert sum(not table["lower"]["x2"] < 0.5 < table["upper"]["x2"] for table in tables) < 7
+    assert_seldom([table["verdict"]["x3"] != "absent" for table in tables])
+    assert_seldom([not table["lower"]["x2"] < 0.5 < table["upper"]["x2"] for table in tables])
     assert results[0].influence()["std_resid"].std() == pytest.approx(1, abs=0.15)
     assert results[1].stability(10)["x3"].mean() < 0.4
 
 
-def test_survey_weights_make_no_idle_term_significant():
+def surveyed(seed):
+    return points(600, seed).assign(w=np.random.default_rng(seed + 9).lognormal(0, 1.2, 600))
+
+
+def test_survey_weights_fool_no_test():
+    results = [quietly(fit, surveyed(seed), weights="w") for seed in range(40)]
+    tables, tests = [r.structure() for r in results], [r.significance() for r in results]
+    assert_seldom([table["verdict"]["x3"] != "absent" for table in tables])
+    assert_seldom([not table["lower"]["x2"] < 0.5 < table["upper"]["x2"] for table in tables])
+    assert_seldom([(table["p_x3"] <= 0.05).any() for table in tests])
+    assert np.mean([table["sig_x2"].mean() for table in tests]) > 0.95
+
+
+def test_survey_weights_make_no_idle_term_significant_in_free_maps():
     shares = []
-    for seed in range(6):
-        layer = points(600, seed).assign(w=np.random.default_rng(seed + 9).lognormal(0, 1.2, 600))
+    for layer in map(surveyed, range(6)):
         for method in ("gwen", "gwr"):
             tests = quietly(fit, layer, weights="w", bandwidth=300, method=method).significance()
             shares.append([(tests["p_x3"] <= 0.05).mean(), tests["sig_x2"].mean()])

@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import nbformat
+import pandas as pd
 import pytest
 from helpers import DEMO
 from nbclient import NotebookClient
@@ -102,21 +103,52 @@ def test_the_panel_example(shared, monkeypatch):
     assert Path("mining_in_the_sixties.png").exists()
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "selection_study",
-        "criteria_study",
-        "binomial_study",
-        "calibration",
-        "guards",
-        "multiscale",
-        "panels",
-        "real_layers",
-        "time_and_outliers",
+# For each script, cells of its tables as (table, row, column, least, most). A quick run is small,
+# so the ranges hold only what the study is there to show, such as that one fit beats another.
+FINDINGS = {
+    "selection_study": [
+        ("selection_study", "defaults", "grid: x2-x5 selected", 0, 0.1),
+        ("selection_study", "gwr", "grid: x2-x5 selected", 1, 1),
+        ("selection_study", "defaults", "MSE", 0.001, 0.05),
     ],
-)
+    "criteria_study": [
+        ("criteria_study_with_variation", "aicc", "beats OLS", 0.75, 1),
+        ("criteria_study_with_variation", "OLS", "beats OLS", 0, 0),
+    ],
+    "binomial_study": [
+        ("binomial_study", "defaults", "x2 correlation", 0.8, 1),
+        ("binomial_study", "published bandwidth", "x2 correlation", 0.8, 1),
+    ],
+    "calibration": [
+        # Three binomial errors, of 300 new rows and of the 900 that are fitted.
+        ("calibration", "90% prediction intervals cover", "one bandwidth", 0.84, 0.96),
+        ("calibration", "  the step", "one bandwidth", 1, 1),
+    ],
+    "guards": [
+        ("guards", "nothing", "simulated error", 1, 1),
+        ("guards", "the gradients' ridge", "simulated error", 1.01, 2),
+    ],
+    "multiscale": [
+        ("multiscale_accuracy", "multiscale, defaults", "summed MSE", 0.001, 0.05),
+        ("multiscale_accuracy", "multiscale gwr", "absent terms selected", 1, 1),
+    ],
+    "panels": [
+        ("confounded_levels", "1.0", "gap to the within estimator", 0, 0.1),
+        ("no_change", "panel", "x2 called changing", 0, 0.5),
+    ],
+    "real_layers": [("clustered", "moderate", "error: defaults", 0.01, 0.6)],
+    "time_and_outliers": [
+        ("over_time", "none", "pooled", 0.01, 0.5),
+        ("outliers", "none", "spoilt", 2, 100),
+        ("outliers", "none", "spoilt, robust", 0.5, 1.5),
+    ],
+}
+
+
+@pytest.mark.parametrize("name", FINDINGS)
 def test_benchmarks_in_quick_mode(name, monkeypatch):
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         run(f"benchmarks/{name}.py", "--quick", "--jobs=1", "--output=out", monkeypatch=monkeypatch)
-    assert list(Path("out").glob("*.csv"))
+    for table, row, column, least, most in FINDINGS[name]:
+        value = pd.read_csv(f"out/{table}.csv", index_col=0).loc[row, column]
+        assert least <= float(value) <= most, (table, row, column)

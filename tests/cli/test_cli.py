@@ -108,10 +108,11 @@ def test_a_table_of_coordinates_is_fitted_and_predicted(counties):
 def test_every_option_has_a_flag(capsys):
     with pytest.raises(SystemExit):
         main(["fit", "--help"])
-    text = capsys.readouterr().out
+    # Only where a flag is defined: the help of one may name another, or begin like it.
+    flags = re.findall(r"^  (?:-\w[^,\n]*, )?(--[\w-]+)", capsys.readouterr().out, re.MULTILINE)
     for function in (geogwen.fit, geogwen.read):
         for name in list(inspect.signature(function).parameters)[1:]:
-            assert f"--{name.replace('_', '-')}" in text
+            assert f"--{name.replace('_', '-')}" in flags
 
 
 @pytest.mark.parametrize(

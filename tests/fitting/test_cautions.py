@@ -53,7 +53,9 @@ def test_no_level_takes_the_place_of_an_absent_baseline(formula, options):
     layer = with_kinds(layer).eval("y = y + 5 * kind_b + 8 * kind_c")
     result = quietly(fit, layer, formula, **options)
     beta = result.coefficients
-    assert not (beta["kind_b"][result.status != status.EXTRAPOLATED] < 1).any()
+    trusted = beta["kind_b"][result.status != status.EXTRAPOLATED].dropna()
+    assert len(trusted) > 250  # The baseline is seen in the western half.
+    assert (trusted >= 1).all()
     terms = (beta.iloc[:, 1:] * layer[beta.columns[1:]]).sum(axis=1)
     assert_allclose(result.fitted, beta["const"] + terms, atol=1e-9)
     east = with_kinds(layer[layer.geometry.x > 900].assign(kind="a", x1=0))

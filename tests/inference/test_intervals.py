@@ -117,7 +117,8 @@ def test_about_zero_looks_different_from_too_little_data(thin, tmp_path):
 def test_places_with_no_estimate_have_no_interval(thin):
     layer, result = thin
     far = layer[:2].set_geometry(layer[:2].translate(1e5, 0))
-    assert quietly(result.predict, far, confidence=0.9).filter(like="lo_").isna().all(axis=None)
+    low, high = ends(quietly(result.predict, far, confidence=0.9), ["const", *TERMS])
+    assert np.isnan([low, high]).all()
 
 
 def test_bad_levels_are_refused(thin):

@@ -92,7 +92,8 @@ def test_all_absent_or_all_constant_is_an_ordinary_result(slope, verdict, tmp_pa
     assert (result.stability(2) == (slope > 0)).all(axis=None)
     assert result.cv_score == pytest.approx(0.25, rel=0.2)
     result.report(tmp_path / "a.html")
-    assert verdict in (tmp_path / "a.html").read_text()
+    words = "has an effect, with no sign that it differs" if slope else "shows no sign of an effect"
+    assert all(f"{term} {words}" in (tmp_path / "a.html").read_text("utf-8") for term in TERMS)
 
 
 def test_many_idle_terms_seldom_give_a_false_one():

@@ -128,4 +128,4 @@ def test_the_map_command(midwest, counties, tmp_path, monkeypatch):
         assert main(f"map {source} -o {source}.svg {flags}".split()) == 0
         text = (tmp_path / f"{source}.svg").read_text("utf-8")
         assert "status 0: a clean fit" in text
-        assert text.count("fill: #e2ecdf") < 250
+        assert 102 <= text.count("fill: #e2ecdf") < 250  # Illinois has 102 of the 437 counties.

@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from functools import partial
 
 import common
 import matplotlib.pyplot as plt
@@ -10,11 +11,11 @@ import pandas as pd
 from scipy import stats
 
 from geogwen import simulate
-from geogwen.engine.passes.dispatch import Runner
-from geogwen.engine.passes.model import Model
-from geogwen.engine.passes.rows import Rows
-from geogwen.engine.surfaces.scoring import Scorer, Trial
-from geogwen.engine.surfaces.search import Range, minimise
+from geogwen.engine.neighbors.kernels import KERNELS
+from geogwen.engine.passes import Model, Rows, Runner
+from geogwen.engine.passes.bandwidths import Range
+from geogwen.engine.surfaces.scoring import Choices, Validation
+from geogwen.engine.surfaces.search import minimise
 from geogwen.engine.surfaces.single import SingleSurface
 
 CRITERIA = ["cv", "gcv", "scv", "aicc"]
@@ -26,15 +27,14 @@ def one_run(n, noise, v1, v2, seed):
     layer = simulate.criteria_study(n, noise_sd=noise, variation=(v1, v2), seed=seed)
     coords, y, x = common.peer_arrays(layer)
     rows = Rows.build(np.c_[coords, np.zeros(n)], np.vstack([x.T, y.T, np.ones((2, n))]), 0)
-    truth, runner = layer[["true_x1", "true_x2"]].to_numpy()[rows.source], Runner.serial()
-    scorer = Scorer(rows, Model(), (False,), Trial.at(rows, "gaussian", rows.places), runner)
-    surfaces = {}
+    truth, runner = layer[["true_x1", "true_x2"]].to_numpy()[rows.index], Runner.local()
+    models, surfaces = SingleSurface(rows, Model()), {}
+    validation = Validation.at(models, rows.places)
     for criterion in CRITERIA:
-        search = minimise(
-            lambda tried, c=criterion: scorer.scores(c, tried), Range(5, n, True, 1), n
-        )
-        surfaces[criterion] = SingleSurface(rows, Model(), search.best()[0], False)
-    surfaces["OLS"] = SingleSurface(rows, Model(kernel="boxcar"), n, False)
+        scores = partial(validation.scores, choices=Choices((0.0,), criterion), runner=runner)
+        search = minimise(scores, Range(5, n, True, 1), n)
+        surfaces[criterion] = models.with_bandwidth(*search.best([0.0]))
+    surfaces["OLS"] = SingleSurface(rows, Model(kernel=KERNELS["boxcar"]), bandwidth=n)
     for name, surface in surfaces.items():
         found = surface.estimate(rows.places, rows.x, runner, variances=True)
         slopes, squares = found.coefficients[:, 1:], np.nansum((rows.y - found.eta) ** 2)

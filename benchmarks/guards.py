@@ -12,19 +12,19 @@ import numpy as np
 import pandas as pd
 import real_layers
 
-from geogwen.engine.local import guards
-from geogwen.engine.surfaces.mixed import CellSums
-from geogwen.fitting import surface
+from geogwen.engine import defaults
+from geogwen.engine.whole_map.mixed import CellSums
+from geogwen.fitting import choosing
 
 
 def changed_verdicts(name, factor):
-    settle = surface.settle
+    settle = choosing.settle
 
     def changed(*args):
         verdicts = settle(*args)
         return verdicts._replace(**{name: getattr(verdicts, name) * factor})
 
-    return patch.object(surface, "settle", changed)
+    return patch.object(choosing, "settle", changed)
 
 
 # What to patch, and the options to fit with.
@@ -32,7 +32,7 @@ WITHOUT = {
     "nothing": (nullcontext, {}),
     "the priors": (lambda: changed_verdicts("precision", 0.0), {}),
     "evidence for a zero": (lambda: changed_verdicts("usual", 1e9), {}),
-    "the least t²": (lambda: patch.object(guards, "LEAST_T_SQUARED", 0.0), {}),
+    "the least t²": (lambda: patch.object(defaults, "LEAST_T_SQUARED", 0.0), {}),
     "the gradients' ridge": (nullcontext, {"local_linear": 0.999}),
     "gradients": (nullcontext, {"local_linear": False}),
     "weights for uneven noise": (

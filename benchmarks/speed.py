@@ -1,4 +1,4 @@
-"""Speed and memory beside other packages and 0.3.0, in one run. Run nothing else meanwhile."""
+"""Speed and memory beside other packages, in one run. Run nothing else meanwhile."""
 
 import contextlib
 import io
@@ -10,15 +10,15 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-import against_release
 import common
 import geopandas as gpd
 import multiscale
 import numpy as np
 import pandas as pd
+import real_jobs
 
 import geogwen
-from geogwen.engine.surfaces import search
+from geogwen.engine import defaults
 
 FIXED = {"bandwidth": 200, "local_linear": True}
 SEARCHES = {"defaults": {}, "published": {"tuning": "bic"}}
@@ -176,9 +176,9 @@ def own_costs(shrink):
 def sampling(shrink):
     points = layer(20_000 // shrink)
     seconds, sampled = common.timed(common.fit, points, n_jobs=None, tuning="bic")
-    usual, search.SAMPLE = search.SAMPLE, len(points)
+    usual, defaults.SEARCH_PLACES = defaults.SEARCH_PLACES, len(points)
     other, full = common.timed(common.fit, points, n_jobs=None, tuning="bic")
-    search.SAMPLE = usual
+    defaults.SEARCH_PLACES = usual
     loss = {"extra error": sampled.cv_score / full.cv_score - 1}
     yield row(f"sampled search, {len(points):,} points", seconds, "a full one", other, **loss)
 
@@ -245,9 +245,9 @@ def boosting():
         )
 
 
-def release(data):
-    for job, seconds, other in against_release.compare(data, against_release.JOBS):
-        yield row(job, seconds, "0.3.0", other)
+def real_layers(data, commit):
+    for job, seconds, *other in real_jobs.compare(data, commit):
+        yield row(job, seconds, commit, *other)
 
 
 def commands():
@@ -262,6 +262,7 @@ def main():
     flags = common.parser(__doc__)
     flags.add_argument("--poverty", type=Path, help="the 533 counties of 1970, for pyGWRx")
     flags.add_argument("--data", type=Path, help="the folder with real/ and cases/")
+    flags.add_argument("--against", help="a commit to time the real layers with too")
     flags.add_argument("--only", nargs="+", help="parts to run, such as peers or large")
     args = flags.parse_args()
     shrink = 10 if args.quick else 1
@@ -270,7 +271,11 @@ def main():
         over_time(shrink),
         long_panels(shrink),
         commands(),
-        *([] if args.quick else [boosting(), release(args.data and args.data.resolve())]),
+        *(
+            []
+            if args.quick
+            else [boosting(), real_layers(args.data and args.data.resolve(), args.against)]
+        ),
         *([lasso(args.poverty)] if args.poverty else []),
     ]
     with warnings.catch_warnings(action="ignore"):

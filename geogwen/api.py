@@ -9,11 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from geogwen.engine.passes.blas import on_one_blas_thread
+from geogwen.engine.host import on_one_blas_thread
 from geogwen.errors import InputError
 from geogwen.files.layers import as_layer
-from geogwen.fitting.choosing import choose_fit
+from geogwen.fitting.steps import fit_layer
 from geogwen.geo.space import as_crs
+from geogwen.prepare.combinations import check_combination
 from geogwen.prepare.formula import quote
 from geogwen.prepare.observations import observe
 from geogwen.prepare.options import name_list, resolve
@@ -83,8 +84,8 @@ def fit(
     kernel : {"bisquare", "epanechnikov", "tricube", "boxcar", "gaussian", "exponential"}
         How the weights fall with distance.
     criterion : {"auto", "cv", "cv_abs", "scv", "gcv", "aicc"}
-        The score of a bandwidth: by default "cv", but "aicc" for "gwr" unless counts are given a
-        dispersion.
+        The score of a bandwidth: by default "cv". It is "aicc" for "gwr", unless that has spatial
+        errors, times, or counts with a dispersion.
     local_linear : bool, float or "auto"
         Let coefficients slope within a neighbourhood, which removes bias at edges. A number
         between 0 and 1 keeps about that share of each slope.
@@ -142,7 +143,9 @@ def fit(
     given = dict(locals())
     for name in ("data", "formula", "y", "x", "crs", "n_jobs", "progress"):
         del given[name]
-    options, text = resolve(given), formula_text(formula, y, x)
+    options = resolve(given)
+    check_combination(options, given)
+    text = formula_text(formula, y, x)
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(f"n_jobs={n_jobs!r} must be a number of threads, or -1 for all cores.")
     layer = as_layer(data, crs=crs, location=options.location)
@@ -151,7 +154,7 @@ def fit(
     observations = observe(layer, text, options, crs, time_format)
     if crs is not None:
         options = replace(options, crs=as_crs(crs).srs)
-    return Result(choose_fit(observations, options, n_jobs, progress))
+    return Result(fit_layer(observations, options, n_jobs, progress))
 
 
 def formula_text(formula: object, y: object, x: object) -> str:

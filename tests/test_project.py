@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import geogwen
 from geogwen import simulate
-from geogwen.engine import compiling
+from geogwen.engine import compiling, defaults
 
 
 def test_the_citation_is_of_this_version():
@@ -72,6 +72,8 @@ def imports():
 LAYERS = ["show", "export", "inference", "fitting", "files", "prepare", "geo"]
 LAYERS += [
     "engine.surfaces",
+    "engine.noise",
+    "engine.whole_map",
     "engine.passes",
     "engine.local",
     "engine.neighbors",
@@ -98,10 +100,54 @@ def test_each_folder_imports_only_from_those_below_it():
     assert not upward
 
 
-def test_no_code_outside_the_surfaces_asks_for_their_kind():
+def sources():
     root = Path(geogwen.__file__).parent
-    for path in set(root.rglob("*.py")) - set(root.glob("engine/surfaces/*.py")):
-        assert not re.search(r"isinstance\([^)]*Surface", path.read_text("utf-8")), path
+    return {
+        path.relative_to(root).as_posix(): path.read_text("utf-8") for path in root.rglob("*.py")
+    }
+
+
+def test_only_the_code_that_builds_a_surface_knows_its_kind():
+    kinds = set(re.findall(r"^class (\w+Surface)\b", "\n".join(sources().values()), re.M))
+    assert len(kinds) >= 6
+    naming = {
+        name
+        for name, text in sources().items()
+        if not name.startswith("engine/surfaces/") and kinds & set(re.findall(r"\w+", text))
+    }
+    builders = {"fitting/scales.py", "fitting/over_time.py", "inference/rivals.py"}
+    assert naming == builders | {"inference/rough.py"}  # That builds its own through `remodelled`.
+
+
+def test_the_name_of_the_tuning_is_translated_once():
+    asking = {name for name, text in sources().items() if re.search(r"tuning\S* [=!]= ", text)}
+    checks = {"prepare/options.py", "prepare/combinations.py", "export/migrations.py"}
+    assert asking - checks == {"engine/local/plan.py"}
+
+
+def test_each_default_is_used_and_has_its_reason():
+    found = sources()
+    lines, used = found.pop("engine/defaults.py").splitlines(), " ".join(found.values())
+    assert set(re.findall(r"defaults\.([A-Z]\w+)", used)) == set(
+        filter(str.isupper, vars(defaults))
+    )
+    for paragraph in "\n".join(lines).split("\n\n"):
+        assert "#" in paragraph.splitlines()[0] or not re.search("^[A-Z_, ]+ = ", paragraph, re.M)
+
+
+def test_the_guides_name_files_and_functions_that_exist():
+    root, found = Path(__file__).parents[1], sources()
+    text = (root / "docs/architecture.md").read_text("utf-8") + (
+        root / "CONTRIBUTING.md"
+    ).read_text("utf-8")
+    files = [*found, *(path.relative_to(root).as_posix() for path in root.glob("[tb]*/**/*.py"))]
+    for name in re.findall(r"`([\w/]+\.py)`", text):
+        assert any(f"/{file}".endswith(f"/{name}") for file in files), name
+    steps = re.findall(r"^\|[^|]*\| `([\w.]+)` \| `([\w/]+\.py)` \|", text, re.M)
+    assert len(steps) > 15
+    for function, name in steps:
+        (source,) = (code for file, code in found.items() if f"/{file}".endswith(f"/{name}"))
+        assert f"def {function.split('.')[-1]}(" in source, function
 
 
 def test_the_cache_name_covers_all_that_compiled_code_imports(tmp_path):

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from geogwen import __version__
-from geogwen.prepare.options import CHOICES
+from geogwen.prepare.choices import CHOICES
 
 _STYLE = "also write a QGIS style (.qml) beside the layer"
 _CONFIDENCE = "a level, such as 0.95, to add the coefficients' intervals"

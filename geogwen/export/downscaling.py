@@ -11,7 +11,6 @@ import pandas as pd
 from tqdm import tqdm
 
 from geogwen.engine import status
-from geogwen.engine.local import families
 from geogwen.errors import GeogwenWarning, InputError, warn
 from geogwen.export import raster
 from geogwen.export.covariates import Covariates, Sources, complete_cells
@@ -60,7 +59,7 @@ def write_downscaled(
                 row, column = (cells.index.get_level_values(i).to_numpy() for i in (0, 1))
                 coords = at_time(raster.locate(fit, grid, row, column), times)
                 found = estimate_at(fit, coords, x, runner)
-                fitted = families.mean(fit.options.family, found.eta) * size
+                fitted = fit.family.mean(found.eta) * size
                 fitted = fitted if units is None else units.mean(fitted, cells)
                 values = np.column_stack([fitted, found.coefficients])
                 raster.write_cells(output, window, row, column, values)

@@ -3,7 +3,7 @@
 import os
 from os import PathLike
 
-from geogwen.engine.surfaces.restoring import expect
+from geogwen.engine.surfaces.storage import expect
 from geogwen.errors import InputError
 from geogwen.export.archive import (
     pack_table,

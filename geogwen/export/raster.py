@@ -11,7 +11,8 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from geogwen.engine.passes.dispatch import Runner, cost
+from geogwen.engine.passes import Runner
+from geogwen.engine.passes.dispatch import cost
 from geogwen.errors import InputError
 from geogwen.export.grid import Grid, Window, gdal
 from geogwen.files.safely import check_path, staged
@@ -58,11 +59,9 @@ def create(target: Path, grid: Grid, names: list[str]) -> Iterator[Any]:
 
 
 def with_progress(runner: Runner, windows: list[Window]) -> Iterator[Window]:
-    for window in runner.each("Writing the raster", windows):
-        if window == windows[0] and len(windows) > 1:
-            # Until one window has shown the real cost, a guess keeps the bar from running to 100%.
-            runner.expect(cost(len(windows) * _BLOCK**2, neighbors=200))
-        yield window
+    # Until one window has shown the real cost, a guess keeps the bar from running to 100%.
+    guess = cost(len(windows) * _BLOCK**2, neighbors=200) if len(windows) > 1 else 1
+    return runner.each("Writing the raster", windows, guess)
 
 
 def write_cells(

@@ -4,7 +4,6 @@ Every key is spelled here, beside the attribute that it fills, so classes can ch
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
@@ -12,15 +11,25 @@ import numpy as np
 import pandas as pd
 
 import geogwen
-from geogwen.engine.passes.model import Model
-from geogwen.engine.surfaces.restoring import expect, priors_from, restore
-from geogwen.engine.surfaces.verdicts import Verdicts
+from geogwen.engine.families import FAMILIES
+from geogwen.engine.local.plan import Selector
+from geogwen.engine.neighbors.kernels import KERNELS
+from geogwen.engine.passes import Model
+from geogwen.engine.surfaces.storage import (
+    expect,
+    restore,
+    store,
+    stored_priors,
+    with_stored_priors,
+)
+from geogwen.engine.whole_map.verdicts import Verdicts
 from geogwen.export.archive import unpack_table
 from geogwen.export.migrations import VERSION, migrate
 from geogwen.fitting.outcome import Fit, Tables
 from geogwen.geo.space import Space
+from geogwen.prepare.choices import CHOICES
 from geogwen.prepare.observations import Observations
-from geogwen.prepare.options import CHOICES, Options
+from geogwen.prepare.options import Options
 from geogwen.prepare.terms import Terms
 from geogwen.prepare.time_column import NAMES
 from geogwen.prepare.times import Clock
@@ -41,16 +50,20 @@ SECTIONS = {
     ),
     "terms": _keys("formula levels"),
     "space": _keys("kind plane description"),
-    "data": _keys("coords x y size prior times trust"),
-    "model": _keys(
-        "method family kernel bandwidth_type tuning alpha refit dispersion least_dispersion "
-        "priors legacy borrowed"
-    ),
+    "data": _keys("coords x y size times", prior="weight", trust="robust"),
+    "model": _keys("bandwidth_type dispersion least_dispersion legacy"),
     "tables": _keys("coefficients std_errors mean leverage dispersion local_r2 radius status"),
 }
 _VERDICTS = _keys(
     "p_nonzero p_varying p_changing p_shifting effect error spread precision usual given required"
 )
+_NAMED = (
+    "method",
+    "family",
+    "kernel",
+    "tuning",
+    "refit",
+)  # The model has these by the options' names.
 _CLOCK = _keys("kind format stated")
 
 
@@ -63,7 +76,10 @@ def to_content(fit: Fit, pack: Callable[[pd.DataFrame], dict[str, Any]]) -> dict
         name: {key: getattr(sources[name], attribute) for key, attribute in keys.items()}
         for name, keys in SECTIONS.items()
     }
-    sections["model"]["priors"] = [list(prior) for prior in fit.surface.model.priors]
+    sections["model"] |= {name: sections["options"][name] for name in _NAMED}
+    sections["model"] |= stored_priors(fit.surface.model) | {
+        "alpha": fit.surface.model.selector.alpha
+    }
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -74,7 +90,7 @@ def to_content(fit: Fit, pack: Callable[[pd.DataFrame], dict[str, Any]]) -> dict
         "column_crs": data.column_crs,
         "clock": data.clock and {key: getattr(data.clock, key) for key in _CLOCK},
         "verdicts": fit.verdicts and {key: getattr(fit.verdicts, key) for key in _VERDICTS},
-        "surface": fit.surface.state(),
+        "surface": store(fit.surface),
         "search": pack(fit.search),
         "trace": fit.trace,
         "notes": fit.notes,
@@ -103,18 +119,18 @@ def from_content(content: dict[str, Any]) -> Fit:
     expect(bool(clock) == ("times" in arrays) == bool(parts["options"]["time"]))
     expect(
         not np.isinf(arrays.get("times", 0)).any()
-        and not (arrays.get("trust", np.ones(1)) < 0).any()
+        and not (arrays.get("robust", np.ones(1)) < 0).any()
     )
     coords = arrays["coords"][~np.isnan(arrays["coords"][:, 0])]
     expect((np.abs(coords) < 1e100).all() and (space.crs is not None) == space.in_metres)
     data = Observations(layer, terms, space, content["column_crs"], clock=clock, **arrays)
     tables, options = Tables(**parts["tables"]), Options(**parts["options"])
     expect([table.shape for table in tables] == 2 * [(n, p + 1)] + 6 * [(n,)])
-    expect(all(value in CHOICES.get(name, [value]) for name, value in parts["model"].items()))
-    model = Model(**parts["model"])
-    model = replace(
-        model, priors=priors_from(parts["model"]["priors"]), borrowed=tuple(model.borrowed)
-    )
+    saved = content["model"]
+    expect(all(saved[name] in allowed for name, allowed in CHOICES.items() if name in saved))
+    selector = Selector.named(saved["method"], saved["tuning"], saved["alpha"], saved["refit"])
+    model = Model(FAMILIES[saved["family"]], selector, KERNELS[saved["kernel"]], **parts["model"])
+    model = with_stored_priors(model, saved)
     surface = restore(data.rows, model, content["surface"])
     verdicts = content["verdicts"] and Verdicts(
         **{key: content["verdicts"][key] for key in _VERDICTS}

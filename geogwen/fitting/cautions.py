@@ -3,9 +3,8 @@
 import numpy as np
 
 from geogwen.engine import status
-from geogwen.engine.passes.windows import expected_neighbors
-from geogwen.engine.surfaces.protocol import Surface
-from geogwen.engine.surfaces.working import can_be_overdispersed
+from geogwen.engine.passes.bandwidths import expected_neighbors
+from geogwen.engine.surfaces.base import Surface
 from geogwen.errors import name_rows, warn
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.reading import warn_of_statuses, wide_radius
@@ -50,7 +49,7 @@ def _doubtful_terms(fit: Fit) -> dict[int, list[str]]:
 
 
 def _warn_of_outliers(fit: Fit) -> None:
-    data, family = fit.data, fit.options.family
+    data, family = fit.data, fit.family
     rows, mean = data.rows, fit.tables.mean[data.positions]
     if rows.n < 20:
         return
@@ -62,25 +61,23 @@ def _warn_of_outliers(fit: Fit) -> None:
         wild = (sizes**2 > 0.8 * (sizes @ sizes)) & _is_beyond(sizes, _GROSS)
         if not share and wild.any() and not is_usual_code(values[wild]).all():  # That has its own.
             _name_outliers(data, wild, f"{name!r} is an extreme outlier", "take a logarithm")
-    if family != "gaussian" and not can_be_overdispersed(rows, family):
+    if not family.is_gaussian and not family.can_be_overdispersed(rows.size):
         return
     squares = np.maximum(fit.deviances(mean), 0)
-    if (
-        fit.surface.description.noise.extra
-    ):  # Overdispersion is on the link scale, so compare there.
-        working, odds = fit.surface.rows, mean if family == "poisson" else mean / (1 - mean)
-        squares = (working.y - np.log(odds)) ** 2 * working.mass / fit.overdispersion
+    if fit.surface.description.noise.extra:  # Overdispersion is on the link scale.
+        working = fit.surface.rows
+        squares = (working.y - family.link(mean)) ** 2 * working.mass / fit.overdispersion
     sizes = np.sqrt(np.nan_to_num(squares))
     wild = _is_beyond(sizes, _GROSS) | (
         (sizes**2 > sizes @ sizes / 4) & _is_beyond(sizes, _DOMINANT)
     )
     # Rounding is all that an exact fit leaves, and chance all that sparse counts show.
-    wild &= sizes > (1e-4 * rows.y.std() if family == "gaussian" else 6.0)
+    wild &= sizes > (1e-4 * rows.y.std() if family.is_gaussian else 6.0)
     if wild.any() and not is_usual_code((rows.y * rows.size)[wild]).all():
         fault = (
             f"{data.terms.response.text!r} is an extreme outlier, far from what the model expects,"
         )
-        other = ". To set such rows aside, add robust=True" * (family == "gaussian")
+        other = ". To set such rows aside, add robust=True" * (family.is_gaussian)
         _name_outliers(
             data, wild, fault, "transform the response" + other * (not fit.options.robust)
         )

@@ -36,7 +36,7 @@ class OriginalUnits:
         response = fit.data.terms.response
         self._steps = _inverse_steps(response.node, response.text)
         self._bent = _has_function(response.node)
-        if self._bent and fit.options.family != "gaussian":
+        if self._bent and not fit.family.is_gaussian:
             raise InputError(
                 f"original_units cannot undo {response.text} in a {fit.options.family} model. Fit "
                 "the counts themselves, and the predictions are counts."
@@ -75,11 +75,11 @@ class OriginalUnits:
     def _spread(self, places: pd.DataFrame) -> np.ndarray | float:
         """Return the size of each place's errors, beside those of a row of average weight."""
         data, options = self._fit.data, self._fit.options
-        usual = float(np.mean(data.rows.prior**-1.0)) ** 0.5
+        usual = float(np.mean(data.rows.weight**-1.0)) ** 0.5
         if options.weights is None or not match_column(options.weights, places.columns):
             return usual
-        prior = read_weights(places, options) / data.prior[data.used].mean()
-        return np.where(prior > 0, prior, usual**-2) ** -0.5
+        weight = read_weights(places, options) / data.weight[data.used].mean()
+        return np.where(weight > 0, weight, usual**-2) ** -0.5
 
 
 def _typical_errors(fit: Fit) -> np.ndarray:
@@ -88,7 +88,7 @@ def _typical_errors(fit: Fit) -> np.ndarray:
     rows = fit.data.rows
     # One wild extrapolation would otherwise inflate the mean at every place.
     predicted = np.clip(fit.left_out_estimates.eta, rows.y.min(), rows.y.max())
-    errors = (rows.y - predicted) * np.sqrt(rows.prior)
+    errors = (rows.y - predicted) * np.sqrt(rows.weight)
     errors = np.sort(errors[np.isfinite(errors)])
     if not len(errors):
         raise InputError(

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from geogwen.engine.local import families
+from geogwen.engine.families import FAMILIES, Family
+from geogwen.engine.host import on_one_blas_thread
 from geogwen.engine.neighbors.tree import Places
-from geogwen.engine.passes.blas import on_one_blas_thread
-from geogwen.engine.passes.dispatch import Runner
-from geogwen.engine.surfaces.protocol import Estimates, Surface
+from geogwen.engine.passes import Runner
+from geogwen.engine.surfaces.base import Estimates, Surface
 from geogwen.engine.surfaces.scoring import aicc
-from geogwen.engine.surfaces.verdicts import Verdicts
+from geogwen.engine.whole_map.verdicts import Verdicts
 from geogwen.geo.units import format_length
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
@@ -47,6 +47,10 @@ class Fit:
 
     def runner(self) -> Runner:
         return Runner(self.n_jobs, self.progress)
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.options.family]
 
     @property
     def names(self) -> list[str]:
@@ -97,7 +101,7 @@ class Fit:
     def deviances(self, mean: np.ndarray) -> np.ndarray:
         """Return each fitted row's deviance, given its mean, in the engine's order."""
         rows = self.data.rows
-        return rows.mass * families.deviance(self.options.family, rows.y, mean)
+        return rows.mass * self.family.deviance(rows.y, mean)
 
     @property
     def overdispersion(self) -> np.ndarray:
@@ -108,17 +112,17 @@ class Fit:
     def aicc(self) -> float:
         deviances = self.deviances(self.tables.mean[self.data.positions])
         known = deviances[np.isfinite(deviances)]
-        return aicc(self.options.family, float(known.sum()), self.trace, len(known))
+        return aicc(self.family, float(known.sum()), self.trace, len(known))
 
     @cached_property
     @on_one_blas_thread
     def left_out_estimates(self) -> Estimates:
         """Each fitted row's estimates without the rows at its location, in the engine's order."""
-        return self.surface.left_out(self.data.rows, self.runner())
+        return self.surface.left_out(self.runner())
 
     @cached_property
     def left_out_deviances(self) -> np.ndarray:
-        return self.deviances(families.mean(self.options.family, self.left_out_estimates.eta))
+        return self.deviances(self.family.mean(self.left_out_estimates.eta))
 
     def describe_bandwidth(self, value: float) -> str:
         kind = self.options.bandwidth_type

@@ -8,8 +8,6 @@ from geogwen.errors import warn
 from geogwen.fitting.outcome import Fit
 from geogwen.prepare.columns import fold, unique_name
 
-LEAST_SELECTED = 0.01  # A map with a smaller share of values is as good as blank.
-
 
 def count_columns(terms: int, robust: bool = False, intervals: bool = False) -> int:
     """Return how many result columns a fit with this many terms adds."""
@@ -41,13 +39,13 @@ def coefficient_columns(
 def result_columns(fit: Fit) -> dict[str, np.ndarray]:
     tables = fit.tables
     fitted = tables.mean * fit.data.size
-    trust = {} if fit.data.trust is None else {"robust_w": fit.data.trust}
+    robust = {} if fit.data.robust is None else {"robust_w": fit.data.robust}
     return coefficient_columns(fit.names, tables.coefficients, tables.std_errors) | {
         "fitted": fitted,
         "resid": fit.data.y - fitted,
         "local_r2": tables.local_r2,
         "radius": tables.radius,
-        **trust,
+        **robust,
         "status": tables.status,
     }
 

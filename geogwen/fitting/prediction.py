@@ -7,15 +7,13 @@ import numpy as np
 import pandas as pd
 
 from geogwen.engine import status
-from geogwen.engine.local import families
-from geogwen.engine.neighbors.tree import group
-from geogwen.engine.passes.dispatch import Runner
-from geogwen.engine.surfaces.levels import withhold_absent_levels
-from geogwen.engine.surfaces.protocol import Estimates
+from geogwen.engine.passes import Runner
+from geogwen.engine.surfaces.absent_levels import withhold_absent_levels
+from geogwen.engine.surfaces.base import Estimates
 from geogwen.errors import InputError, name_rows, warn
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import coefficient_columns
-from geogwen.fitting.reading import at_all_rows, blank_far_places, blank_far_times, warn_of_statuses
+from geogwen.fitting.reading import Spots, blank_far_places, blank_far_times, warn_of_statuses
 from geogwen.prepare.columns import find_column, match_column
 from geogwen.prepare.observations import read_size, read_weights
 from geogwen.prepare.options import check_share
@@ -30,15 +28,12 @@ def estimate_at(
     fit: Fit, coords: np.ndarray, x: np.ndarray, runner: Runner, variances: bool = False
 ) -> Estimates:
     """Redo selection and estimation at each of `coords`, whose fourth column may hold times."""
-    spots = coords if fit.changes else coords[:, :3]
-    located = ~np.isnan(spots.sum(axis=1))
-    at = slice(None) if located.all() else located
-    places = group(spots[at])
-    found = fit.surface.estimate(places, x[at], runner, variances=variances)
-    withhold_absent_levels(found, fit.surface, fit.data.rows, places, x[at], runner)
-    found = at_all_rows(found, spots, x)
-    radii = fit.tables.radius[fit.data.used]
-    blank_far_places(found, spots, np.ones(len(coords), bool), fit.surface, radii, runner)
+    spots = Spots.of(fit.surface, coords)
+    places, known = spots.places(), spots.only(x)
+    found = fit.surface.estimate(places, known, runner, variances)
+    withhold_absent_levels(found, fit.surface, fit.data.rows, places, known, runner)
+    found, radii = spots.at_all_rows(found, x), fit.tables.radius[fit.data.used]
+    blank_far_places(found, spots.values, np.ones(len(coords), bool), fit.surface, radii, runner)
     blank_far_times(found, coords, fit.surface)
     return found
 
@@ -66,10 +61,7 @@ def check_near(fit: Fit, times: np.ndarray) -> None:
     """Refuse a map for a time that is too far from the fitted ones, and warn of a doubtful one."""
     if fit.data.clock is None:
         return
-    found, describe = (
-        Estimates.blank(len(times), 0)._replace(status=np.zeros(len(times), int)),
-        fit.data.clock.describe,
-    )
+    found, describe = Estimates.zeros(len(times), 0), fit.data.clock.describe
     blank_far_times(found, np.column_stack([np.zeros((len(times), 3)), times]), fit.surface)
     fitted = np.asarray(fit.data.rows.times)
     known = f"the fitted times, which run from {describe(fitted.min())} to {describe(fitted.max())}"
@@ -86,7 +78,7 @@ def at_time(coords: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 def refuse_jackknife(fit: Fit, where: str) -> None:
-    if fit.options.tuning == "jackknife":
+    if fit.options.selector.jackknife:
         raise InputError(
             f'{_ONLY_AT_ROWS}, so it cannot predict {where}. Fit again with tuning="bic".'
         )
@@ -96,7 +88,7 @@ def locate(fit: Fit, places: gpd.GeoDataFrame) -> np.ndarray:
     """Return the coordinates of new places, with their times if they have any."""
     data, options = fit.data, fit.options
     coords = data.locate(places, options.location)
-    if options.tuning == "jackknife":
+    if options.selector.jackknife:
         known = {tuple(point) for point in data.rows.places.points}
         new = np.array([tuple(point) not in known for point in coords]) & ~np.isnan(coords[:, 0])
         if new.any():
@@ -110,7 +102,7 @@ def predict(
     fit: Fit, places: gpd.GeoDataFrame, coords: np.ndarray, interval: float | None
 ) -> dict[str, np.ndarray]:
     """Return the result columns for new places, which `locate` has put at these coordinates."""
-    data, options = fit.data, fit.options
+    data = fit.data
     absent, needed = data.terms.absent_columns(places)
     if interval is not None:
         _check_interval(fit, interval, absent)
@@ -120,13 +112,12 @@ def predict(
     found = estimate_at(fit, coords, x, fit.runner(), interval is not None)
     columns, codes = coefficient_columns(fit.names, found.coefficients), found.status
     if not absent:
-        size, mean = _size(fit, places), families.mean(options.family, found.eta)
+        size, mean = _size(fit, places), fit.family.mean(found.eta)
         codes = status.gravest(codes, status.MISSING_COVARIATE * np.isnan(x.sum(axis=1) + size))
         columns["fitted"] = mean * size
         if interval is not None:
-            half = _quantile(fit, interval) * _deviation(fit, found, size * _prior(fit, places))
-            lowest = -np.inf if options.family == "gaussian" else 0
-            highest = 1 if options.family == "binomial" else np.inf
+            half = _quantile(fit, interval) * _deviation(fit, found, size * _weight(fit, places))
+            lowest, highest = fit.family.limits
             columns["lower"] = np.maximum(mean - half, lowest) * size
             columns["upper"] = np.minimum(mean + half, highest) * size
     warn_of_statuses(codes, places.index)
@@ -150,11 +141,11 @@ def _size(fit: Fit, places: gpd.GeoDataFrame) -> np.ndarray:
     return np.ones(len(places))
 
 
-def _prior(fit: Fit, places: gpd.GeoDataFrame) -> np.ndarray | float:
+def _weight(fit: Fit, places: gpd.GeoDataFrame) -> np.ndarray | float:
     name = fit.options.weights
     if name is None or not match_column(name, places.columns):
         return 1.0
-    return read_weights(places, fit.options) / fit.data.prior[fit.data.used].mean()
+    return read_weights(places, fit.options) / fit.data.weight[fit.data.used].mean()
 
 
 def _check_interval(fit: Fit, interval: float, absent: list[str]) -> None:
@@ -166,13 +157,13 @@ def _check_interval(fit: Fit, interval: float, absent: list[str]) -> None:
 
 def _deviation(fit: Fit, found: Estimates, mass: np.ndarray) -> np.ndarray:
     """Return the model's standard deviation of a new response about its prediction."""
-    family = fit.options.family
-    variance = families.variance(family, families.mean(family, found.eta))
+    family = fit.family
+    variance = family.variance(family.mean(found.eta))
     total = variance / np.where(mass > 0, mass, np.nan)
     total += variance**2 * np.nan_to_num(found.eta_variance)  # A multiscale fit has none.
     if fit.surface.description.whitened:  # In the response's units, for a measurement.
         return np.sqrt(total * np.maximum(found.dispersion, 1e-300))
-    local = family != "gaussian" and fit.options.dispersion is None
+    local = not family.is_gaussian and fit.options.dispersion is None
     return np.sqrt(total * (np.fmax(found.dispersion, 1e-3) if local else 1))
 
 
@@ -182,7 +173,7 @@ def _quantile(fit: Fit, level: float) -> float:
     Those errors include what selection and smoothing get wrong, which no formula here would.
     """
     rows, found = fit.data.rows, fit.left_out_estimates
-    errors = np.abs(rows.y - families.mean(fit.options.family, found.eta))
+    errors = np.abs(rows.y - fit.family.mean(found.eta))
     scores = errors / _deviation(fit, found, rows.mass)
     scores = np.sort(scores[np.isfinite(scores)])
     rank = int(np.ceil(level * (len(scores) + 1)))

@@ -1,28 +1,45 @@
 """A surface read at rows of which some may lack a location, a covariate or nearby data."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
-from geogwen.engine import status
-from geogwen.engine.neighbors.kernels import UNBOUNDED
-from geogwen.engine.neighbors.tree import Places
-from geogwen.engine.passes.dispatch import Runner
-from geogwen.engine.surfaces.protocol import Estimates, Surface
+from geogwen.engine import defaults, status
+from geogwen.engine.neighbors.tree import Places, group
+from geogwen.engine.passes import Runner
+from geogwen.engine.surfaces.base import Estimates, Surface
 from geogwen.errors import name_rows, warn
 
 
-def at_all_rows(found: Estimates, spots: np.ndarray, x: np.ndarray) -> Estimates:
-    """Extend estimates from the rows with a location, and a time if `spots` has those, to all.
+class Spots(NamedTuple):
+    """Rows to read a surface at."""
 
-    Blank those that lack a covariate.
-    """
-    located = ~np.isnan(spots.sum(axis=1))
-    if not located.all():
-        found = Estimates(*(expand(part, located) for part in found))
-        lack = np.where(np.isnan(spots[:, 0]), status.NO_LOCATION, status.MISSING_COVARIATE)
-        found = found._replace(status=np.where(located, found.status, lack).astype(int))
-    found.eta[np.isnan(x.sum(axis=1))] = np.nan
-    return found
+    values: np.ndarray  # (rows, 3): coordinates, and the time if the surface needs it
+    located: np.ndarray  # (rows,): those that have them all
+
+    @classmethod
+    def of(cls, surface: Surface, coords: np.ndarray) -> "Spots":
+        """`coords` may have times as a fourth column."""
+        values = coords if surface.description.span < np.inf else coords[:, :3]
+        return cls(values, ~np.isnan(values.sum(axis=1)))
+
+    def only(self, columns: np.ndarray) -> np.ndarray:
+        return columns if self.located.all() else columns[self.located]
+
+    def places(self) -> Places:
+        return group(self.only(self.values))
+
+    def at_all_rows(self, found: Estimates, x: np.ndarray) -> Estimates:
+        """Extend estimates from the located rows to all, and blank those that lack a covariate."""
+        if not self.located.all():
+            found = Estimates(*(expand(part, self.located) for part in found))
+            nowhere = np.isnan(self.values[:, 0])
+            lack = np.where(nowhere, status.NO_LOCATION, status.MISSING_COVARIATE)
+            found = found._replace(status=np.where(self.located, found.status, lack).astype(int))
+        found.eta[np.isnan(x.sum(axis=1))] = np.nan
+        return found
 
 
 def expand(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -34,7 +51,7 @@ def expand(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
 
 def wide_radius(radii: np.ndarray) -> float:
     """Return a radius that only a few rows exceed, so that one bad geocode cannot set it."""
-    return float(np.nanquantile(radii, 0.98, method="lower"))
+    return float(np.nanquantile(radii, defaults.WIDE_QUANTILE, method="lower"))
 
 
 def blank_far_places(
@@ -49,26 +66,17 @@ def blank_far_places(
 
     Flag those that lie further from their nearest data than their neighbours do from each other.
     """
-    from scipy.spatial import KDTree
-
     at = np.flatnonzero(new & ~np.isnan(coords.sum(axis=1)))
-    widest = min(np.nanmax(radii), 2 * wide_radius(radii))
-    limit = widest * (3 if surface.model.kernel in UNBOUNDED else 1)
+    widest = min(np.nanmax(radii), defaults.FARTHEST_RADII * wide_radius(radii))
+    limit = widest * (1 if surface.model.kernel.is_bounded else 3)
     tree = KDTree(surface.rows.places.points, balanced_tree=False)
     gaps = tree.query(coords[at, :3], distance_upper_bound=limit)[0]
-    far, apart = (
-        at[np.isinf(gaps)],
-        np.isfinite(gaps) & (gaps > 0.1 * np.minimum(estimates.radius[at], surface.rows.extent)),
-    )
-    if apart.any():
+    near = defaults.NEAR_DATA * np.minimum(estimates.radius[at], surface.rows.extent)
+    if (apart := np.isfinite(gaps) & (gaps > near)).any():
         chosen = at[apart]
-        outside = chosen[
-            gaps[apart] > _scatter(surface, coords[chosen], estimates.radius[chosen], runner)
-        ]
-        estimates.status[outside] = status.gravest(
-            estimates.status[outside], np.array(status.EXTRAPOLATED)
-        )
-    _withhold(estimates, far)
+        scatter = _scatter(surface, coords[chosen], estimates.radius[chosen], runner)
+        estimates.flag(status.EXTRAPOLATED, chosen[gaps[apart] > scatter])
+    estimates.withhold(at[np.isinf(gaps)], status.FAR_FROM_DATA)
 
 
 def blank_far_times(estimates: Estimates, spots: np.ndarray, surface: Surface) -> None:
@@ -79,24 +87,17 @@ def blank_far_times(estimates: Estimates, spots: np.ndarray, surface: Surface) -
     reach = max(np.median(np.diff(times)), min(span, np.ptp(times)) / 2)
     after = np.clip(np.searchsorted(times, spots[:, 3]), 1, len(times) - 1)
     gaps = np.abs(spots[:, 3] - times[[after - 1, after]]).min(axis=0) / (reach * 1.000001)
-    estimates.status[:] = status.gravest(estimates.status, status.EXTRAPOLATED * (gaps > 0.5))
-    _withhold(estimates, (gaps > 1) & ~np.isnan(spots[:, 0]))
-
-
-def _withhold(estimates: Estimates, far: np.ndarray) -> None:
-    for part in estimates[:-2]:
-        part[far] = np.nan
-    estimates.status[far] = status.FAR_FROM_DATA
+    estimates.flag(status.EXTRAPOLATED, gaps > 0.5)
+    estimates.withhold((gaps > 1) & ~np.isnan(spots[:, 0]), status.FAR_FROM_DATA)
 
 
 def _scatter(surface: Surface, points: np.ndarray, radii: np.ndarray, runner: Runner) -> np.ndarray:
     """Return the root mean square distance of each point's neighbours from their own centre."""
     positions = surface.rows.tree.points.T - surface.rows.places.points.mean(axis=0)
-    values = np.column_stack([positions, (positions**2).sum(axis=1)])
-    each = np.arange(len(points) + 1)
+    values = np.column_stack([np.ones(len(positions)), positions, (positions**2).sum(axis=1)])
     times = points[:, 3] if points.shape[1] > 3 else None
-    places = Places(np.ascontiguousarray(points[:, :3]), each, each[:-1], times)
-    means = surface.local_means(np.ones(len(values)), values, places, radii, runner)
+    places = Places.at(np.ascontiguousarray(points[:, :3]))._replace(times=times)
+    means = surface.local_means(values, places, radii, runner)
     return np.sqrt(np.maximum(means[:, 3] - (means[:, :3] ** 2).sum(axis=1), 0))
 
 

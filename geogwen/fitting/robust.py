@@ -8,15 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from geogwen.engine.neighbors.kernels import KERNELS
 from geogwen.engine.neighbors.tree import group
-from geogwen.engine.passes.dispatch import Runner
-from geogwen.engine.passes.fits import Window
+from geogwen.engine.passes import Rows, Runner
 from geogwen.engine.passes.means import smooth
-from geogwen.engine.passes.rows import Rows
-from geogwen.engine.surfaces.protocol import Surface
+from geogwen.engine.passes.windows import Window
+from geogwen.engine.surfaces.base import Surface
 from geogwen.errors import InputError
+from geogwen.fitting.over_time import choose_surface
 from geogwen.fitting.reading import expand
-from geogwen.fitting.surface import choose_surface, default_options, local_model
+from geogwen.fitting.task import Task, default_options
 from geogwen.prepare.observations import Observations, check_information
 from geogwen.prepare.options import Options
 
@@ -28,36 +29,39 @@ _AROUND = 80  # Rows that show how noisy a part of the map is.
 _LEAST = 1e-4  # The weight of rows that the model cannot do without.
 
 
-def with_trust(data: Observations, options: Options, runner: Runner) -> Observations:
+def with_robust_weights(data: Observations, options: Options, runner: Runner) -> Observations:
     """Return the data with a weight on each row, by its left-out residual."""
     rows = data.rows
     pilot = replace(
         default_options(options), method="gwal", alpha=1.0, local_linear=[0.5], constant=[]
     )
-    trust = _start(rows)
+    weights = _start(rows)
     for number in range(_ROUNDS):
-        trusted = _weighted(data, options, trust)
-        model = replace(local_model(trusted, pilot), legacy=True)
-        surface = choose_surface(trusted, model, pilot, runner).surface
-        before, trust = trust, _weights(rows, _residuals(data, trusted, surface, runner), runner)
-        if np.abs(trust - before).mean() < _SETTLED and (trust == 0).sum() <= (before == 0).sum():
+        weighted = _weighted(data, options, weights)
+        surface = choose_surface(Task(weighted, pilot, runner, legacy=True)).surface
+        before = weights
+        weights = _weights(rows, _residuals(data, weighted, surface, runner), runner)
+        if (
+            np.abs(weights - before).mean() < _SETTLED
+            and (weights == 0).sum() <= (before == 0).sum()
+        ):
             break
         if number + 1 >= _SEARCHES:
             chosen = surface.description
-            bandwidth = min(chosen.bandwidth or 0, float(np.count_nonzero(trust)))
+            bandwidth = min(chosen.bandwidth or 0, float(np.count_nonzero(weights)))
             pilot = replace(pilot, bandwidth=[bandwidth], time_bandwidth=chosen.span)
-    return _weighted(data, options, trust)
+    return _weighted(data, options, weights)
 
 
-def _weighted(data: Observations, options: Options, trust: np.ndarray) -> Observations:
-    """`trust` is in the order of data.rows. Other rows get NaN."""
-    full = expand(trust[np.argsort(data.rows.source)], data.status == 0)
-    trusted = replace(data, trust=full)
+def _weighted(data: Observations, options: Options, weights: np.ndarray) -> Observations:
+    """`weights` are in the order of data.rows. Other rows get NaN."""
+    full = expand(weights[np.argsort(data.rows.index)], data.status == 0)
+    weighted = replace(data, robust=full)
     try:
-        check_information(trusted, options)
+        check_information(weighted, options)
     except InputError:  # Such as a category whose few rows are all odd.
-        return replace(data, trust=np.maximum(full, _LEAST))
-    return trusted
+        return replace(data, robust=np.maximum(full, _LEAST))
+    return weighted
 
 
 def _scale(residuals: np.ndarray, rows: Rows) -> float:
@@ -76,42 +80,42 @@ def _start(rows: Rows) -> np.ndarray:
     tame, design = (
         np.column_stack([np.ones(rows.n), (part - centre) / scale]) for part in (x, rows.x)
     )
-    roots, y = np.sqrt(rows.prior), rows.y - np.median(rows.y)
+    roots, y = np.sqrt(rows.weight), rows.y - np.median(rows.y)
     residuals = roots * y
     for _ in range(20):  # Huber's weights.
         limit = 1.35 * _scale(residuals, rows)
-        weighted = tame.T * rows.prior * limit / np.maximum(np.abs(residuals), limit)
-        beta = np.linalg.lstsq(weighted @ tame, weighted @ y)[0]
+        scaled = tame.T * rows.weight * limit / np.maximum(np.abs(residuals), limit)
+        beta = np.linalg.lstsq(scaled @ tame, scaled @ y)[0]
         residuals = roots * (y - tame @ beta)
     return 1.0 * (roots * np.abs(y - design @ beta) < _GROSS * _scale(residuals, rows))
 
 
 def _residuals(
-    data: Observations, trusted: Observations, surface: Surface, runner: Runner
+    data: Observations, weighted: Observations, surface: Surface, runner: Runner
 ) -> np.ndarray:
     """Return each of data.rows' left-out residuals, over the deviation expected of it."""
     eta, variance = np.full((2, len(data.y)), np.nan)
-    found = surface.left_out(trusted.rows, runner)
-    eta[trusted.positions], variance[trusted.positions] = found.eta, found.eta_variance
-    if len(aside := np.setdiff1d(data.used, trusted.used)):
+    found = surface.left_out(runner)
+    eta[weighted.positions], variance[weighted.positions] = found.eta, found.eta_variance
+    if len(aside := np.setdiff1d(data.used, weighted.used)):
         found = surface.estimate(group(data.spots[aside]), data.x[aside], runner, variances=True)
         eta[aside], variance[aside] = found.eta, found.eta_variance
     # A wild covariate makes any prediction look uncertain, which must not excuse its row.
     variance = np.nan_to_num(variance[data.positions])
     variance = np.minimum(variance, max(4 * np.quantile(variance, 0.9), 1))
-    return (data.rows.y - eta[data.positions]) / np.sqrt(1 / data.rows.prior + variance)
+    return (data.rows.y - eta[data.positions]) / np.sqrt(1 / data.rows.weight + variance)
 
 
 def _weights(rows: Rows, residuals: np.ndarray, runner: Runner) -> np.ndarray:
     """Weigh each residual beside the others, or beside those around it if they are larger."""
     usual, sizes = _scale(residuals, rows), np.nan_to_num(np.abs(residuals))
     points, k = rows.places.points, min(_AROUND, rows.n)
-    trust, where = _falling(sizes / usual), Window(k, np.zeros(len(points)), k)
+    weights, where = _falling(sizes / usual), Window.nearest(k, len(points))
     for _ in range(3):
-        squares = (trust * np.minimum(sizes, 1e100) ** 2)[:, None]
-        local = smooth(rows.tree, trust, squares, points, "bisquare", where, runner)[0][:, 0, 0]
-        trust = _falling(sizes / np.fmax(usual, np.sqrt(rows.places.to_rows(local))))
-    return trust
+        squares = np.column_stack([weights, weights * np.minimum(sizes, 1e100) ** 2])
+        local = smooth(rows.tree, squares, points, KERNELS["bisquare"], where, runner).means.ravel()
+        weights = _falling(sizes / np.fmax(usual, np.sqrt(rows.places.to_rows(local))))
+    return weights
 
 
 def _falling(sizes: np.ndarray) -> np.ndarray:

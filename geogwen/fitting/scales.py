@@ -1,94 +1,88 @@
-"""From rows and options to a multiscale surface, with a bandwidth for each term."""
+"""The search, with a bandwidth for each term."""
 
 from dataclasses import replace
 
-from geogwen.engine.passes.dispatch import Runner
-from geogwen.engine.passes.model import Model
-from geogwen.engine.surfaces.block_search import Scales, choose_blocks
-from geogwen.engine.surfaces.choosing import gaussian_model, held_terms_and_priors
-from geogwen.engine.surfaces.multiscale import backfit
-from geogwen.engine.surfaces.search import Range, Search, bandwidth_range
-from geogwen.engine.surfaces.term import Freedom
-from geogwen.engine.surfaces.verdicts import settle
-from geogwen.engine.surfaces.whitened import WhitenedSurface
-from geogwen.engine.surfaces.whitening import as_gaussian, whiten
+from geogwen.engine.noise.estimation import estimate_noise
+from geogwen.engine.noise.whitening import Whitening, regress_whitened
+from geogwen.engine.passes import Model, Rows
+from geogwen.engine.passes.bandwidths import Range, bandwidth_range
+from geogwen.engine.passes.model import Held
+from geogwen.engine.surfaces.multiscale.block_search import GivenScales, choose_blocks
+from geogwen.engine.surfaces.multiscale.standard import backfit
+from geogwen.engine.surfaces.multiscale.term import ScaleOptions
+from geogwen.engine.surfaces.search import Search
+from geogwen.engine.surfaces.whitened import WhitenedSurface, for_whitened
 from geogwen.errors import InputError, warn
-from geogwen.fitting.surface import Chosen, doubt_of, held_covariates, held_terms, search_choices
-from geogwen.prepare.observations import Observations
-from geogwen.prepare.options import Options
-
-Searches = dict[str, Search | None]  # For each coefficient, by name.
+from geogwen.fitting.task import Chosen, Task
 
 
-def choose_scales(
-    data: Observations, options: Options, model: Model, runner: Runner, notes: list[str]
-) -> tuple[Chosen, Searches]:
-    if options.whitens:
-        return _on_whitened_rows(data, options, model, runner)
-    with runner.stage("Fitting each term at its own scale", 1):
-        return _standard(data, options, model, runner, notes)
+def choose_scales(task: Task, model: Model, whitening: Whitening | None, held: Held) -> Chosen:
+    if whitening:
+        return _blocks(task, model, whitening, held)
+    with task.runner.stage("Fitting each term at its own scale"):
+        return _standard(task)
 
 
-def _on_whitened_rows(
-    data: Observations, options: Options, model: Model, runner: Runner
-) -> tuple[Chosen, Searches]:
-    rows, hierarchy = data.rows, data.terms.hierarchy
-    scales = Scales(_given(data, options), 0 in held_terms(data, options))
-    # Shared noise is part of the intercept, which then would not have one value.
-    errors = "independent" if scales.level_is_held and options.errors == "auto" else options.errors
-    with runner.stage("Finding how the noise clusters", 1):
-        whitening = whiten(rows, model, errors, runner)
-    terms = held_covariates(data, options)
-    verdicts = settle(whitening, hierarchy, terms) if model.settles else None
-    held, priors = held_terms_and_priors(whitening, verdicts, terms)
-    gaussian, choices = gaussian_model(rows, model), search_choices(data, options)
+def _blocks(task: Task, model: Model, whitening: Whitening, held: Held) -> Chosen:
+    if not model.settles:  # With no verdicts, the user's constants come from one regression.
+        _, inverse, values, _ = regress_whitened(whitening.rows)
+        held = {j: (values[j + 1], inverse[j + 1, j + 1]) for j in task.constant}
+    scales = GivenScales(_given(task), 0 in task.held_coefficients)
+    gaussian = for_whitened(task.rows, model)
+    hierarchy, names = task.data.terms.hierarchy, ["const", *task.data.terms.names]
     models, searches = choose_blocks(
-        whitening, replace(gaussian, priors=priors), held, hierarchy, scales, choices, runner
+        whitening, gaussian, held, hierarchy, scales, task.choices, task.runner
     )
-    surface = WhitenedSurface(whitening, models, model.family, doubt_of(rows, options))
-    searched = {
-        j: search
-        for block, search in searches.items()
-        for j in [k + 1 for k in block] or [0]
-        if len(search.candidates) > 1
-    }
-    by_name = {name: searched.get(j) for j, name in enumerate(["const", *data.terms.names])}
-    return Chosen(surface, None, verdicts), by_name
+    by_term = dict[str, Search | None].fromkeys(names)
+    for terms, search in searches.items():
+        if len(search.candidates) > 1:
+            by_term |= dict.fromkeys([names[j + 1] for j in terms] or ["const"], search)
+    return Chosen(
+        WhitenedSurface(whitening, models, model.family, task.status), None, by_term=by_term
+    )
 
 
-def _standard(
-    data: Observations, options: Options, model: Model, runner: Runner, notes: list[str]
-) -> tuple[Chosen, Searches]:
-    names, held = ["const", *data.terms.names], held_terms(data, options)
-    rows, given = data.rows, _given(data, options)
-    whole = bandwidth_range(rows, model, 0, runner)
-    if whole.whole:  # Wide neighbourhoods are summed over cells, so they cost no more.
-        whole = whole._replace(upper=rows.n)
-    forms, freedoms = tuple((bool(linear), False) for linear in options.local_linear), []
+def _standard(task: Task) -> Chosen:
+    rows, model, runner, given = task.rows, task.model, task.runner, _given(task)
+    names, usual = ["const", *task.data.terms.names], bandwidth_range(rows, model, 0, runner)
+    if usual.integer:  # Wide neighbourhoods are summed over cells, so they cost no more.
+        usual = usual._replace(upper=rows.n)
+    forms, options = tuple((bool(linear), False) for linear in task.options.local_linear), []
     for j in range(len(names)):
-        span = Range(given[j], given[j], False, 1) if j in given else whole
-        freedoms.append(Freedom(None if j in held else span, forms, False, False))
-    if options.family != "gaussian":
-        rows, model = as_gaussian(rows, model, runner), replace(model, dispersion=0.0)
-    surface, searches, unsettled = backfit(rows, model, freedoms, options.criterion, runner)
-    if unsettled:
-        moving = [names[j] for j in unsettled]
-        notes.append(f"The backfitting did not converge for {', '.join(moving)}.")
+        bounds = Range(given[j], given[j], False, 1) if j in given else usual
+        options.append(ScaleOptions(None if j in task.held_coefficients else bounds, forms))
+    if not model.family.is_gaussian:
+        rows, model = _as_gaussian(task), replace(model, dispersion=0.0)
+    surface, searches, unsettled = backfit(
+        rows, model, tuple(options), task.options.criterion, runner
+    )
+    chosen = Chosen(surface, None, by_term=dict(zip(names, searches, strict=True)))
+    if moving := [names[j] for j in unsettled]:
         warn(
             f"The multiscale fit did not converge for {', '.join(map(repr, moving))}, so the "
             "coefficients are unreliable. These follow each other or the map too closely. Drop "
-            f"one, or add constant={[*options.constant, moving[-1]]}."
+            f"one, or add constant={[*task.options.constant, moving[-1]]}."
         )
-    return Chosen(surface, None), dict(zip(names, searches, strict=True))
+        return chosen._replace(
+            notes=(f"The backfitting did not converge for {', '.join(moving)}.",)
+        )
+    return chosen
 
 
-def _given(data: Observations, options: Options) -> dict[int, float]:
+def _as_gaussian(task: Task) -> Rows:
+    """Return Gaussian rows, with weights of mean 1, that stand for counts or proportions."""
+    whitening = estimate_noise(task.rows, task.model, "auto", task.runner, task.pilot)
+    source, noise = whitening.source, whitening.noise
+    precision, shift = noise.precision(source.mass), task.model.family.mean_shift(noise.extra)
+    return source.changed(y=source.y + shift, weight=precision / precision.mean())
+
+
+def _given(task: Task) -> dict[int, float]:
     """Return the bandwidths that the user gave, by coefficient."""
-    given, names = options.bandwidth or {}, ["const", *data.terms.names]
+    terms = task.data.terms
+    given, names = task.options.bandwidth or {}, ["const", *terms.names]
     if isinstance(given, dict):
-        return {
-            j: given[name] for name in given for j in data.terms.coefficients(name, "bandwidth")
-        }
+        return {j: given[name] for name in given for j in terms.coefficients(name, "bandwidth")}
     if len(given) not in (1, len(names)):
         raise InputError(
             f"With multiscale=True, a list of bandwidths has one for each of {', '.join(names)}: "

@@ -9,7 +9,7 @@ from geogwen.fitting.outcome import Fit
 
 def settings(fit: Fit) -> dict[str, Any]:
     options, chosen = fit.options, fit.surface.description
-    selects, gaussian = options.method != "gwr", options.family == "gaussian"
+    selects, gaussian = options.selector.selects, fit.family.is_gaussian
     found = {"formula": fit.data.terms.formula, **copy.deepcopy(vars(options))}
     del found["is_length"]
     found |= {
@@ -24,7 +24,7 @@ def settings(fit: Fit) -> dict[str, Any]:
     whole = options.bandwidth_type == "neighbors"
     if chosen.bandwidth is not None:
         found["bandwidth"] = int(chosen.bandwidth) if whole else chosen.bandwidth
-        found["alpha"] = fit.surface.model.alpha if options.method == "gwen" else "auto"
+        found["alpha"] = fit.surface.model.selector.alpha if options.method == "gwen" else "auto"
     elif chosen.whitened:
         local = zip(fit.names, chosen.bandwidths, strict=True)
         given = {name: int(k) if whole else k for name, k in local if math.isfinite(k)}

@@ -6,14 +6,14 @@ from typing import NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from geogwen.engine.surfaces.change import DRAWS, SEED, Changed, middles_of, stretches_of
-from geogwen.engine.surfaces.lasting import changes_of_all
-from geogwen.engine.surfaces.protocol import Surface
-from geogwen.engine.surfaces.search import SAMPLE
-from geogwen.engine.surfaces.verdicts import Verdicts
+from geogwen.engine import defaults
+from geogwen.engine.surfaces.base import Surface
+from geogwen.engine.surfaces.time.change import Changed, find_changes, middles_of, stretches_of
+from geogwen.engine.whole_map.verdicts import Verdicts
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import shares_selected
-from geogwen.fitting.surface import choose_surface, default_options, find_lasting, local_model
+from geogwen.fitting.over_time import choose_surface, lasting_part
+from geogwen.fitting.task import Task, default_options
 
 
 class Basis(NamedTuple):
@@ -28,29 +28,23 @@ def basis(fit: Fit) -> Basis:
         return Basis(fit.surface, fit.verdicts, shares_selected(fit.tables.coefficients))
     if "basis" not in fit.memo:
         options = replace(default_options(fit.options), time_bandwidth=fit.span)
-        runner, places = fit.runner(), fit.places.sample(SAMPLE)
-        surface, _, verdicts = choose_surface(
-            fit.data, local_model(fit.data, options), options, runner
-        )
-        x, places = (
-            fit.data.rows.x[places.order],
-            places._replace(order=np.arange(len(places.order))),
-        )
-        shares = shares_selected(surface.estimate(places, x, runner).coefficients)
-        fit.memo["basis"] = Basis(surface, cast(Verdicts, verdicts), shares)
+        runner, places = fit.runner(), fit.places.sample(defaults.SEARCH_PLACES)
+        chosen = choose_surface(Task(fit.data, options, runner))
+        found = chosen.surface.estimate(places.in_order(), fit.data.rows.x[places.order], runner)
+        shares, verdicts = shares_selected(found.coefficients), cast(Verdicts, chosen.verdicts)
+        fit.memo["basis"] = Basis(chosen.surface, verdicts, shares)
     return cast(Basis, fit.memo["basis"])
 
 
-def changes(fit: Fit, n_boot: int = DRAWS, seed: int | None = SEED) -> Changed:
+def changes(fit: Fit, n_boot: int = defaults.DRAWS, seed: int | None = defaults.SEED) -> Changed:
     """Return the test of change over time, with each stretch's mean coefficients."""
-    if fit.changes and (n_boot, seed) == (DRAWS, SEED):  # The fit has it all.
+    if fit.changes and (n_boot, seed) == (defaults.DRAWS, defaults.SEED):  # The fit has it all.
         rows, verdicts = fit.data.rows, basis(fit).verdicts
         stretch, beta = stretches_of(rows), fit.tables.coefficients[fit.data.positions, 1:]
         values = pd.DataFrame(beta).groupby(stretch).mean().to_numpy()
         return Changed(verdicts.p_changing, verdicts.p_shifting, middles_of(rows, stretch), values)
     if "stretches" not in fit.memo:
-        options = default_options(fit.options)
-        lasting = find_lasting(fit.data, local_model(fit.data, options), options, fit.runner())
-        fit.memo["stretches"] = lasting.stretches, lasting.levels.timely
-    stretches, timely = fit.memo["stretches"]
-    return changes_of_all(stretches, timely, n_boot, seed)
+        lasting = lasting_part(Task(fit.data, default_options(fit.options), fit.runner()))
+        fit.memo["stretches"] = lasting.stretches, lasting.time_only
+    stretches, time_only = fit.memo["stretches"]
+    return find_changes(stretches, time_only, n_boot, seed)

@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
-from geogwen.engine.local import families
-from geogwen.engine.passes.blas import on_one_blas_thread
-from geogwen.engine.passes.kriging import Layout
+from geogwen.engine.host import on_one_blas_thread
 from geogwen.errors import GeogwenWarning, InputError
-from geogwen.fitting.choosing import choose_fit
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.prediction import refuse_jackknife
-from geogwen.fitting.surface import default_options
+from geogwen.fitting.steps import fit_layer
+from geogwen.fitting.task import default_options
 from geogwen.inference.gaps import Errors
 from geogwen.inference.rivals import Rivals
 from geogwen.inference.structure import MIN_LOCATIONS, can_be_tested
@@ -66,7 +64,7 @@ def folds(data: Observations) -> list[np.ndarray]:
     A place that a term cannot be estimated without, such as a category's only one, is in none.
     """
     rows, found = data.rows, []
-    number = Layout.of(rows.places, rows.tree.sphere).ranks % FOLDS
+    number = rows.layout.ranks % FOLDS
     design = np.column_stack([np.ones(rows.n), (rows.x - rows.x.mean(axis=0)) / rows.x.std(axis=0)])
     for fold in range(FOLDS):
         rest = design[rows.places.to_rows(number != fold)]
@@ -77,19 +75,19 @@ def folds(data: Observations) -> list[np.ndarray]:
 
 def _predict(fit: Fit, at: np.ndarray) -> dict[str, np.ndarray]:
     """Return each model's means at these rows of the layer, when it is fitted without them."""
-    y, family = fit.data.y.copy(), fit.options.family
+    y, family = fit.data.y.copy(), fit.family
     y[at] = np.nan
     known = replace(fit.data, y=y)
     rivals, new = Rivals(known.rows, fit.options, fit.runner()), (known.spots[at], known.x[at])
-    overall = families.mean(family, rivals.one_regression(*new))
+    overall = family.mean(rivals.one_regression(*new))
     means = {
         OWN: overall,
         "global": overall,
-        "global, spatial errors": families.mean(family, rivals.kriged(*new)),
-        "plain GWR": families.mean(family, rivals.plain_gwr(*new)),
+        "global, spatial errors": family.mean(rivals.kriged(*new)),
+        "plain GWR": family.mean(rivals.plain_gwr(*new)),
     }
     for name, options in _local_models(fit.options).items():
-        means[name] = _fitted(fit, replace(known, trust=None), options)[at]
+        means[name] = _fitted(fit, replace(known, robust=None), options)[at]
     # A place that is too far away for one model is not dropped from every score.
     return {name: np.where(np.isnan(mean), overall, mean) for name, mean in means.items()}
 
@@ -97,7 +95,7 @@ def _predict(fit: Fit, at: np.ndarray) -> dict[str, np.ndarray]:
 def _local_models(options: Options) -> dict[str, Options]:
     """Return this model, and the default with the other kind of bandwidth unless it has times."""
     default = default_options(options)
-    if options.multiscale and options.method != "gwr" and not options.whitens:
+    if options.multiscale and options.selector.selects and not options.whitens:
         options = replace(default, multiscale=True)  # An earlier release stored it.
     if options.time:
         return {OWN: options}
@@ -107,11 +105,6 @@ def _local_models(options: Options) -> dict[str, Options]:
 
 
 def _fitted(fit: Fit, data: Observations, options: Options) -> np.ndarray:
-    given, most = options.bandwidth, data.rows.n
-    if given and options.bandwidth_type == "neighbors":  # A fold has fewer rows to ask for.
-        if isinstance(given, dict):
-            options = replace(options, bandwidth={name: min(given[name], most) for name in given})
-        else:
-            options = replace(options, bandwidth=[min(k, most) for k in given])
+    options = options.within(data.rows.n)
     with warnings.catch_warnings(action="ignore", category=GeogwenWarning):  # The fit gave them.
-        return choose_fit(data, options, fit.n_jobs, False).tables.mean
+        return fit_layer(data, options, fit.n_jobs, False).tables.mean

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, spatial, special
 
-from geogwen.engine.local import families
 from geogwen.engine.neighbors.tree import Places
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.tables import tabulate
@@ -20,24 +19,16 @@ def local_collinearity(fit: Fit, places: Places, x: np.ndarray) -> np.ndarray:
     surface, rows = fit.surface, fit.data.rows
     p, runner = x.shape[1], fit.runner()
     z = np.column_stack([np.ones(rows.n), (x - x.mean(axis=0)) / x.std(axis=0)])
-    radii = fit.tables.radius[fit.data.positions[places.order[places.starts[:-1]]]]
+    radii = fit.tables.radius[fit.data.positions[places.first_rows]]
     results = np.full((len(radii), p + 1), np.inf)
     flat, unknown = np.zeros(results.shape, bool), np.zeros(len(radii), bool)
     step = max(20_000_000 // (p + 1) ** 2, 1)
     for start in range(0, len(radii), step):
         at = slice(start, start + step)
+        part = places.take(at)
+        products = (np.column_stack([rows.weight, z * (rows.weight * one)[:, None]]) for one in z.T)
         moments = np.stack(
-            [
-                surface.local_means(
-                    rows.prior,
-                    z * (rows.prior * column)[:, None],
-                    places.take(np.arange(len(radii))[at]),
-                    radii[at],
-                    runner,
-                )
-                for column in z.T
-            ],
-            axis=1,
+            [surface.local_means(one, part, radii[at], runner) for one in products], 1
         )
         unknown[at] = np.isnan(moments).any(axis=(1, 2))
         moments = np.nan_to_num(moments)
@@ -87,13 +78,13 @@ def by_row(fit: Fit, values: np.ndarray, columns: list[str]) -> pd.DataFrame:
 
 def pearson_residuals(fit: Fit) -> np.ndarray:
     rows, mean = fit.data.rows, fit.tables.mean[fit.data.positions]
-    return (rows.y - mean) * np.sqrt(rows.mass / families.variance(fit.options.family, mean))
+    return (rows.y - mean) * np.sqrt(rows.mass / fit.family.variance(mean))
 
 
 def plain_residuals(fit: Fit) -> np.ndarray:
     """Return what is left of each row once the model's own noise is allowed for."""
     if fit.surface.description.whitened:
-        return fit.surface.at_whitened_rows(fit.runner())[0]
+        return fit.surface.white_residuals(fit.runner())[0]
     return pearson_residuals(fit)
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from geogwen.engine.passes.blas import on_one_blas_thread
-from geogwen.engine.surfaces.noise import global_fit
+from geogwen.engine.host import on_one_blas_thread
+from geogwen.engine.noise.whitening import regress_whitened
 from geogwen.fitting.outcome import Fit
 from geogwen.inference.basis import basis
 from geogwen.inference.global_model import whitened
@@ -32,8 +32,8 @@ class Measure(NamedTuple):
     @classmethod
     def of(cls, fit: Fit) -> "Measure":
         response = fit.data.terms.response
-        if fit.options.family != "gaussian":
-            return cls(PERCENT if fit.options.family == "poisson" else ODDS_RATIO, response)
+        if not fit.family.is_gaussian:
+            return cls(PERCENT if fit.family.scale == "log rate" else ODDS_RATIO, response)
         function, inner = response.outermost
         if function == "log1p":
             node = ast.BinOp(inner.node, ast.Add(), ast.Constant(1))
@@ -129,8 +129,9 @@ def _overlap(fit: Fit, weights: np.ndarray, terms: np.ndarray) -> float:
     The verdicts hold no covariance, so this is the ratio in one regression of the whitened rows.
     """
     if "whitened" not in fit.memo:
-        fit.memo["whitened"] = whitened(basis(fit).surface, fit.runner()).rows
-    covariance, weights = global_fit(fit.memo["whitened"], terms).inverse[1:, 1:], weights[terms]
+        fit.memo["whitened"] = whitened(basis(fit).surface, fit.runner())
+    covariance = regress_whitened(fit.memo["whitened"], terms).inverse[1:, 1:]
+    weights = weights[terms]
     return math.sqrt(max(weights @ covariance @ weights, 0) / (weights**2 @ np.diag(covariance)))
 
 

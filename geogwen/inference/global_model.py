@@ -4,21 +4,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from geogwen.engine.passes.dispatch import Runner
-from geogwen.engine.passes.kriging import Layout
-from geogwen.engine.surfaces.noise import Whitening
+from geogwen.engine.noise.whitening import whiten
+from geogwen.engine.passes import Rows, Runner
+from geogwen.engine.surfaces.base import Surface
 from geogwen.engine.surfaces.overall import overall
-from geogwen.engine.surfaces.protocol import Surface
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.tables import OVERDISPERSED
 
 
 def global_model(fit: Fit) -> pd.DataFrame:
-    family, given, chosen = fit.options.family, fit.options.dispersion, fit.surface.description
+    family, given, chosen = fit.family, fit.options.dispersion, fit.surface.description
     spatial = fit.errors == "spatial"
 
     def dispersion(estimate: float) -> float:
-        if family == "gaussian" or given is None:
+        if family.is_gaussian or given is None:
             return estimate
         if spatial:
             return 1.0
@@ -27,7 +26,7 @@ def global_model(fit: Fit) -> pd.DataFrame:
 
     rows, noise = (fit.surface.rows, chosen.noise) if spatial else (fit.data.rows, None)
     estimates, errors, freedom = overall(rows, family, noise, dispersion)
-    if family != "gaussian":  # A normal test, but for a term that counts periods.
+    if not family.is_gaussian:  # A normal test, but for a term that counts periods.
         freedom = np.where(freedom == freedom.max(), np.inf, freedom)
     with np.errstate(divide="ignore", invalid="ignore"):
         t = estimates / errors
@@ -36,7 +35,6 @@ def global_model(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(fit.names, name="term"))
 
 
-def whitened(surface: Surface, runner: Runner) -> Whitening:
+def whitened(surface: Surface, runner: Runner) -> Rows:
     """Return all the Gaussian rows of a surface, whitened together for its noise."""
-    layout = Layout.of(surface.rows.places, surface.rows.tree.sphere)
-    return Whitening.of(surface.rows, layout, surface.description.noise, runner)
+    return whiten(surface.rows, surface.description.noise, runner).rows

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from geogwen.engine.neighbors.tree import group
-from geogwen.engine.passes.blas import on_one_blas_thread
+from geogwen.engine.host import on_one_blas_thread
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.reading import at_all_rows
+from geogwen.fitting.reading import Spots
 from geogwen.inference.diagnostics import plain_residuals
 from geogwen.inference.global_model import whitened
 from geogwen.inference.rough import Rough, sandwich_ratios
@@ -41,21 +40,20 @@ def _rough(fit: Fit, spots: np.ndarray | None) -> Tested:
 
 def tested(fit: Fit, spots: np.ndarray | None = None) -> Tested:
     """Plain GWR keeps its published test. A fit that selects is tested by the rough estimate."""
-    if fit.options.method != "gwr":
+    if fit.options.selector.selects:
         return _rough(fit, spots)
     values, errors = fit.tables[:2] if spots is None else _own_estimates(fit, spots)
-    if np.ptp(fit.data.rows.prior) > 1e-9:  # A survey's weights are no precisions.
-        rows, leverages = whitened(fit.surface, fit.runner()).rows, fit.tables.leverage
+    if np.ptp(fit.data.rows.weight) > 1e-9:  # A survey's weights are no precisions.
+        rows, leverages = whitened(fit.surface, fit.runner()), fit.tables.leverage
         ratios = sandwich_ratios(rows, plain_residuals(fit), leverages[fit.data.positions])
         errors = errors * np.sqrt(ratios)
     return Tested(values, errors, max(fit.data.rows.n - fit.trace, 1))
 
 
-def _own_estimates(fit: Fit, spots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    spots = spots if fit.changes else spots[:, :3]
-    located, x = ~np.isnan(spots.sum(axis=1)), np.zeros((len(spots), len(fit.names) - 1))
-    found, _, _, final = fit.surface.assess(group(spots[located]), x[located], fit.runner())
-    found, fitted = at_all_rows(found, spots, x), fit.tables.dispersion[fit.data.used]
+def _own_estimates(fit: Fit, coords: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    spots, x = Spots.of(fit.surface, coords), np.zeros((len(coords), fit.data.rows.p))
+    found, _, final = fit.surface.assess(spots.places(), spots.only(x), fit.runner())
+    found, fitted = spots.at_all_rows(found, x), fit.tables.dispersion[fit.data.used]
     dispersion = found.dispersion[:, None] if np.ptp(fitted) else fitted[0]
     return found.coefficients, np.sqrt(found.variances * (1 if final else dispersion))
 
@@ -69,7 +67,7 @@ def bounds(
     An interval is the rough estimate's, stretched to hold the mapped value.
     """
     rough = _rough(fit, spots)
-    test = tested(fit, spots) if fit.options.method == "gwr" else rough
+    test = tested(fit, spots) if not fit.options.selector.selects else rough
     spread = np.append(0, Rough.of(fit).verdicts.unseen) * steady_terms(fit)
     wide = _ends(rough._replace(errors=np.hypot(rough.errors, spread)), level, mapped)
     low, high = widened(_ends(test, level, mapped), wide)

@@ -10,22 +10,17 @@ from typing import cast
 
 import numpy as np
 
-from geogwen.engine.neighbors.tree import group
-from geogwen.engine.passes.dispatch import Runner
-from geogwen.engine.passes.rows import Rows
-from geogwen.engine.surfaces.noise import global_fit
-from geogwen.engine.surfaces.protocol import Estimates, Surface
-from geogwen.engine.surfaces.search import bandwidth_range
+from geogwen.engine import defaults
+from geogwen.engine.noise.whitening import regress_whitened
+from geogwen.engine.passes import Rows, Runner
+from geogwen.engine.passes.bandwidths import bandwidth_range
+from geogwen.engine.surfaces.base import Estimates, Surface
 from geogwen.engine.surfaces.single import SingleSurface
-from geogwen.engine.surfaces.verdicts import Verdicts
+from geogwen.engine.whole_map.verdicts import Verdicts
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.reading import at_all_rows
+from geogwen.fitting.reading import Spots
 from geogwen.inference.basis import basis
 from geogwen.inference.global_model import whitened
-
-NARROWER = 0.5
-GRADIENTS = 0.9
-_MOST_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,17 +50,14 @@ class Rough:
     def _at_rows(self) -> Estimates:
         return self._read(self.fit.data.spots)
 
-    def _read(self, spots: np.ndarray) -> Estimates:
-        spots = spots if self.surface.description.span < np.inf else spots[:, :3]
-        located, x = ~np.isnan(spots.sum(axis=1)), np.zeros((len(spots), len(self.fit.names) - 1))
-        places, runner = group(spots[located]), self.fit.runner()
-        return at_all_rows(
-            self.surface.estimate(places, x[located], runner, variances=True), spots, x
-        )
+    def _read(self, coords: np.ndarray) -> Estimates:
+        spots, x = Spots.of(self.surface, coords), np.zeros((len(coords), self.fit.data.rows.p))
+        found = self.surface.estimate(spots.places(), spots.only(x), self.fit.runner(), True)
+        return spots.at_all_rows(found, x)
 
     @cached_property
     def residuals_and_leverages(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.surface.at_whitened_rows(self.fit.runner())
+        return self.surface.white_residuals(self.fit.runner())
 
     @cached_property
     def unevenness(self) -> np.ndarray:
@@ -75,28 +67,25 @@ class Rough:
         """
         residuals, leverages = self.residuals_and_leverages
         dispersion = np.maximum(self._at_rows.dispersion[self.fit.data.positions], 1e-300)
-        rows = whitened(self.surface, self.fit.runner()).rows
+        rows = whitened(self.surface, self.fit.runner())
         return sandwich_ratios(rows, residuals / np.sqrt(dispersion), leverages)
 
 
 def sandwich_ratios(rows: Rows, residuals: np.ndarray, leverages: np.ndarray) -> np.ndarray:
     """Return each coefficient's sandwich variance (p + 1,) over the plain one, but at least 1."""
-    squares = residuals**2 / (1 - np.minimum(leverages, _MOST_LEVERAGE))
+    squares = residuals**2 / (1 - np.minimum(leverages, defaults.MOST_LEVERAGE))
     known = np.isfinite(squares)
     if not squares[known].any():
         return np.ones(rows.x.shape[1] + 1)
-    design, inverse, _, _ = global_fit(rows)
+    design, inverse, _, _ = regress_whitened(rows)
     shares = (design[known] @ inverse) ** 2
     return np.fmax(squares[known] @ shares / shares.sum(axis=0) / squares[known].mean(), 1)
 
 
 def _roughened(runner: Runner, models: SingleSurface) -> SingleSurface:
-    span = bandwidth_range(models.rows, models.model, models.rows.x.shape[1], runner)
-    narrower = models.bandwidth * NARROWER ** (1 / span.power)
-    bandwidth = max(narrower, min(span.lower, models.bandwidth))
-    return replace(
-        models,
-        model=replace(models.model, method="gwr"),
-        bandwidth=float(round(bandwidth)) if span.whole else bandwidth,
-        linear=GRADIENTS,
-    )
+    bounds = bandwidth_range(models.free, models.model, models.free.p, runner)
+    narrower = models.bandwidth * defaults.INTERVAL_NEIGHBORS ** (1 / bounds.power)
+    bandwidth = max(narrower, min(bounds.lower, models.bandwidth))
+    bandwidth = float(round(bandwidth)) if bounds.integer else bandwidth
+    model = models.model.unselected()
+    return replace(models, model=model, bandwidth=bandwidth, gradients=defaults.NEARLY_LINEAR)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from geogwen.engine.passes.blas import on_one_blas_thread
+from geogwen.engine.host import on_one_blas_thread
 from geogwen.fitting.outcome import Fit
 from geogwen.inference.intervals import steady_terms, tested
 from geogwen.inference.rough import Rough
@@ -19,7 +19,7 @@ def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
     with np.errstate(divide="ignore", invalid="ignore"):
         # An interval holds the mapped value, so a 0, or the other sign, is never significant.
         t = values / errors * np.maximum(np.sign(values * fit.tables.coefficients), 0) + 0.0
-    p, selects = 2 * special.stdtr(freedom, -np.abs(t)), fit.options.method != "gwr"
+    p, selects = 2 * special.stdtr(freedom, -np.abs(t)), fit.options.selector.selects
     steady = steady_terms(fit) if selects else np.zeros(len(fit.names), bool)
     corrected = level / _effective_tests(fit) if correction == "effective" else level
     columns: dict[str, np.ndarray] = {}
@@ -44,9 +44,9 @@ def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
 def _effective_tests(fit: Fit) -> float:
     """Return the local models' parameters for each local coefficient. Kriging makes no tests."""
     trace, local = fit.trace, len(fit.names)
-    if fit.options.method != "gwr":
+    if fit.options.selector.selects:
         rough = Rough.of(fit)
         trace, local = np.nansum(rough.residuals_and_leverages[1]), 1 + rough.verdicts.local().sum()
     elif fit.errors == "spatial":
-        trace = np.nansum(fit.surface.at_whitened_rows(fit.runner())[1])
+        trace = np.nansum(fit.surface.white_residuals(fit.runner())[1])
     return max(float(trace / local), 1.0)

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from geogwen.engine.host import on_one_blas_thread
 from geogwen.engine.neighbors.tree import group
-from geogwen.engine.passes.blas import on_one_blas_thread
 from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.reading import expand
@@ -16,7 +16,7 @@ _ROOM = 10_000_000  # Weights that are drawn at once.
 @on_one_blas_thread
 def stability(fit: Fit, n_boot: int, seed: int | None) -> pd.DataFrame:
     check_count("n_boot", n_boot, 1)
-    if fit.options.method == "gwr":
+    if not fit.options.selector.selects:
         raise InputError('method="gwr" keeps every term, so fit with a method that selects.')
     rows, runner, random = fit.data.rows, fit.runner(), np.random.default_rng(seed)
     estimated = np.isfinite(fit.tables.coefficients[:, 0])

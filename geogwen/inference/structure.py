@@ -7,20 +7,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from geogwen.engine.passes.blas import on_one_blas_thread
-from geogwen.engine.passes.cells import CELLS
-from geogwen.engine.surfaces.change import DRAWS, SEED
-from geogwen.engine.surfaces.verdicts import LEVEL, with_parts
+from geogwen.engine import defaults
+from geogwen.engine.host import on_one_blas_thread
+from geogwen.engine.whole_map.verdicts import with_parts
 from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.output import LEAST_SELECTED, is_selected
+from geogwen.fitting.output import is_selected
 from geogwen.inference.basis import basis, changes
 from geogwen.inference.table import Table
 from geogwen.prepare.options import check_count, check_share
 
 Ends = tuple[np.ndarray, np.ndarray]
 MIN_LOCATIONS = 20
-EVERYWHERE = 0.9  # A term that is selected in a smaller share of places has a region of zeros.
 _COLUMNS = ["verdict", "p_nonzero", "p_varying", "share_selected", "effect", "lower", "upper"]
 
 SENTENCES = {
@@ -102,14 +100,17 @@ def any_findings(fit: Fit) -> list[Finding]:
 
 
 def findings(
-    fit: Fit, level: float = LEVEL, n_boot: int = DRAWS, seed: int | None = SEED
+    fit: Fit,
+    level: float = defaults.LEVEL,
+    n_boot: int = defaults.DRAWS,
+    seed: int | None = defaults.SEED,
 ) -> list[Finding]:
     _, verdicts, shares = basis(fit)
-    if fit.options.time and (n_boot, seed) != (DRAWS, SEED):
+    if fit.options.time and (n_boot, seed) != (defaults.DRAWS, defaults.SEED):
         p_changing = changes(fit, n_boot, seed).p_values
         verdicts = verdicts._replace(p_changing=with_parts(p_changing, fit.data.terms.hierarchy))
     beta, changing = fit.tables.coefficients[fit.data.positions], verdicts.changing(level)
-    regional = (shares >= LEAST_SELECTED) & (shares < EVERYWHERE)
+    regional = (shares >= defaults.LEAST_SELECTED) & (shares < defaults.EVERYWHERE)
     local, present = verdicts.local(level), verdicts.present(level)
     names = np.select(
         [local & regional, local, present, changing & fit.changes],
@@ -141,7 +142,7 @@ def whole_map_ends(fit: Fit, values: Any, errors: Any, unseen: Any) -> Ends:
 
 
 def freedom(fit: Fit) -> int:
-    return min(len(fit.data.rows.places.points), CELLS) - 1
+    return min(len(fit.data.rows.places.points), defaults.CELLS) - 1
 
 
 def whole_map_effects(fit: Fit) -> np.ndarray:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from geogwen.engine import status
-from geogwen.engine.passes.rows import Rows
+from geogwen.engine.families import FAMILIES
+from geogwen.engine.passes import Rows
 from geogwen.errors import InputError, name_rows
 from geogwen.geo.space import Space, as_crs, choose_space
 from geogwen.prepare.columns import find_column, match_column, to_numbers
@@ -30,18 +31,18 @@ class Observations:
     x: np.ndarray  # (n, p)
     y: np.ndarray
     size: np.ndarray  # trials or exposure, or else 1
-    prior: np.ndarray  # the weights, as given
+    weight: np.ndarray  # the weights, as given
     clock: Clock | None = None
     times: np.ndarray | None = None
-    trust: np.ndarray | None = None  # from 0 to 1: a robust fit's weight on each row
+    robust: np.ndarray | None = None  # from 0 to 1: a robust fit's weight on each row
 
     @cached_property
     def status(self) -> np.ndarray:
         """Why each row cannot be fitted, or 0."""
-        codes = np.where(np.isnan(self.y) | (self.prior == 0), status.IMPUTED, status.OK)
-        if self.trust is not None:
-            codes[self.trust == 0] = status.IMPUTED
-        incomplete = np.isnan(self.x.sum(axis=1) + self.size + self.prior)
+        codes = np.where(np.isnan(self.y) | (self.weight == 0), status.IMPUTED, status.OK)
+        if self.robust is not None:
+            codes[self.robust == 0] = status.IMPUTED
+        incomplete = np.isnan(self.x.sum(axis=1) + self.size + self.weight)
         incomplete |= self.times is not None and np.isnan(self.times)
         codes[(self.size == 0) & ~incomplete] = status.IMPUTED
         codes[incomplete] = status.MISSING_COVARIATE
@@ -56,9 +57,9 @@ class Observations:
     @cached_property
     def rows(self) -> Rows:
         at = self.used if len(self.used) < len(self.y) else slice(None)
-        size, prior = self.size[at], self.prior[at]
-        prior = prior / prior.mean() * (1 if self.trust is None else self.trust[at])
-        table = np.vstack([self.x[at].T, self.y[at] / size, prior, size])
+        size, weight = self.size[at], self.weight[at]
+        weight = weight / weight.mean() * (1 if self.robust is None else self.robust[at])
+        table = np.vstack([self.x[at].T, self.y[at] / size, weight, size])
         return Rows.build(self.spots[at], table, self.space.sphere)
 
     @property
@@ -69,7 +70,7 @@ class Observations:
     @cached_property
     def positions(self) -> np.ndarray:
         """The position in the layer of each of `rows`."""
-        return self.used[self.rows.source]
+        return self.used[self.rows.index]
 
     @cached_property
     def correlation(self) -> np.ndarray:
@@ -100,7 +101,7 @@ def observe(
         raise InputError("The layer has no rows. Check the file, and any filter applied to it.")
     terms = Terms.learn(formula, layer)
     y, x = terms.response.evaluate(layer), terms.matrix(layer)
-    size, prior = read_size(layer, options), read_weights(layer, options)
+    size, weight = read_size(layer, options), read_weights(layer, options)
     _check_response(layer, terms.response.text, y, size, options)
     geometry, location, wkt = layer.geometry, options.location, None
     if not isinstance(location, str):
@@ -113,7 +114,7 @@ def observe(
     clock, times = None, None
     if options.time:
         clock, times = Clock.learn(find_column(layer, options.time), time_format)
-    data = Observations(layer, terms, space, wkt, coords, x, y, size, prior, clock, times)
+    data = Observations(layer, terms, space, wkt, coords, x, y, size, weight, clock, times)
     check_information(data, options)
     return data
 
@@ -134,10 +135,10 @@ def read_size(layer: pd.DataFrame, options: Options) -> np.ndarray:
 def read_weights(layer: pd.DataFrame, options: Options) -> np.ndarray:
     if options.weights is None:
         return np.ones(len(layer))
-    prior = to_numbers(find_column(layer, options.weights))
+    weight = to_numbers(find_column(layer, options.weights))
     fault = f"The weights, {options.weights!r}, are negative"
-    _refuse(layer, prior < 0, fault, "Use 0 to leave a row out.")
-    return prior
+    _refuse(layer, weight < 0, fault, "Use 0 to leave a row out.")
+    return weight
 
 
 def _refuse(layer: pd.DataFrame, wrong: np.ndarray, fault: str, remedy: str) -> None:
@@ -148,10 +149,9 @@ def _refuse(layer: pd.DataFrame, wrong: np.ndarray, fault: str, remedy: str) -> 
 def _check_response(
     layer: pd.DataFrame, name: str, y: np.ndarray, size: np.ndarray, options: Options
 ) -> None:
-    if options.family == "gaussian":
-        return
+    lowest, highest = FAMILIES[options.family].limits
     remedy = "Counts cannot be. If that is a code for no data, declare it with na= or --na."
-    _refuse(layer, y < 0, f"The response, {name!r}, is negative", remedy)
+    _refuse(layer, y < lowest, f"The response, {name!r}, is negative", remedy)
     if options.trials:
         fault = f"There are more successes ({name!r}) than trials ({options.trials!r})"
         _refuse(layer, y > size, fault, "Check that the two columns are not swapped.")
@@ -163,7 +163,7 @@ def _check_response(
     elif options.exposure:
         fault = f"There are cases ({name!r}), but the exposure, {options.exposure!r}, is 0 or less"
         _refuse(layer, (y > 0) & (size == 0), fault, "Correct it, or make it missing.")
-    elif options.family == "binomial":
+    elif highest == 1:
         remedy = "For counts of successes, name the column of trials with trials=."
         _refuse(layer, (y > 0) & (y != 1), f"The response, {name!r}, is not 0 or 1", remedy)
 

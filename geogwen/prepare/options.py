@@ -3,23 +3,15 @@
 import datetime
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
+from geogwen.engine import defaults
+from geogwen.engine.local.plan import Selector
 from geogwen.errors import InputError, suggest
 from geogwen.geo.units import parse_length
-
-CHOICES = {
-    "method": ("gwen", "gwal", "lagr", "gwl", "gwr"),
-    "family": ("gaussian", "binomial", "poisson"),
-    "bandwidth_type": ("neighbors", "distance", "share", "residual"),
-    "kernel": ("bisquare", "epanechnikov", "tricube", "boxcar", "gaussian", "exponential"),
-    "criterion": ("auto", "cv", "cv_abs", "scv", "gcv", "aicc"),
-    "tuning": ("auto", "bic", "aic", "aicc", "jackknife", "refit_bic"),
-    "errors": ("auto", "spatial", "independent"),
-    "distance": ("auto", "planar", "great_circle"),
-}
+from geogwen.prepare.choices import CHOICES
 
 
 @dataclass(frozen=True)
@@ -52,8 +44,39 @@ class Options:
     robust: bool = False
 
     @property
+    def selector(self) -> Selector:
+        """What `method`, `tuning` and `refit` come to. Other code asks this, and not those."""
+        return Selector.named(self.method, self.tuning, self.alpha or 1.0, self.refit)
+
+    @property
     def whitens(self) -> bool:
-        return self.errors != "independent" or self.tuning == "refit_bic"
+        return self.errors != "independent" or self.selector.guarded
+
+    def within(self, rows: int) -> "Options":
+        """Return the options for fewer rows. No neighbourhood then asks for more than those."""
+        given = self.bandwidth
+        if not given or self.bandwidth_type != "neighbors":
+            return self
+        if isinstance(given, dict):
+            return replace(self, bandwidth={name: min(k, rows) for name, k in given.items()})
+        return replace(self, bandwidth=[min(k, rows) for k in given])
+
+
+# The options that make a fit the default model, whatever its data and its family.
+DEFAULT_MODEL: dict[str, Any] = {
+    "method": "gwen",
+    "tuning": "refit_bic",
+    "alpha": None,
+    "refit": True,
+    "errors": "auto",
+    "criterion": "cv",
+    "bandwidth": None,
+    "bandwidth_type": "neighbors",
+    "kernel": "bisquare",
+    "local_linear": [False, *defaults.GRADIENT_SHARES],
+    "time_bandwidth": None,
+    "multiscale": False,
+}
 
 
 def resolve(given: dict[str, Any]) -> Options:
@@ -106,101 +129,7 @@ def resolve(given: dict[str, Any]) -> Options:
         "time_bandwidth": _time_bandwidth(given["time_bandwidth"]),
         "robust": _flag("robust", given["robust"], False),
     }
-    options = Options(**given | settled)
-    for clashes, message in _conflicts(options, given) + _time_conflicts(options):
-        if clashes:
-            raise InputError(message)
-    return options
-
-
-def _conflicts(options: Options, given: dict[str, Any]) -> list[tuple[bool, str]]:
-    method, family, multiscale = options.method, options.family, options.multiscale
-    linear_only = min(options.local_linear) > 0
-    tuned = given["tuning"] != "auto" or not options.refit
-    return [
-        (options.trials is not None and family != "binomial", 'trials= needs family="binomial".'),
-        (options.exposure is not None and family != "poisson", 'exposure= needs family="poisson".'),
-        (
-            options.robust and family != "gaussian",
-            "robust=True is for measurements. For counts or proportions that vary more than "
-            'expected, use dispersion="local".',
-        ),
-        (
-            method == "gwr" and tuned,
-            'method="gwr" selects nothing, so it takes no tuning= or refit=False. Leave them out, '
-            "or use a method that selects.",
-        ),
-        (
-            multiscale and not options.refit,
-            "A multiscale fit selects by the local BIC of a refit. Leave out refit=False.",
-        ),
-        (
-            options.tuning == "refit_bic" and not options.refit,
-            'tuning="refit_bic" scores each set of terms by its refit, so it needs refit=True.',
-        ),
-        (
-            options.tuning != "refit_bic" and any(0 < share < 1 for share in options.local_linear),
-            'A share as local_linear= needs tuning="refit_bic" and a method that selects. Give '
-            "True or False.",
-        ),
-        (
-            method == "lagr" and not linear_only,
-            'method="lagr" is always locally linear. Leave out local_linear=False.',
-        ),
-        (
-            method != "lagr" and linear_only and not options.refit,
-            "local_linear=True is a kind of refit, so it needs refit=True.",
-        ),
-        (
-            isinstance(options.bandwidth, dict) and not multiscale,
-            "A bandwidth for each term needs multiscale=True.",
-        ),
-        (
-            multiscale
-            and (method in ("lagr", "gwl") or (method != "gwr" and options.tuning != "refit_bic")),
-            "A multiscale fit selects one term at a time, by the local BIC. Use method "
-            '"gwen", "gwal" or "gwr", and leave out tuning=.',
-        ),
-        (
-            multiscale and given["alpha"] != "auto",
-            "A multiscale fit selects one term at a time, so alpha= has no effect. Leave it out.",
-        ),
-        (
-            multiscale and options.bandwidth_type not in ("neighbors", "distance"),
-            'A multiscale fit takes bandwidth_type "neighbors" or "distance" only.',
-        ),
-        (
-            multiscale and options.criterion not in ("cv", "aicc" if method == "gwr" else "cv"),
-            'A multiscale fit is scored by criterion="cv", or by "aicc" with method="gwr".',
-        ),
-    ]
-
-
-def _time_conflicts(options: Options) -> list[tuple[bool, str]]:
-    if options.time is None:
-        return [(options.time_bandwidth is not None, "time_bandwidth= needs a column as time=.")]
-    return [
-        (
-            options.multiscale,
-            "time= gives all terms one bandwidth in space and one in time, so it takes no "
-            "multiscale=True. Leave one of the two out.",
-        ),
-        (
-            options.criterion not in ("cv", "cv_abs"),
-            'With time=, the two bandwidths are compared on places left out. Use criterion="cv" or '
-            '"cv_abs": the other scores would take the rows of one place as independent.',
-        ),
-        (
-            options.bandwidth_type not in ("neighbors", "distance"),
-            'With time=, bandwidth_type is "neighbors" or "distance": a share of all rows would '
-            "mean something else for each bandwidth in time.",
-        ),
-        (
-            options.tuning == "jackknife",
-            "The jackknife picks its penalty on the rows at each place, so it cannot compare "
-            'bandwidths in time. Add tuning="bic".',
-        ),
-    ]
+    return Options(**given | settled)
 
 
 def _time_bandwidth(value: Any) -> float | str | None:
@@ -272,7 +201,7 @@ def _local_linear(value: Any) -> float | None:
 
 def _refits(method: str, tuning: str, refit: bool, linear: float | None) -> list[float]:
     """Return the refits to try. The default never leaves a gradient quite free."""
-    sloping: list[float] = [0.5, 0.9] if tuning == "refit_bic" else [True]
+    sloping: list[float] = [*defaults.GRADIENT_SHARES] if tuning == "refit_bic" else [True]
     if linear is not None:
         return sloping if linear == 1 else [linear]
     if method == "lagr":
@@ -297,8 +226,6 @@ def _alpha(value: Any, method: str) -> float | None:
         return None if method == "gwen" else 1.0
     if not _is_number(value) or not 0 < value <= 1:
         raise InputError(f"alpha={value!r} must be above 0 and at most 1 (the lasso).")
-    if method == "gwr" or (method != "gwen" and value != 1):
-        raise InputError('alpha= mixes the two penalties of method="gwen". Use that method.')
     return float(value)
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from geogwen.engine.surfaces.hierarchy import Hierarchy
+from geogwen.engine.whole_map.hierarchy import Hierarchy
 from geogwen.errors import InputError, name_rows, suggest, warn
 from geogwen.prepare.categories import hashable, label_of, levels_of, warn_of_false_categories
 from geogwen.prepare.columns import (

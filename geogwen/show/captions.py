@@ -17,10 +17,12 @@ def is_flat(row: list[Panel]) -> bool:
     return bool(known) and all(np.ptp(v) <= 1e-9 * np.abs(v).max() for v in known)
 
 
+def family_name(fit: Fit) -> str:
+    return fit.family.name.replace("poisson", "Poisson")
+
+
 def meaning(fit: Fit, response: str) -> str:
-    scale = {"binomial": "the log odds of ", "poisson": "the log rate of "}.get(
-        fit.options.family, ""
-    )
+    scale = fit.family.scale and f"the {fit.family.scale} of "
     return f"A coefficient is the change in {scale}{response} for one more unit of the term."
 
 

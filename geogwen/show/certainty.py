@@ -11,7 +11,7 @@ _LINK_DEVIATION = 2.0  # That of a logit or a log rate.
 def mattering_effects(fit: Fit) -> np.ndarray:
     """Return a size (p,) of each coefficient that would matter to the response."""
     rows = fit.data.rows
-    scale = rows.y.std() if fit.options.family == "gaussian" else _LINK_DEVIATION
+    scale = rows.y.std() if fit.family.is_gaussian else _LINK_DEVIATION
     return np.asarray(_MATTERS * scale / rows.x.std(axis=0))
 
 

@@ -16,7 +16,7 @@ from geogwen.show.text import Section, facts_table, p_value, percent
 def checks(fit: Fit, labels: Labels) -> Section:
     clustering, spatial = moran(fit), fit.errors == "spatial"
     caveat = "" if fit.options.method == "gwr" else " (selection is not counted: do not compare it)"
-    measure = "variation" if fit.options.family == "gaussian" else "deviance"
+    measure = "variation" if fit.family.is_gaussian else "deviance"
     left_out = fit.explained(fit.left_out_deviances)
     facts = {
         "R-squared": f"{fit.r2:.3f} of the {measure}, or {left_out:.3f} on places left out",

@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.surfaces.change import Changed
-from geogwen.engine.surfaces.verdicts import LEVEL
+from geogwen.engine import defaults
+from geogwen.engine.surfaces.time.change import Changed
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.output import LEAST_SELECTED
 from geogwen.inference.basis import changes
 from geogwen.inference.effects import Effect, Measure, find_effects
 from geogwen.inference.global_model import global_model
-from geogwen.inference.structure import EVERYWHERE, Finding, any_findings, is_weak
+from geogwen.inference.structure import Finding, any_findings, is_weak
 from geogwen.inference.table import number
 from geogwen.show.certainty import mattering_effects
 from geogwen.show.effect_words import sentence
@@ -78,7 +77,7 @@ def tell(
                 if effect.terms[0] == j
             ]
             sentences += _detail(fit, j, found, j in curves, labels, regions)
-        if found.verdict in ("absent", "changing") and overall[term] <= LEVEL:
+        if found.verdict in ("absent", "changing") and overall[term] <= defaults.LEVEL:
             sentences.append(
                 f"One regression for the whole map does find an effect ({p_value(overall[term])}), "
                 "but that test is less cautious: it allows for neither uneven noise, nor terms "
@@ -145,8 +144,8 @@ def how_the_map_differs(found: Finding, values: np.ndarray) -> str:
     expected = {
         "absent": share == 0,
         "constant": share == 1,
-        "varying": share >= EVERYWHERE,
-        "regional": LEAST_SELECTED <= share < EVERYWHERE,
+        "varying": share >= defaults.EVERYWHERE,
+        "regional": defaults.LEAST_SELECTED <= share < defaults.EVERYWHERE,
     }
     if not expected[found.verdict]:
         return f"selects it in {percent(share)} of places"
@@ -159,11 +158,11 @@ def _change(fit: Fit, j: int, p_changing: float, found: Changed, is_curve: bool)
     p, known = p_value(p_changing), np.flatnonzero(np.isfinite(found.values[:, j]))
     if len(known) < 2 or fit.data.clock is None:
         return "There is too little data to tell whether it changed over time."
-    if p_changing > LEVEL:
+    if p_changing > defaults.LEVEL:
         return f"There is no sign that it changed over time ({p})."
     text = f"It changed over time ({'weak evidence: ' * (p_changing > 0.01)}{p})"
     hidden = "" if fit.changes else " The model pools all times, so its map hides that."
-    if found.p_overall[j] > LEVEL:
+    if found.p_overall[j] > defaults.LEVEL:
         return f"{text}, in parts of the map but not over all of it.{hidden}"
     if is_curve:
         return f"{text}.{hidden}"
@@ -183,7 +182,7 @@ def _interval(found: Finding) -> str:
 
 
 def _kind_of_absence(fit: Fit, j: int, found: Finding) -> str:
-    if found.p_nonzero <= 2 * LEVEL:
+    if found.p_nonzero <= 2 * defaults.LEVEL:
         return _WEAK
     return UNCLEAR if max(-found.lower, found.upper) >= mattering_effects(fit)[j] else _NO_SIGN
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from geogwen.engine.local import families
 from geogwen.fitting.outcome import Fit
 from geogwen.inference.basis import basis
 from geogwen.inference.gaps import Errors
@@ -24,7 +23,7 @@ class Gain(NamedTuple):
 def gain(fit: Fit) -> Gain:
     errors = _left_out_errors(fit)
     means = pd.Series({name: errors.mean(name) for name in errors.sums})
-    measure = "mean squared error" if fit.options.family == "gaussian" else "mean deviance"
+    measure = "mean squared error" if fit.family.is_gaussian else "mean deviance"
     table = pd.DataFrame(
         {
             measure: means.map(lambda value: "-" if np.isnan(value) else f"{value:.3g}"),
@@ -36,7 +35,7 @@ def gain(fit: Fit) -> Gain:
 
 
 def _left_out_errors(fit: Fit) -> Errors:
-    rows, family = fit.data.rows, fit.options.family
+    rows, family = fit.data.rows, fit.family
     rivals, etas = Rivals(rows, fit.options, fit.runner()), {}
     is_plain = fit.options.method == "gwr" and fit.errors != "spatial"
     if not (is_plain and fit.surface.local_models()):
@@ -45,17 +44,17 @@ def _left_out_errors(fit: Fit) -> Errors:
     # In a model with independent errors, the local intercept does the work of kriging.
     own_noise = fit.errors == "spatial" or not can_be_tested(fit)
     surface = fit.surface if own_noise else basis(fit).surface
-    if surface.description.noise.is_spatial or surface.description.passing.is_spatial:
+    if surface.description.noise.is_spatial or surface.description.transient.is_spatial:
         etas[KRIGED] = rivals.kriged_left_out(surface)
-    etas["Global OLS" if family == "gaussian" else "Global GLM"] = rivals.one_regression_left_out()
+    etas["Global OLS" if family.is_gaussian else "Global GLM"] = rivals.one_regression_left_out()
     found = {OWN: fit.left_out_deviances}
-    found |= {name: fit.deviances(families.mean(family, eta)) for name, eta in etas.items()}
+    found |= {name: fit.deviances(family.mean(eta)) for name, eta in etas.items()}
     return Errors(rows.places, {name: found[name] / fit.overdispersion for name in found})
 
 
 def _sentence(fit: Fit, errors: Errors) -> str:
     """Say how much of the gain over one regression is due to local slopes."""
-    if fit.options.tuning == "jackknife":
+    if fit.options.selector.jackknife:
         return (
             "This model's figure is no honest score: the jackknife picked each penalty on these "
             "very errors, so it is too low."

@@ -4,6 +4,7 @@ import geogwen
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.settings import settings
 from geogwen.inference.structure import any_findings
+from geogwen.show.captions import family_name
 from geogwen.show.labels import Labels
 from geogwen.show.summary import CRITERIA, facts, within_places
 from geogwen.show.text import listed
@@ -65,20 +66,21 @@ def methods(fit: Fit, labels: Labels) -> tuple[str, list[str]]:
 
 def _model(fit: Fit, labels: Labels) -> list[str]:
     options, rows = fit.options, fit.data.rows
-    kind = {"gaussian": "", "binomial": "binomial (logit) ", "poisson": "Poisson (log link) "}
+    link = {"log odds": "logit", "log rate": "log link"}.get(fit.family.scale)
+    kind = f"{family_name(fit)} ({link}) " if link else ""
     sizes = [
         f"{labels.column(getattr(options, name))} as the {name}"
         for name in ("trials", "exposure", "weights")
         if getattr(options, name)
     ]
     sentences = [
-        f"We modelled {labels.response} by {kind[options.family]}geographically weighted "
+        f"We modelled {labels.response} by {kind}geographically weighted "
         f"regression (Brunsdon and others, 1996), in geogwen {geogwen.__version__}"
         + (f", with {listed(sizes)}." if sizes else "."),
         f"The fit used {rows.n:,} of {len(fit.data.layer):,} rows, at "
         f"{len(rows.places.points):,} locations.",
     ]
-    if options.family != "gaussian" and fit.surface.description.whitened:
+    if not fit.family.is_gaussian and fit.surface.description.whitened:
         sentences.append(
             "The likelihood was approximated by expectation propagation (Minka, 2001)."
         )

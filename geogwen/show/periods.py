@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geogwen.engine.surfaces.periods import EVERY_TIME
+from geogwen.engine import defaults
 from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import coefficient_columns, result_columns
@@ -89,7 +89,7 @@ class Periods:
         """Return each place's row at a time, or -1, and the result columns by place."""
         data, count = self._fit.data, len(self.first)
         times = np.asarray(data.times)
-        is_period = len(np.unique(times[~np.isnan(times)])) <= EVERY_TIME and time in times
+        is_period = len(np.unique(times[~np.isnan(times)])) <= defaults.EVERY_TIME and time in times
         x, runner = np.zeros((count, data.x.shape[1])), self._fit.runner()
         spots = at_time(data.coords[self.first], np.array([time]))
         found = estimate_at(self._fit, spots, x, runner)

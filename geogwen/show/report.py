@@ -14,8 +14,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
-from geogwen.engine.garbage import collection_paused
-from geogwen.engine.passes.blas import on_one_blas_thread
+from geogwen.engine.host import collection_paused, on_one_blas_thread
 from geogwen.files.safely import PAGES, check_path, staged
 from geogwen.fitting.outcome import Fit
 from geogwen.inference.effects import Measure, find_effects

@@ -3,9 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from geogwen.engine.local import families
-from geogwen.engine.passes.blas import on_one_blas_thread
-from geogwen.engine.surfaces.working import can_be_overdispersed
+from geogwen.engine.host import on_one_blas_thread
 from geogwen.errors import name_rows
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import is_selected
@@ -13,7 +11,7 @@ from geogwen.geo.units import format_length
 from geogwen.inference.global_model import global_model
 from geogwen.inference.structure import findings
 from geogwen.inference.table import Table, probability
-from geogwen.show.captions import meaning
+from geogwen.show.captions import family_name, meaning
 from geogwen.show.checks import checks
 from geogwen.show.gain import gain
 from geogwen.show.labels import Labels
@@ -65,14 +63,14 @@ def facts(fit: Fit) -> dict[str, str]:
     data, options, chosen = fit.data, fit.options, fit.surface.description
     method = f"{options.method}: {METHODS[options.method]}"
     if options.method == "gwen" and chosen.bandwidth is not None:
-        method += f" (alpha {fit.surface.model.alpha:.2f})"
+        method += f" (alpha {fit.surface.model.selector.alpha:.2f})"
     family = [options.family]
     for name in ("trials", "exposure", "weights"):
         if getattr(options, name) is not None:
             family.append(f"{name} {getattr(options, name)}")
-    if options.dispersion is None and options.family != "gaussian":
+    if options.dispersion is None and not fit.family.is_gaussian:
         family.append("local dispersion")
-    elif options.dispersion and (options.dispersion != 1 or options.family == "gaussian"):
+    elif options.dispersion and (options.dispersion != 1 or fit.family.is_gaussian):
         family.append(f"dispersion {options.dispersion:g}, as given")
     facts = {
         "Formula": data.terms.formula,
@@ -100,21 +98,21 @@ def facts(fit: Fit) -> dict[str, str]:
     if options.time:
         facts["Time"] = _time(fit)
     facts["Errors"] = _errors(fit)
-    if data.trust is not None:
-        facts["Robust"] = _outliers(data.layer.index, data.trust)
+    if data.robust is not None:
+        facts["Robust"] = _outliers(data.layer.index, data.robust)
     return facts
 
 
 def _overdispersion(fit: Fit) -> str:
-    rows, family = fit.data.rows, fit.options.family
-    if not can_be_overdispersed(rows, family):
+    rows, family = fit.data.rows, fit.family
+    if not family.can_be_overdispersed(rows.size):
         return ""
-    expected = f"times the {'Poisson' if family == 'poisson' else family} variance"
+    expected = f"times the {family_name(fit)} variance"
     if fit.surface.description.whitened:
         beyond = " beyond the shared noise" * (fit.errors == "spatial")
         return f"{np.median(fit.overdispersion):,.1f} {expected}{beyond}, and allowed for"
     mean = fit.tables.mean[fit.data.positions]
-    pearson = rows.mass * (rows.y - mean) ** 2 / families.variance(family, mean)
+    pearson = rows.mass * (rows.y - mean) ** 2 / family.variance(mean)
     ratio = np.nansum(pearson) / max(np.isfinite(pearson).sum() - fit.trace, 1)
     assumed = fit.options.dispersion
     allowance = f"assumes {assumed:g}" if assumed else "estimates it at each place"
@@ -138,8 +136,8 @@ def _time(fit: Fit) -> str:
     return text + won + f" ({', '.join(rivals)})" * bool(rivals)
 
 
-def _outliers(index: pd.Index, trust: np.ndarray) -> str:
-    aside, less = index[trust < 0.01], int(((trust >= 0.01) & (trust < 1)).sum())
+def _outliers(index: pd.Index, robust: np.ndarray) -> str:
+    aside, less = index[robust < 0.01], int(((robust >= 0.01) & (robust < 1)).sum())
     text = f"{name_rows(aside, 20)} set aside" if len(aside) else "no row set aside"
     return text + f"; {less:,} more given less weight (see robust_w)" * bool(less)
 
@@ -150,7 +148,7 @@ def _local_fit(fit: Fit) -> str:
     text += f", keeping {gradients:.0%} of each gradient" if 0 < gradients < 1 else ""
     if options.method == "gwr":
         return text
-    if options.tuning == "refit_bic":
+    if options.selector.guarded:
         scope = "terms that vary" if fit.verdicts else "terms"
         return f"{text}; {scope} chosen by the local BIC of their refit"
     refit = "refitted" if options.refit else "not refitted"
@@ -161,13 +159,13 @@ def _errors(fit: Fit) -> str:
     noise, decided = fit.surface.description.noise, fit.options.errors == "auto"
     if not noise.is_spatial:
         return "independent" + (": nearby places show no sign of sharing noise" if decided else "")
-    total = noise.smooth + noise.place + noise.extra + 1 / fit.surface.rows.mass.mean()
+    total = noise.sill + noise.nugget + noise.extra + 1 / fit.surface.rows.mass.mean()
     # At three times the range, the correlation is down to 5%.
-    reach = format_length(float(f"{3 * noise.reach:.2g}"), fit.data.space.in_metres)
-    shared = percent(noise.smooth / total)
+    reach = format_length(float(f"{3 * noise.range:.2g}"), fit.data.space.in_metres)
+    shared = percent(noise.sill / total)
     text = f"spatial: {shared} of the noise is shared with places within {reach}"
-    if noise.place > 0.005 * total:
-        text += f", and {percent(noise.place / total)} only by the rows at one place"
+    if noise.nugget > 0.005 * total:
+        text += f", and {percent(noise.nugget / total)} only by the rows at one place"
     return text
 
 

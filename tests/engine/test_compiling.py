@@ -13,7 +13,6 @@ from numpy.testing import assert_allclose
 
 from geogwen.engine.compiling import compiled, entry, lanes
 from geogwen.engine.elementary import exp, squared_arc
-from geogwen.engine.local import linalg
 
 
 @entry
@@ -21,11 +20,6 @@ def elementary(values, out):
     for i in range(0, values.shape[1], 8):
         lanes.write(out, (0, i), exp(lanes.read(values, (0, i))))
         lanes.write(out, (1, i), squared_arc(lanes.read(values, (1, i))))
-
-
-@entry
-def sweep(matrix, size, k):
-    linalg.sweep(matrix, size, k)
 
 
 def test_elementary_functions():
@@ -36,21 +30,11 @@ def test_elementary_functions():
     assert_allclose(out[1], (2 * np.arcsin(np.sqrt(values[1]) / 2)) ** 2, rtol=1e-12)
 
 
-def test_sweeps_invert_and_undo():
-    x, matrix = np.random.default_rng(0).normal(size=(40, 11)), np.zeros((16, 16))
-    gram = matrix[:11, :11] = x.T @ x
-    for k in (9, 2, 5, 0, 2):
-        sweep(matrix, 11, k)
-    inside = np.ix_([0, 5, 9], [0, 5, 9])
-    assert_allclose(matrix[inside], -np.linalg.inv(gram[inside]))
-    assert matrix[2, 2] == pytest.approx(np.linalg.lstsq(x[:, [0, 5, 9]], x[:, 2])[1][0])
-
-
 SCRIPT = """
 import numpy as np
 from geogwen.engine.compiling import entry, lanes
 from geogwen.engine.neighbors import tree
-from geogwen.engine.passes.wide import kth_radii
+from geogwen.engine.passes.windows import kth_radii
 
 places = tree.group(np.arange(300.0)[:, None] * [1, 0, 0])
 print(np.median(kth_radii(tree.build(places, 0), places.points, 21)).round(3))

@@ -39,7 +39,7 @@ def test_the_global_model_has_the_fits_spatial_errors():
     layer = clustered(30)
     result = fit(layer, method="gwr", errors="spatial", kernel="boxcar", bandwidth=30)
     noise, xy = result._fit.surface.description.noise, layer.get_coordinates().to_numpy()
-    shared = noise.smooth * np.exp(-np.linalg.norm(xy[:, None] - xy, axis=2) / noise.reach)
+    shared = noise.sill * np.exp(-np.linalg.norm(xy[:, None] - xy, axis=2) / noise.range)
     peer = sm.GLS(layer["y"], sm.add_constant(layer[TERMS]), shared + np.eye(30)).fit()
     expected = np.column_stack([peer.params, peer.bse, peer.tvalues, peer.pvalues])
     assert_allclose(result.global_model(), expected, rtol=1e-7)

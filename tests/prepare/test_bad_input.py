@@ -12,7 +12,7 @@ import geogwen
 from geogwen import GeogwenWarning, InputError
 from geogwen.engine import status
 from geogwen.engine.compiling import compiled, entry
-from geogwen.engine.local import design, regression
+from geogwen.engine.local import design, irls
 
 
 def with_value(column, value, family="gaussian"):
@@ -161,9 +161,9 @@ def test_irls_that_does_not_converge_says_so(steps, expected):
     local.design[: design.TERMS + 4, :8] = 1
     local.design[design.Y, :8], local.design[design.TERMS + 3, :8] = np.arange(8), np.arange(8)
     local.columns[1] = design.TERMS + 3
-    names = vars(regression) | {"MAX_STEPS": steps}  # Copies are compiled with this step limit.
-    names["_irls"] = compiled(FunctionType(regression._irls.py_func.__code__, names))
-    regress = FunctionType(regression.regress.py_func.__code__, names)
+    names = vars(irls) | {"MAX_STEPS": steps}  # Copies are compiled with this step limit.
+    names["_irls"] = compiled(FunctionType(irls._irls.py_func.__code__, names))
+    regress = FunctionType(irls.regress.py_func.__code__, names)
     regress.__qualname__ += f"_{steps}"  # Each has a cache of its own.
     assert entry(regress)(local, 2, 8, 2, False)[2] == expected
 

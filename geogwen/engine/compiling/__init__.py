@@ -53,15 +53,15 @@ def entry(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk. It gets arrays as views."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(Function, _refuse)
-    # The cache cannot tell closures apart, so each door is a copy with globals of its own.
+    # The cache cannot tell closures apart, so each wrapper is a copy with globals of its own.
     names = {"__name__": __name__, "_inner": compiled(function), "as_views": as_views}
-    door = FunctionType(_door.__code__, names)
+    wrapper = FunctionType(_wrapper.__code__, names)
     # numba notices edits to the function's own file only, so the cache's name covers the rest.
-    door.__qualname__ = f"{function.__qualname__}_{_DIGEST}"
+    wrapper.__qualname__ = f"{function.__qualname__}_{_DIGEST}"
     try:
-        dispatcher: Any = _compile(door, cache=True)
+        dispatcher: Any = _compile(wrapper, cache=True)
     except RuntimeError:  # No folder is writable: compile in every process instead.
-        dispatcher = _compile(door)
+        dispatcher = _compile(wrapper)
     dispatcher.compile = interrupts_held()(dispatcher.compile)
     return cast(Function, dispatcher)
 
@@ -77,14 +77,14 @@ def _refuse(*arguments: Any) -> None:
 _inner: Any = None
 
 
-def _door(*arguments: Any) -> Any:
+def _wrapper(*arguments: Any) -> Any:
     return _inner(*as_views(arguments))
 
 
 def _digest(engine: Path = Path(__file__).parents[1]) -> str:
     """Return a hash of the compiled modules, and of every module that they can import from."""
-    folders = "", "compiling/", "neighbors/", "local/"
-    paths = [path for folder in folders for path in engine.glob(f"{folder}*.py")]
+    folders = "compiling", "neighbors", "local"
+    paths = [*engine.glob("*.py"), *(path for f in folders for path in engine.glob(f"{f}/**/*.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()[:10]
 
 

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import codegen, compiler
 
 from geogwen.engine.compiling.interrupts import deliver_interrupt
-from geogwen.engine.garbage import collection_paused
+from geogwen.engine.host import collection_paused
 
 # numba's steps for what compiled code here never has: closures, array expressions, and the like.
 _UNUSED = {

@@ -1,1 +1,1 @@
-"""One local model: its design, families, penalties and selection."""
+"""One local model: its design, penalties, selection and report."""

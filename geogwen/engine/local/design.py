@@ -6,13 +6,13 @@ import numpy as np
 
 from geogwen.engine.compiling import compiled, inlined, lanes, vectorised
 from geogwen.engine.compiling.lanes import WIDTH, aligned, padded
-from geogwen.engine.local.linalg import cross_products
-from geogwen.engine.neighbors.nearby import AT_TARGET, Near
+from geogwen.engine.local.linalg import back_substitute, cross_products, factorise
+from geogwen.engine.neighbors.nearby import AT_TARGET, Near, Point, offsets
 from geogwen.engine.neighbors.tree import Tree
 
 # Rows of `Local.design`. Term j (0 is the intercept) has three, from TERMS + 3j: its values, and
 # their products with the east and the north offset.
-MASS = 0  # kernel weight times prior weight times size
+MASS = 0  # kernel weight times row weight times size
 WORKING = 1  # the weights of the current IRLS step
 SPARE = 2
 Y = 3
@@ -24,12 +24,12 @@ OFFSET = 9  # a known part of the linear predictor, for counts and proportions
 TERMS = 10
 
 # The last rows of a data table, after the covariates.
-TABLE_Y, TABLE_PRIOR, TABLE_SIZE = -3, -2, -1
+TABLE_Y, TABLE_WEIGHT, TABLE_SIZE = -3, -2, -1
 
 # Columns of `Local.far`. The products of the intercept, covariates and response follow from
 # FAR_PAIRS, as a lower triangle. Its rows are for the weight w times 1, e, n, ee, en and nn, where
 # e and n are the offsets, and from FAR_SQUARED on for the same with w².
-FAR_KERNEL, FAR_PRIOR, FAR_COUNT, FAR_PAIRS = range(4)
+FAR_KERNEL, FAR_WEIGHT, FAR_COUNT, FAR_PAIRS = range(4)
 FAR_SQUARED = 6
 
 
@@ -53,11 +53,10 @@ class Local(NamedTuple):
     factor: np.ndarray  # (q + 1, q + 1)
     beta: np.ndarray  # (q,)
     plain: np.ndarray  # (q + 1, q + 1): a Gram matrix before any prior is added
-    covariance: np.ndarray  # (q, q)
     spare: np.ndarray  # (q,)
     sides: np.ndarray  # (q, WIDTH): right-hand sides
-    roots: np.ndarray  # (q / WIDTH, q, WIDTH): the inverse of the factor, in lanes of columns
-    lists: np.ndarray  # (5, q + 1): spare whole numbers
+    lists: np.ndarray  # (5, q + 1): whole numbers that last within one call
+    found: np.ndarray  # (capacity,): likewise, positions among the neighbours
     far: np.ndarray  # the sums of the neighbourhood's rows that `design` leaves out, or empty
 
 
@@ -66,32 +65,35 @@ class Sums(NamedTuple):
 
     rows: int  # with the padding
     weighted: int  # rows with a weight above 0
-    weight: float  # W, the sum of kernel times prior weights
+    weight: float  # W, the sum of kernel weights times row weights
     kernel: float  # the sum of the kernel weights alone
     concentration: float  # Σw²/Σw of those: what one column takes of the residuals' weight
     own_start: int  # the rows at the target itself
     own_stop: int
 
 
+class FilterColumns(NamedTuple):
+    """For each target, the whitened rows that hold a part of its own values: a sparse matrix."""
+
+    starts: np.ndarray  # (targets + 1,)
+    rows: np.ndarray  # rising, for each target
+    factors: np.ndarray
+
+
 def allocate_local(p: int, capacity: int, far: tuple[int, ...] = (0, 0)) -> Local:
     q = padded(3 * (p + 1) + 4)
     stride = capacity // 16 * 16 + 24  # An odd number of cache lines keeps rows from colliding.
-    gram, factor, plain, covariance, roots = aligned(5, q, q)
-    return Local(
-        aligned(TERMS + 3 * (p + 1), stride, make=np.empty),
-        np.empty(p + 1),
-        np.full(q, TERMS),
-        gram,
-        factor,
-        np.zeros(q),
-        plain,
-        covariance,
-        np.zeros(q),
-        aligned(q, WIDTH),
-        roots.reshape(-1, q, WIDTH),
-        np.zeros((5, q), np.int64),
-        aligned(*far),
-    )
+    design = aligned(TERMS + 3 * (p + 1), stride, make=np.empty)
+    (gram, factor, plain), (beta, spare) = aligned(3, q, q), np.zeros((2, q))
+    origin, columns, sides = np.empty(p + 1), np.full(q, TERMS), aligned(q, WIDTH)
+    numbers, sums = (np.zeros((5, q), np.int64), np.empty(stride, np.int64)), aligned(*far)
+    return Local(design, origin, columns, gram, factor, beta, plain, spare, sides, *numbers, sums)
+
+
+@inlined
+def term_in(local: Local, a: int) -> int:
+    """Return the term that column a of the regression belongs to."""
+    return (local.columns[a] - TERMS) // 3
 
 
 @compiled
@@ -120,12 +122,12 @@ def _weigh_rows(
     table: np.ndarray, near: Near, length: int, local: Local, leave_out: bool
 ) -> tuple[Sums, int]:
     """Fill in the masses. Return the sums, and the heaviest row."""
-    prior, size = table[len(table) + TABLE_PRIOR], table[len(table) + TABLE_SIZE]
+    own_weight, size = table[len(table) + TABLE_WEIGHT], table[len(table) + TABLE_SIZE]
     counts = weights = kernels = squares = most = places = lanes.fill(0.0)
     own = stop = 0
     for i in range(0, length, WIDTH):
         kernel, squared = lanes.read(near.kernel, i), lanes.read(near.squared, i)
-        weight = kernel * lanes.gather(prior, near.rows, i)
+        weight = kernel * lanes.gather(own_weight, near.rows, i)
         if lanes.any_above(AT_TARGET, squared):
             weight = lanes.if_above(AT_TARGET, squared, 0.0, weight) if leave_out else weight
             for at in range(i, i + WIDTH):
@@ -139,7 +141,7 @@ def _weigh_rows(
     count, total = lanes.total(counts), lanes.total(weights)
     nearness, square, far = lanes.total(kernels), lanes.total(squares), local.far
     if len(far):
-        count, total = count + far[0, FAR_COUNT], total + far[0, FAR_PRIOR]
+        count, total = count + far[0, FAR_COUNT], total + far[0, FAR_WEIGHT]
         nearness += far[0, FAR_KERNEL]
         square += far[FAR_SQUARED, FAR_KERNEL] if len(far) > FAR_SQUARED else 0.0
     heaviest = lanes.largest(lanes.if_above(lanes.largest(most), most, 0.0, places))
@@ -175,35 +177,28 @@ def _term_of(column: int, response: int) -> tuple[int, int]:
 
 
 @compiled
-def forget(
-    local: Local,
-    near: Near,
-    count: int,
-    rows: np.ndarray,
-    echoes: np.ndarray,
-    start: int,
-    stop: int,
-) -> None:
-    """Take every trace of the target's own values out of the whitened rows around it.
+def project_out(local: Local, near: Near, count: int, columns: FilterColumns, t: int) -> None:
+    """Take every trace of target t's own values out of the whitened rows around it.
 
-    They enter `rows`, which rise, with the factors `echoes`. Projecting that direction out of each
-    column gives the generalised least squares of the other rows.
+    With f its column of the filter, each column x becomes x - f·(f'Wx)/(f'Wf). That gives the
+    generalised least squares of the other rows.
     """
     design, found, at, length = local.design, 0, 0, 0.0
-    for e in range(start, stop):
-        while at < count and near.rows[at] < rows[e]:
+    for e in range(columns.starts[t], columns.starts[t + 1]):
+        while at < count and near.rows[at] < columns.rows[e]:
             at += 1
-        if at < count and near.rows[at] == rows[e]:
-            design[ETA, found], design[SPARE, found] = at, echoes[e]
-            length += design[MASS, at] * echoes[e] ** 2
+        if at < count and near.rows[at] == columns.rows[e]:
+            local.found[found], design[SPARE, found] = at, columns.factors[e]
+            length += design[MASS, at] * columns.factors[e] ** 2
             found += 1
-    for j in range(len(local.origin) + 1 if length > 0 else 0):
+    if not length > 0:
+        return
+    for j in range(len(local.origin) + 1):
         column, along = design[TERMS + 3 * j if j < len(local.origin) else Y], 0.0
         for e in range(found):
-            at = int(design[ETA, e])
-            along += design[MASS, at] * design[SPARE, e] * column[at]
+            along += design[MASS, local.found[e]] * design[SPARE, e] * column[local.found[e]]
         for e in range(found):
-            column[int(design[ETA, e])] -= design[SPARE, e] * along / length
+            column[local.found[e]] -= design[SPARE, e] * along / length
 
 
 @compiled
@@ -224,6 +219,15 @@ def measured_from(values: Any, origin: Any) -> Any:
 
 
 @compiled
+def add_offsets(
+    tree: Tree, near: Near, local: Local, count: int, target: Point, radius: float
+) -> None:
+    """Fill in the rows' offsets from the target, and the intercept's products with them."""
+    offsets(tree, near, count, target, radius, local.design[EAST], local.design[NORTH])
+    add_products(local.design, TERMS, count)
+
+
+@compiled
 def add_products(design: np.ndarray, column: int, count: int) -> None:
     """Fill in a term's products with the two offsets."""
     for i in range(0, count, WIDTH):
@@ -240,6 +244,14 @@ def combine(local: Local, q: int, count: int, row: int) -> None:
         for a in range(q):
             total += local.beta[a] * lanes.read(local.design, (local.columns[a], i))
         lanes.write(local.design, (row, i), total)
+
+
+@compiled
+def solve(local: Local, q: int) -> int:
+    """Solve the normal equations in local.gram, into local.beta. Return their rank."""
+    rank = factorise(local.gram, q + 1, q, local.factor)
+    back_substitute(local.factor, q, q, local.beta)
+    return rank
 
 
 @vectorised

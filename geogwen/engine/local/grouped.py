@@ -17,6 +17,7 @@ _MAX_ROUNDS = 500
 
 @compiled
 def group_lasso(path: Path, r: int, threshold: float) -> bool:
+    """Minimise b'Ab - 2c'b + 2·threshold·Σ‖bg‖, into path.b. Say if that converged."""
     for _ in range(_MAX_ROUNDS):
         find_pulls(path, r)
         if _sweep(path, r, threshold) < 1e-8:  # Unpenalised groups have length 1: this is relative.
@@ -66,9 +67,8 @@ def _newton_direction(path: Path, r: int, threshold: float) -> int:
         length = norm(b, active[first], 3)
         hessian[size, i] = path.pulls[active[i]] - threshold * b[active[i]] / length
         for j in range(first, i + 1):  # The penalty curves across a group's direction only.
-            hessian[i, j] += (
-                threshold / length * ((i == j) - b[active[i]] * b[active[j]] / length**2)
-            )
+            across = (i == j) - b[active[i]] * b[active[j]] / length**2
+            hessian[i, j] += threshold / length * across
     factorise(hessian, size + 1, size, path.solver.shares)
     back_substitute(path.solver.shares, size, size, path.vectors[0])
     return size

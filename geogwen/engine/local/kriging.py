@@ -8,7 +8,6 @@ from geogwen.engine.compiling import compiled, entry, lanes
 from geogwen.engine.compiling.lanes import WIDTH, aligned
 from geogwen.engine.elementary import exp
 from geogwen.engine.local.linalg import DEPENDENT
-from geogwen.engine.neighbors.kernels import BOXCAR
 from geogwen.engine.neighbors.nearby import (
     NO_ROOM,
     Near,
@@ -26,10 +25,10 @@ class Field(NamedTuple):
 
     points: np.ndarray  # (3, places)
     values: np.ndarray  # (places, c)
-    noise: np.ndarray  # (places,): the variance of each value about its place's effect
-    smooth: float  # the variance of the part whose correlation is exp(-distance / reach)
-    reach: float
-    place: float  # the variance of the part that is a place's own
+    variances: np.ndarray  # (places,): the variance of each value about its place's effect
+    sill: float  # the variance of the part whose correlation is exp(-distance / range)
+    range: float
+    nugget: float  # the variance of the part that is a place's own
     same: float  # a target this close to a place is at it
 
 
@@ -72,7 +71,7 @@ def list_neighbors(
     """
     for t in range(first, len(points)):
         target = target_at(points, t)
-        count = find(tree, near, target, k, 0.0, BOXCAR, np.inf)[0]
+        count = find(tree, near, target, k, 0.0, 0, np.inf)[0]
         if count == NO_ROOM:
             return t
         size = 0
@@ -92,7 +91,11 @@ def krige_targets(
     work: Room,
     out: Kriged,
 ) -> None:
-    """Predict from each target's `neighbors`, which end at -1. In `order`, their number rises."""
+    """Predict from each target's `neighbors`, which end at -1. In `order`, their number rises.
+
+    With their covariance C, and c that with the target, the weights are C⁻¹c. They leave the
+    variance sill + nugget - c'C⁻¹c.
+    """
     for first in range(0, len(order), WIDTH):
         count, size = min(WIDTH, len(order) - first), 0
         while size < neighbors.shape[1] and neighbors[order[first + count - 1], size] >= 0:
@@ -116,12 +119,14 @@ def _combine(
     values: np.ndarray, chosen: np.ndarray, weights: np.ndarray, count: int, out: np.ndarray
 ) -> None:
     """Write the weighted sum of some rows. The last lanes may overlap those before them."""
-    for first in range(0, len(out) if len(out) >= WIDTH else 0, WIDTH):
-        c, sums = min(first, len(out) - WIDTH), lanes.fill(0.0)
-        for i in range(count):
-            sums += weights[i] * lanes.read(values, (chosen[i], c))
-        lanes.write(out, c, sums)
-    for c in range(len(out) if len(out) < WIDTH else 0):
+    if len(out) >= WIDTH:
+        for first in range(0, len(out), WIDTH):
+            c, sums = min(first, len(out) - WIDTH), lanes.fill(0.0)
+            for i in range(count):
+                sums += weights[i] * lanes.read(values, (chosen[i], c))
+            lanes.write(out, c, sums)
+        return
+    for c in range(len(out)):
         total = 0.0
         for i in range(count):
             total += weights[i] * values[chosen[i], c]
@@ -138,21 +143,21 @@ def _gather(
         real = i < size and chosen[i] >= 0
         at = point_at(field.points, chosen[i]) if real else target
         places[i, 0, lane], places[i, 1, lane], places[i, 2, lane] = at
-        own = field.noise[chosen[i]] if real else 0.0
-        places[i, _VARIANCE, lane] = field.smooth + field.place + own
+        own = field.variances[chosen[i]] if real else 0.0
+        places[i, _VARIANCE, lane] = field.sill + field.nugget + own
         places[i, _SHARED, lane], places[i, _REAL, lane] = 0.0, real or i == size
-        if field.place > 0 and real and squared_gap(at, target) <= least:
+        if field.nugget > 0 and real and squared_gap(at, target) <= least:
             nearest, least = i, squared_gap(at, target)
     if nearest >= 0:
-        places[nearest, _SHARED, lane] = field.place
+        places[nearest, _SHARED, lane] = field.nugget
 
 
 @compiled
 def _covariances(field: Field, size: int, work: Room) -> None:
     """Write the lower triangle of the covariance of the places, then of the target."""
-    scale = -1 / field.reach
+    scale = -1 / field.range
     for a in range(size + 1):
-        here, smooth = work.places[a], field.smooth * lanes.read(work.places, (a, _REAL, 0))
+        here, smooth = work.places[a], field.sill * lanes.read(work.places, (a, _REAL, 0))
         for b in range(a):
             there = work.places[b]
             x = lanes.read(here, (0, 0)) - lanes.read(there, (0, 0))
@@ -170,14 +175,14 @@ def _solve(matrix: np.ndarray, size: int) -> None:
     scale = lanes.fill(0.0)
     for b in range(size + 1):
         for a in range(b, size + 1):
-            value = whole = lanes.read(matrix, (a, b, 0))
+            value = diagonal = lanes.read(matrix, (a, b, 0))
             for k in range(b):
                 value -= lanes.read(matrix, (a, k, 0)) * lanes.read(matrix, (b, k, 0))
             if a == b:
-                scale = lanes.if_above(value, DEPENDENT * whole, 1 / lanes.sqrt(value), 0.0)
-            lanes.write(
-                matrix, (a, b, 0), value if b == size else scale if a == b else value * scale
-            )
+                scale = lanes.if_above(value, DEPENDENT * diagonal, 1 / lanes.sqrt(value), 0.0)
+            if b < size:  # The diagonal is kept inverted.
+                value = scale if a == b else value * scale
+            lanes.write(matrix, (a, b, 0), value)
     for b in range(size - 1, -1, -1):
         value = lanes.read(matrix, (size, b, 0))
         for a in range(size - 1, b, -1):

@@ -53,15 +53,14 @@ def add_product(
     right: np.ndarray,
     chosen: np.ndarray,
     depth: int,
-    width: int,
     out: np.ndarray,
 ) -> None:
-    """Add left[:, :depth] @ right[chosen[:depth], :width] to `out`, in whole lanes.
+    """Add left[:, :depth] @ right[chosen[:depth]] to `out`, for its columns, in whole lanes.
 
     That is for the first rows[0] rows, and in the first lanes alone for rows[1]. `left` and `out`
     need rows up to a multiple of `TILE`.
     """
-    for c in range(0, width, WIDTH):
+    for c in range(0, out.shape[1], WIDTH):
         for a in range(0, rows[0] if c else rows[1], TILE):
             s0 = s1 = s2 = s3 = s4 = s5 = lanes.fill(0.0)
             for i in range(depth):
@@ -180,39 +179,9 @@ def unit_vectors(first: int, count: int, size: int, sides: np.ndarray) -> None:
 
 @compiled
 def inverse_diagonal(
-    factor: np.ndarray, size: int, count: int, roots: np.ndarray, out: np.ndarray
+    factor: np.ndarray, size: int, count: int, sides: np.ndarray, out: np.ndarray
 ) -> None:
-    """Write the first `count` diagonal entries of A⁻¹, for A factorised, and fill `roots`."""
+    """Write the first `count` diagonal entries of A⁻¹, for A factorised. `sides` is a workspace."""
     for first in range(0, count, WIDTH):
-        sides = roots[first // WIDTH]
         unit_vectors(first, count, size, sides)
         lanes.write(out, first, solve_forward(factor, first, size, sides))
-
-
-@compiled
-def sweep(matrix: np.ndarray, size: int, k: int) -> None:
-    """Take column k of a symmetric matrix into the regression, or out if it is in.
-
-    Among the columns that are in, the matrix holds -A⁻¹. Among the rest, what those leave.
-    Its last row must be spare.
-    """
-    inverse, old = 1 / matrix[k, k], matrix[len(matrix) - 1]
-    for c in range(0, size, WIDTH):
-        lanes.write(old, c, lanes.read(matrix, (k, c)))
-    for c in range(0, size, WIDTH):
-        row, distance = lanes.read(old, c), lanes.absolute(lanes.numbers() - (k - c))
-        keep = lanes.if_above(distance, 0.5, 1.0, 0.0)
-        change = lanes.if_above(distance, 0.5, row * inverse, -abs(inverse))
-        for a in range(size):
-            lanes.write(matrix, (a, c), lanes.read(matrix, (a, c)) * keep - old[a] * change)
-        lanes.write(matrix, (k, c), lanes.if_above(distance, 0.5, row * abs(inverse), -inverse))
-
-
-@compiled
-def invert(roots: np.ndarray, size: int, count: int, out: np.ndarray) -> None:
-    """Write the first `count` rows and columns of A⁻¹, from the roots of `inverse_diagonal`."""
-    for a in range(count):
-        own, lane = roots[a // WIDTH], a % WIDTH
-        for first in range(0, count, WIDTH):
-            total = taken(own, max(a, first), size, lane, roots[first // WIDTH], 0)
-            lanes.write(out, (a, first), total)

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from geogwen.engine import defaults
 from geogwen.engine.compiling import compiled, inlined, lanes
 from geogwen.engine.compiling.lanes import WIDTH, aligned, padded
 from geogwen.engine.local.linalg import DEPENDENT, taken, weighted_rows
 
-STEPS = 100
+STEPS = defaults.PATH_STEPS
 
 
 class Steps(NamedTuple):
@@ -36,7 +37,6 @@ class Path(NamedTuple):
     losses: np.ndarray  # (STEPS + 1,)
     following: np.ndarray  # (STEPS,): the next solved step
     bounds: np.ndarray  # (STEPS, 2): the least score before that step, and of a new set there
-    forced: np.ndarray  # (r,): columns that are kept whatever the path says
     vectors: np.ndarray  # (2, r)
     solver: Steps
     refit: Steps
@@ -49,25 +49,25 @@ def _allocate_steps(size: int) -> Steps:
 
 def allocate_path(r: int) -> Path:
     size = padded(r + 2)
-    system, vectors = aligned(size, size), aligned(4, size)
+    vectors, steps = aligned(4, size), [_allocate_steps(size) for _ in range(2)]
     return Path(
-        system,
-        np.zeros(r),
-        vectors[0],
-        vectors[1],
-        aligned(STEPS + 1, size),
-        np.zeros(STEPS + 1),
-        np.zeros(STEPS, np.int64),
-        np.zeros((STEPS, 2)),
-        np.zeros(r, np.bool_),
-        vectors[2:],
-        _allocate_steps(size),
-        _allocate_steps(size),
+        system=aligned(size, size),
+        scale=np.zeros(r),
+        b=vectors[0],
+        pulls=vectors[1],
+        solutions=aligned(STEPS + 1, size),
+        losses=np.zeros(STEPS + 1),
+        following=np.zeros(STEPS, np.int64),
+        bounds=np.zeros((STEPS, 2)),
+        vectors=vectors[2:],
+        solver=steps[0],
+        refit=steps[1],
     )
 
 
 @compiled
 def penalty(b: np.ndarray, r: int, alpha: float, width: int) -> float:
+    """Return Σ α‖bg‖ + (1 - α)‖bg‖², over groups g of `width` columns."""
     total = 0.0
     for first in range(0, r, width):
         size = norm(b, first, width)
@@ -83,6 +83,12 @@ def norm(values: np.ndarray, first: int, width: int) -> float:
     return math.sqrt(total)
 
 
+@inlined
+def copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
+    for a in range(0, count, WIDTH):
+        lanes.write(target, a, lanes.read(source, a))
+
+
 @compiled
 def find_pulls(path: Path, r: int) -> None:
     """Set path.pulls for path.b."""
@@ -93,7 +99,10 @@ def find_pulls(path: Path, r: int) -> None:
 
 @compiled
 def elastic_net(path: Path, r: int, threshold: float, ridge: float) -> bool:
-    """An active-set method: exact, where coordinate descent crawls on correlated columns."""
+    """Minimise b'Ab - 2c'b + 2·threshold·Σ|b| + ridge·Σb², into path.b. Say if that converged.
+
+    It is an active-set method: exact, where coordinate descent crawls on correlated columns.
+    """
     b, signs, steps = path.b, path.vectors[0], path.solver
     for c in range(0, r, WIDTH):
         lanes.write(signs, c, _signs(lanes.read(b, c), 0.0))
@@ -146,8 +155,8 @@ def _eliminate(
     path: Path, steps: Steps, r: int, done: int, count: int, threshold: float, ridge: float
 ) -> None:
     """Take the steps from `done` to `count`. A column that depends on earlier ones gets 0."""
-    for c in range(0, 0 if done else r, WIDTH):
-        lanes.write(steps.pulls, (0, c), lanes.read(path.system, (r, c)))
+    if not done:
+        copy(path.system[r], steps.pulls[0], r)
     for k in range(done, count):
         a = steps.order[k]
         for c in range(0, r, WIDTH):
@@ -204,8 +213,7 @@ def refit_loss(path: Path, r: int, count: int) -> tuple[float, int]:
     """
     steps, new = path.refit, path.vectors[1]
     done, count = _drop(steps.order, count, path.b)
-    for c in range(0, r, WIDTH):
-        lanes.write(new, c, lanes.read(path.b, c))
+    copy(path.b, new, r)
     for k in range(count):
         new[steps.order[k]] = 0.0
     count = _list_after(steps.order, count, new, r)

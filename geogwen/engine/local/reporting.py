@@ -1,59 +1,60 @@
-"""From a solved local model to its coefficients, predictions and variances."""
+"""From a solved local model to its coefficients, predictions and variances.
+
+With A = X'WX, a contrast c of the coefficients has the sandwich variance c'A⁻¹(X'W²X)A⁻¹c.
+"""
 
 import numpy as np
 
-from geogwen.engine.compiling import compiled, lanes
+from geogwen.engine.compiling import compiled, inlined, lanes
 from geogwen.engine.compiling.lanes import WIDTH
+from geogwen.engine.families import Code
 from geogwen.engine.local import guards
-from geogwen.engine.local.design import MASS, SPARE, TERMS, WORKING, Data, Local, Sums, form_gram
-from geogwen.engine.local.linalg import quadratic_forms, solve_back, solve_forward, unit_vectors
-from geogwen.engine.local.plan import DROPPED, KEPT, Plan, Targets, Work
-from geogwen.engine.local.selection import REFIT_BIC
+from geogwen.engine.local.design import MASS, SPARE, WORKING, Data, Local, Sums, form_gram, term_in
+from geogwen.engine.local.linalg import (
+    inverse_diagonal,
+    quadratic_forms,
+    solve_back,
+    solve_forward,
+    unit_vectors,
+)
+from geogwen.engine.local.plan import DROPPED, KEPT, GlobalSummary, Output, Plan, Targets, Work
+from geogwen.engine.local.refitting import Refit
+
+# Gradients raise a variance about sixfold at the map's edge, and far more out on an island.
+_CARRIED = 25.0
+_LESS_ODD = 1 / 3  # Of `GlobalSummary.plausible`: what is odd enough in a value that they carried.
 
 
 @compiled
-def prepare_report(
-    data: Data,
-    work: Work,
-    kept: int,
-    q: int,
-    sums: Sums,
-    pearson: float,
-    plan: Plan,
-    family: int | None,
+def prepare_variances(
+    data: Data, work: Work, sums: Sums, plan: Plan, refit: Refit, family: Code
 ) -> float:
-    """If variances are wanted, put the sandwich's filling in local.gram; return the dispersion."""
-    local, guarded = work.local, plan.rule.tuning == REFIT_BIC
+    """If variances are wanted, put the sandwich's filling in local.gram. Return the dispersion."""
     if not plan.variances:
-        return pearson / sums.weight
-    design, weights = local.design, MASS if family is None else WORKING
+        return refit.pearson / sums.weight
+    design, weights, q = work.local.design, MASS if family is None else WORKING, refit.q
     for i in range(0, sums.rows, WIDTH):
         twice = lanes.read(design, (weights, i)) * lanes.read(work.near.kernel, i)
         lanes.write(design, (SPARE, i), twice)
-    for i in range(sums.rows if len(data.unevenness) else 0):
-        design[SPARE, i] *= data.unevenness[work.near.rows[i]]
-    form_gram(local, q, SPARE, sums.rows, local.gram)
-    if family is None and guarded:
-        guards.add_prior_error(local, q, kept, plan.priors, plan.whole, work.priors)
-        return pearson / guards.freedom(sums, q, plan.priors)
-    return pearson / (sums.weight * max(1 - q * sums.concentration / sums.kernel, 0.1))
+    if len(data.unevenness):
+        for i in range(sums.rows):
+            design[SPARE, i] *= data.unevenness[work.near.rows[i]]
+    form_gram(work.local, q, SPARE, sums.rows, work.local.gram)
+    if family is None and plan.selector.guarded:
+        guards.add_prior_error(work, plan, q, refit.kept)
+        return refit.pearson / guards.freedom(sums, plan, q)
+    return refit.pearson / (sums.weight * max(1 - q * sums.concentration / sums.kernel, 0.1))
 
 
 @compiled
 def report(
-    work: Work,
-    q: int,
-    plan: Plan,
-    targets: Targets,
-    t: int,
-    coefficients: np.ndarray,
-    predictions: np.ndarray,
+    work: Work, q: int, plan: Plan, targets: Targets, t: int, slot: int, out: Output
 ) -> None:
-    """Write one target's coefficients (2, p + 1), and its rows of the predictions (rows, 3)."""
-    local, kept, values = work.local, 0, coefficients[0]
+    """Write one refit's coefficients at target t, and its predictions of that target's rows."""
+    local, kept, values = work.local, 0, out.coefficients[t, slot]
     for j in range(len(values)):
         if work.terms[j] == KEPT:
-            values[j] = local.beta[kept] if plan.refit else work.penalised[j]
+            values[j] = local.beta[kept] if plan.selector.refit else work.penalised[j]
             kept += 1
         elif work.terms[j] == DROPPED:
             values[j] = 0.0
@@ -67,10 +68,10 @@ def report(
         for c in range(max(first, units), last):
             eta = _predict(local, kept, values, targets, t, c + shift, c - first)
             if c + shift < stop:
-                predictions[c + shift, 0] = eta
+                out.eta[c + shift, slot] = eta
             else:
                 values[0] = eta
-        plain, variances = solve_forward(local.factor, 0, q, local.sides), lanes.fill(np.nan)
+        leverages, variances = solve_forward(local.factor, 0, q, local.sides), lanes.fill(np.nan)
         if plan.variances:
             solve_back(local.factor, q, local.sides)
             variances = quadratic_forms(local.gram, q, local.sides)
@@ -78,10 +79,10 @@ def report(
         for c in range(first, last):
             variance = lanes.pick(variances, c - first)
             if units <= c < stop - shift:
-                predictions[c + shift, 1] = variance
-                predictions[c + shift, 2] = lanes.pick(plain, c - first)
+                out.eta_variance[c + shift, slot] = variance
+                out.unit_leverage[c + shift, slot] = lanes.pick(leverages, c - first)
             else:
-                coefficients[1, (local.columns[c] - TERMS) // 3 if c < units else 0] = variance
+                out.variances[t, slot, term_in(local, c) if c < units else 0] = variance
 
 
 @compiled
@@ -89,12 +90,41 @@ def _predict(
     local: Local, kept: int, values: np.ndarray, targets: Targets, t: int, row: int, lane: int
 ) -> float:
     """Return a row's linear predictor, and put its contrast in a lane of local.sides."""
-    real, given = row < targets.starts[t + 1], len(targets.zeros) > 0
-    local.sides[0, lane] = targets.ones[row] if real else targets.zeros[t, 0] if given else 1.0
+    local.sides[0, lane] = _entry(targets, t, row, 0)
     eta = values[0] * local.sides[0, lane] + local.origin[len(values) - 1]
     for a in range(1, kept):
-        j = (local.columns[a] - TERMS) // 3
-        value = targets.x[row, j - 1] if real else targets.zeros[t, j] if given else 0.0
-        local.sides[a, lane] = value - local.origin[j - 1]
+        j = term_in(local, a)
+        local.sides[a, lane] = _entry(targets, t, row, j) - local.origin[j - 1]
         eta += values[j] * local.sides[a, lane] if values[j] != 0 else 0.0
     return eta
+
+
+@inlined
+def _entry(targets: Targets, t: int, row: int, j: int) -> float:
+    """Return term j in one of target t's rows, or beyond those, where every covariate is 0."""
+    if row < targets.starts[t + 1]:
+        return targets.x[row, j - 1] if j else targets.ones[row]
+    return targets.zeros[t, j] if len(targets.zeros) else 1.0 * (j == 0)
+
+
+@compiled
+def is_extrapolated(
+    data: Data, local: Local, sums: Sums, refit: Refit, summary: GlobalSummary
+) -> bool:
+    """Say whether a coefficient of a model with no guards is both odd and unsupported.
+
+    It is unsupported if its term hardly varies nearby, or if it rests on its gradients.
+    """
+    mass = 1.0 if len(data.ones) else local.gram[0, 0] / sums.kernel  # A row's, on average.
+    for a in range(1, refit.kept):
+        j = term_in(local, a)
+        gap = abs(local.beta[a] - summary.values[j])
+        if gap > _LESS_ODD * summary.plausible[j]:
+            inverse_diagonal(local.factor, refit.q, a + 1, local.sides, local.spare)
+            variance = local.spare[a]
+            if gap > summary.plausible[j] and mass * variance > summary.limits[j]:
+                return True
+            inverse_diagonal(local.factor, refit.kept, a + 1, local.sides, local.spare)
+            if variance > _CARRIED * local.spare[a]:
+                return True
+    return False

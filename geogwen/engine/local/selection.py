@@ -1,53 +1,36 @@
-"""Local selection: follow the penalty path, and keep its best step."""
+"""Local selection: fit all terms, follow the penalty path, and keep its best step."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from geogwen.engine import defaults
+from geogwen.engine import status as codes
 from geogwen.engine.compiling import compiled, inlined, lanes
-from geogwen.engine.compiling.lanes import WIDTH
-from geogwen.engine.local.design import MASS, OFFSET, SIZE, Local, Sums, Y
-from geogwen.engine.local.families import residual_and_variance
-from geogwen.engine.local.grouped import group_lasso
-from geogwen.engine.local.linalg import back_substitute, factorise
-from geogwen.engine.local.penalties import (
-    STEPS,
-    Path,
-    elastic_net,
-    norm,
-    own_loss,
-    penalty,
-    refit_loss,
+from geogwen.engine.families import Code, residual_and_variance
+from geogwen.engine.local import guards
+from geogwen.engine.local.design import OFFSET, SIZE, TERMS, Local, Sums, Y, add_products
+from geogwen.engine.local.irls import has_one_outcome, loss, regress
+from geogwen.engine.local.path import Problem, fit_penalised, start_path, unscale
+from geogwen.engine.local.penalties import STEPS, Path, copy, own_loss, refit_loss
+from geogwen.engine.local.plan import (
+    AICC,
+    BIC,
+    DEPENDENT,
+    DROPPED,
+    KEPT,
+    Flag,
+    Plan,
+    Selector,
+    Work,
 )
-from geogwen.engine.local.regression import advance, linearise, loss, regress
 
-TUNINGS = ("bic", "aic", "aicc", "jackknife", "refit_bic")
-BIC, AIC, AICC, JACKKNIFE, REFIT_BIC = range(5)
-_SHRINKAGE = np.geomspace(1, 1e-4, STEPS)
-
-
-class Rule(NamedTuple):
-    """How terms are selected."""
-
-    alpha: float
-    adaptive: bool  # weigh the penalty by the unpenalised slopes, not by the local spread
-    tuning: int
-    dispersion: float  # 0 for the local estimate
-    least_dispersion: float
-
-
-class Problem(NamedTuple):
-    """One neighbourhood's penalised regression."""
-
-    q: int  # columns, of which the first `width` belong to the intercept and are not penalised
-    width: int  # columns for each term
-    rows: int
-    alpha: float
+_SHRINKAGE = np.geomspace(1, defaults.PATH_END, STEPS)
 
 
 class Price(NamedTuple):
-    """What turns a step of the path into its score."""
+    """A step's score is loss/dispersion + unit·df + 2df(df+1)/(room-df)."""
 
     unit: float  # of one degree of freedom
     room: float  # W - 1 for the AICc, and infinite for the other prices
@@ -56,177 +39,100 @@ class Price(NamedTuple):
     refitted: bool  # each set is scored by its own refit, not by the penalised fit
 
 
-@inlined
-def price_of(tuning: int, weight: float, dispersion: float, set_only: bool) -> Price:
-    unit = 2.0 if tuning in (AIC, AICC) else math.log(max(weight, 1.0))
-    room = weight - 1 if tuning == AICC else np.inf
-    return Price(unit, room, dispersion, set_only, tuning == REFIT_BIC)
+@compiled
+def select_terms(
+    work: Work, sums: Sums, plan: Plan, strength: float, family: Code, grouped: Flag
+) -> tuple[int, float, float]:
+    """Mark each term as kept, dropped or dependent, at a λ that is chosen if `strength` is -1.
+
+    Return a status, the Pearson sum of the fit with every term, and λ.
+    """
+    local, terms, selector = work.local, work.terms, plan.selector
+    width = 1 if grouped is None else 3
+    problem = Problem(width * len(terms), width, sums.rows, selector.alpha)
+    if sums.weighted < 2 or (selector.jackknife and sums.own_stop == 0):
+        return codes.TOO_FEW_ROWS, 0.0, strength
+    flat = has_one_outcome(local, sums.rows, family)
+    status, pearson, freedom = _fit_all_terms(work, sums, plan, problem, family)
+    if flat and status != codes.TOO_FEW_ROWS:
+        for j in range(1, len(terms)):
+            terms[j] = DROPPED if terms[j] == KEPT else terms[j]
+        return codes.ONE_OUTCOME, pearson, strength
+    if status == codes.TOO_FEW_ROWS or not selector.selects:
+        return status, pearson, strength
+    # An exact fit leaves only rounding, which must not pass for the noise level.
+    squares = max(pearson, 1e-12 * local.gram[problem.q, problem.q])
+    price = _price(selector, sums.weight, dispersion_of(plan, squares / freedom))
+    largest, converged = start_path(work, problem, selector.adaptive, family), True
+    given = strength >= 0
+    if selector.jackknife and not given:
+        strength, converged = _least_own_error(work, problem, largest, sums, family, grouped)
+    elif not given:
+        strength, converged = least_score(work, problem, largest, price, family, grouped)
+    if family is not None or given:  # IRLS must return to that step's working weights.
+        # At the first step, a term is on the very point of entering, and rounding would let it.
+        firm = 2 * strength if strength == largest else strength
+        converged &= fit_penalised(work, problem, firm, family, grouped)
+    unscale(local, work.path, problem)
+    for j in range(len(terms)):
+        work.penalised[j] = local.beta[width * j]
+        if j > 0 and terms[j] == KEPT and work.penalised[j] == 0 and not work.forced[j]:
+            terms[j] = DROPPED
+    return status if converged else codes.NOT_CONVERGED, pearson, strength
 
 
 @compiled
-def start_path(
-    local: Local, path: Path, problem: Problem, adaptive: bool, family: int | None
-) -> float:
-    """Follow an unpenalised fit: scale the penalty, and return the least λ that selects nothing."""
-    q, width = problem.q, problem.width
-    r, path.losses[STEPS] = q - width, 0.0
-    for a in range(r):
-        path.b[a] = 0.0
-        if local.factor[width + a, width + a] == 0:
-            path.scale[a] = 0.0
-        elif adaptive:
-            path.scale[a] = norm(local.beta, width + a // width * width, width)
-        else:
-            path.scale[a] = _inverse_spread(local.design, local.columns[width + a], problem.rows)
-        path.solutions[STEPS, a] = local.beta[width + a] / (path.scale[a] or np.inf)
-    if family is not None:
-        path.losses[STEPS] = loss(local.design, problem.rows, family, 0.0)
-        first = local.columns[width]
-        regress(local, width, problem.rows, family, False)
-        local.columns[width] = first
-        linearise(local, q, problem.rows, family)
-    _profile(local, path, q, width)
-    for a in range(r):
-        if path.forced[a]:
-            _leave_unpenalised(path, r, a)
-    for a in range(r if family is None else 0):
-        path.losses[STEPS] -= path.solutions[STEPS, a] * path.system[r, a]
-    largest = 0.0
-    for a in range(0, r, width):
-        largest = max(largest, norm(path.system[r], a, width))
-    return 2 * largest / problem.alpha
-
-
-@compiled
-def _inverse_spread(design: np.ndarray, column: int, rows: int) -> float:
-    total = first = second = 0.0
-    for i in range(rows):
-        mass, value = design[MASS, i], design[column, i]
-        total, first, second = total + mass, first + mass * value, second + mass * value * value
-    return 1 / math.sqrt(second / total - (first / total) ** 2)
-
-
-@compiled
-def _profile(local: Local, path: Path, q: int, width: int) -> None:
-    """Eliminate the unpenalised columns, and scale what remains into path.system."""
-    factorise(local.gram, q + 1, width, local.factor)
-    r = q - width
-    for a in range(r + 1):
-        for b in range(a, r + 1):
-            scale = (path.scale[a] if a < r else 1.0) * (path.scale[b] if b < r else 1.0)
-            path.system[a, b] = path.system[b, a] = scale * local.factor[width + a, width + b]
-
-
-@compiled
-def _leave_unpenalised(path: Path, r: int, column: int) -> None:
-    """Take a column that is not penalised out of the path, at its best for any of the others."""
-    system, pivot = path.system, path.system[column, column]
-    for a in range(r + 1):
-        share = system[a, column] / pivot if pivot > 0 and a != column else 0.0
-        for b in range(0, r + 1, WIDTH):
-            rest = lanes.read(system, (a, b)) - share * lanes.read(system, (column, b))
-            lanes.write(system, (a, b), rest)
-    for a in range(r + 1):
-        system[a, column] = system[column, a] = 0.0
-    path.solutions[STEPS, column] = 0.0
-
-
-@compiled
-def unscale(local: Local, path: Path, b: np.ndarray, problem: Problem) -> None:
-    """Turn a solution into local.beta, with the unpenalised columns at their best for it."""
-    for a in range(problem.q - problem.width):
-        local.beta[problem.width + a] = path.scale[a] * b[a]
-    back_substitute(local.factor, problem.q, problem.width, local.beta)
-
-
-@compiled
-def fit_penalised(
-    local: Local,
-    path: Path,
-    problem: Problem,
-    strength: float,
-    family: int | None,
-    grouped: bool | None,
-) -> bool:
-    """Solve at one λ, into path.b, and say whether that converged."""
-    q, width, rows, alpha = problem
-    r = q - width
-    if family is None:
-        return _solve(path, r, strength, alpha, grouped)
-    paid, converged = strength * penalty(path.b, r, alpha, width), False
-    for _ in range(50):
-        converged = _solve(path, r, strength, alpha, grouped)
-        unscale(local, path, path.b, problem)
-        rise = strength * penalty(path.b, r, alpha, width) - paid
-        size, share = advance(local, q, rows, family, rise)
-        paid += share * rise
-        if size < 1e-4 or not converged:
-            return converged
-        linearise(local, q, rows, family)
-        _profile(local, path, q, width)
-    return False
+def _fit_all_terms(
+    work: Work, sums: Sums, plan: Plan, problem: Problem, family: Code
+) -> tuple[int, float, float]:
+    """Mark each term as kept or dependent. Return a status, the Pearson sum and its freedom."""
+    local, q, width = work.local, problem.q, problem.width
+    for a in range(q):
+        local.columns[a] = TERMS + a * (3 // width)
+        if a > 0 and width == 3 and a % 3 == 0:
+            add_products(local.design, TERMS + a, sums.rows)
+    if family is None and plan.selector.guarded:
+        pearson = guards.fit_all_terms(work, sums, plan, q, width)
+        status, freedom = codes.OK, guards.freedom(sums, plan, q)
+    else:
+        rank, pearson, status = regress(local, q, sums.rows, family, False)
+        freedom = sums.weight
+        if sums.weighted <= rank:
+            return codes.TOO_FEW_ROWS, 0.0, 0.0
+    for j in range(len(work.terms)):
+        work.terms[j], work.penalised[j] = KEPT, local.beta[0] if j == 0 else 0.0
+        if local.factor[width * j, width * j] == 0:
+            work.terms[j], status = DEPENDENT, max(status, codes.NOT_ESTIMABLE)
+    return status, pearson, freedom
 
 
 @inlined
-def _solve(path: Path, r: int, strength: float, alpha: float, grouped: bool | None) -> bool:
-    """Solve for path.b, and say whether that converged."""
-    if grouped is None:
-        return elastic_net(path, r, strength * alpha / 2, strength * (1 - alpha))
-    return group_lasso(path, r, strength / 2)
+def dispersion_of(plan: Plan, estimate: float) -> float:
+    return plan.dispersion or max(estimate, plan.least_dispersion)
 
 
 @inlined
-def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
-    for a in range(0, count, WIDTH):
-        lanes.write(target, a, lanes.read(source, a))
-
-
-@compiled
-def least_own_error(
-    local: Local,
-    path: Path,
-    problem: Problem,
-    largest: float,
-    sums: Sums,
-    family: int | None,
-    grouped: bool | None,
-) -> tuple[float, bool]:
-    """Walk the path for the jackknife. Return as `least_score` does."""
-    chosen, best, converged = 0, np.inf, True
-    for step in range(STEPS):
-        converged = fit_penalised(local, path, problem, largest * _SHRINKAGE[step], family, grouped)
-        _copy(path.b, path.solutions[step], problem.q - problem.width)
-        unscale(local, path, path.b, problem)
-        score = _own_error(local, problem.q, sums, family)
-        if score < best - 1e-12 * abs(score):
-            chosen, best = step, score
-        if not converged:  # The steps beyond would fail as slowly.
-            break
-    _copy(path.solutions[chosen], path.b, problem.q - problem.width)
-    return largest * _SHRINKAGE[chosen], converged
+def _price(selector: Selector, weight: float, dispersion: float) -> Price:
+    unit = math.log(max(weight, 1.0)) if selector.price == BIC else 2.0
+    room = weight - 1 if selector.price == AICC else np.inf
+    return Price(unit, room, dispersion, selector.refit, selector.guarded)
 
 
 @compiled
 def least_score(
-    local: Local,
-    path: Path,
-    problem: Problem,
-    largest: float,
-    price: Price,
-    family: int | None,
-    grouped: bool | None,
+    work: Work, problem: Problem, largest: float, price: Price, family: Code, grouped: Flag
 ) -> tuple[float, bool]:
     """Bisect the path. Return the best λ, with its solution in path.b, and if all converged."""
     step, before, chosen, best, converged = 0, -1, 0, np.inf, True
-    r, refitted = problem.q - problem.width, 0
+    path, r, refitted = work.path, problem.q - problem.width, 0
     path.losses[STEPS] /= price.dispersion
     while step >= 0 and converged:
         if family is None and before >= 0:  # Columns enter more cheaply than they leave.
-            _copy(path.solutions[before], path.b, r)
-        converged = fit_penalised(local, path, problem, largest * _SHRINKAGE[step], family, grouped)
-        _copy(path.b, path.solutions[step], r)
+            copy(path.solutions[before], path.b, r)
+        converged = fit_penalised(work, problem, largest * _SHRINKAGE[step], family, grouped)
+        copy(path.b, path.solutions[step], r)
         if family is not None:
-            value = loss(local.design, problem.rows, family, 0.0)
+            value = loss(work.local.design, problem.rows, family, 0.0)
         elif price.refitted:
             value, refitted = refit_loss(path, r, refitted)
         else:
@@ -240,7 +146,7 @@ def least_score(
         if before >= 0:
             _link(path, before, step, problem, price)
         before, step = _next_step(path, best, chosen, price.set_only)
-    _copy(path.solutions[chosen], path.b, r)
+    copy(path.solutions[chosen], path.b, r)
     return largest * _SHRINKAGE[chosen], converged
 
 
@@ -297,7 +203,26 @@ def _next_step(path: Path, best: float, leader: int, set_only: bool) -> tuple[in
 
 
 @compiled
-def _own_error(local: Local, q: int, sums: Sums, family: int | None) -> float:
+def _least_own_error(
+    work: Work, problem: Problem, largest: float, sums: Sums, family: Code, grouped: Flag
+) -> tuple[float, bool]:
+    """Walk the path for the jackknife. Return as `least_score` does."""
+    path, r, chosen, best, converged = work.path, problem.q - problem.width, 0, np.inf, True
+    for step in range(STEPS):
+        converged = fit_penalised(work, problem, largest * _SHRINKAGE[step], family, grouped)
+        copy(path.b, path.solutions[step], r)
+        unscale(work.local, path, problem)
+        score = _own_error(work.local, problem.q, sums, family)
+        if score < best - 1e-12 * abs(score):
+            chosen, best = step, score
+        if not converged:  # The steps beyond would fail as slowly.
+            break
+    copy(path.solutions[chosen], path.b, r)
+    return largest * _SHRINKAGE[chosen], converged
+
+
+@compiled
+def _own_error(local: Local, q: int, sums: Sums, family: Code) -> float:
     """Return the summed absolute error on the rows at the target."""
     total = 0.0
     for i in range(sums.own_start, sums.own_stop):

@@ -11,14 +11,27 @@ import numpy as np
 from geogwen.engine.compiling import compiled, entry, inlined, lanes
 from geogwen.engine.compiling.lanes import WIDTH, aligned
 from geogwen.engine.elementary import positive
-from geogwen.engine.neighbors.kernels import reach, to_chord, unit_of, weights_of
-from geogwen.engine.neighbors.nearby import NO_ROOM, compass, target_at
+from geogwen.engine.neighbors.kernels import REACHES, scale_of, to_chord, weights_of
+from geogwen.engine.neighbors.nearby import NO_ROOM, Point, compass, target_at
 from geogwen.engine.neighbors.tree import Tree
 
-RADIUS, MASS, OWN, OWN_LINEAR = range(4)  # The columns of `facts`.
 # The rows of `Group.targets`. The first three, and each direction's, are x, y and z.
 _LIMIT, _SCALE, _EAST, _NORTH = 3, 4, 5, 8
 _WEIGHT, _ACROSS, _ALONG = range(3)  # The parts of `Group.near`: a weight, and the two offsets.
+
+
+class Smoothed(NamedTuple):
+    """A slot for the locally constant mean, and perhaps one for the locally linear one."""
+
+    means: np.ndarray  # (targets, slots, c): Σw·values / Σw·mass, or NaN where there is no mass
+    own: np.ndarray  # (targets, slots): a mean's factor on a row at the target itself
+    mass: np.ndarray  # (targets,): Σw·mass
+    radii: np.ndarray  # (targets,)
+
+    @classmethod
+    def blank(cls, radii: np.ndarray, slots: int, c: int) -> "Smoothed":
+        count = len(radii)
+        return cls(np.empty((count, slots, c)), np.empty((count, slots)), np.empty(count), radii)
 
 
 class Group(NamedTuple):
@@ -27,76 +40,61 @@ class Group(NamedTuple):
     targets: np.ndarray  # (11, WIDTH)
     rows: np.ndarray  # (capacity,)
     near: np.ndarray  # (3, capacity, WIDTH)
-    sums: np.ndarray  # (c + 3, WIDTH)
+    sums: np.ndarray  # (c + 4, WIDTH)
 
 
 def allocate_group(columns: int, capacity: int) -> Group:
-    near, sums = aligned(3, capacity, WIDTH, make=np.empty), np.empty((columns + 3, WIDTH))
+    near, sums = aligned(3, capacity, WIDTH, make=np.empty), np.empty((columns + 4, WIDTH))
     return Group(aligned(11, WIDTH), np.empty(capacity, np.int64), near, sums)
 
 
 @entry
 def smooth_targets(
     tree: Tree,
-    mass: np.ndarray,
     values: np.ndarray,
     points: np.ndarray,
     kernel: int,
-    constant: bool,
-    linear: bool,
     work: Group,
-    facts: np.ndarray,
-    means: np.ndarray,
+    out: Smoothed,
     first: int,
 ) -> int:
-    """Write Σw·values / Σw·mass, its locally linear counterpart, or both, to `means`.
+    """Fill `out`, which has the radii. `values` (rows, 1 + c) starts with the mass.
 
-    Shapes: mass (rows,), values (rows, c), facts (targets, 4), and means (targets, slots, c).
-    `facts` has the radius, and gets Σw·mass and the factor on a row at the target itself in either
-    mean. Returns where it stopped for want of room.
+    Begins at the target `first`, and returns where it stopped for want of room.
     """
     for start in range(first, len(points), WIDTH):
-        span = start, min(start + WIDTH, len(points))
-        _place(tree, points, facts, span, kernel, work.targets)
-        count = _collect(tree, kernel, linear, work)
+        stop, slots = min(start + WIDTH, len(points)), out.own.shape[1]
+        for lane in range(WIDTH):
+            t = min(start + lane, stop - 1)
+            _place(tree, target_at(points, t), out.radii[t], kernel, work.targets, lane)
+        count = _collect(tree, kernel, slots > 1, work)
         if count == NO_ROOM:
             return start
         total = lanes.fill(0.0)
         for i in range(count):
-            total += lanes.read(work.near, (_WEIGHT, i, 0)) * mass[work.rows[i]]
-        own = tilt = lanes.if_above(total, 0.0, 1 / total, np.nan)
-        if constant:
-            _accumulate(work, count, values, own, span, 0, means)
-        if linear:
-            tilt = own * _tilt(work, count, mass, own)
-            _accumulate(work, count, values, own, span, int(constant), means)
-        for t in range(span[0], span[1]):
-            facts[t, MASS], facts[t, OWN] = lanes.pick(total, t - start), lanes.pick(own, t - start)
-            facts[t, OWN_LINEAR] = lanes.pick(tilt, t - start)
+            total += lanes.read(work.near, (_WEIGHT, i, 0)) * values[work.rows[i], 0]
+        scale = lanes.if_above(total, 0.0, 1 / total, np.nan)
+        for slot in range(slots):
+            own = scale * _tilt(work, count, values, scale) if slot else scale
+            _accumulate(work, count, values, scale)
+            for t in range(start, stop):
+                out.own[t, slot] = lanes.pick(own, t - start)
+                out.mass[t] = lanes.pick(total, t - start)
+                for c in range(1, values.shape[1]):
+                    out.means[t, slot, c - 1] = work.sums[c, t - start]
     return len(points)
 
 
 @compiled
 def _place(
-    tree: Tree,
-    points: np.ndarray,
-    facts: np.ndarray,
-    span: tuple[int, int],
-    kernel: int,
-    out: np.ndarray,
+    tree: Tree, target: Point, radius: float, kernel: int, out: np.ndarray, lane: int
 ) -> None:
-    for lane in range(WIDTH):
-        t = min(span[0] + lane, span[1] - 1)
-        target, radius = target_at(points, t), facts[t, RADIUS]
-        east, north = compass(target, tree.sphere)
-        for axis in range(3):
-            out[axis, lane] = target[axis]
-            out[_EAST + axis, lane], out[_NORTH + axis, lane] = (
-                east[axis] / radius,
-                north[axis] / radius,
-            )
-        out[_LIMIT, lane] = to_chord(radius * reach(kernel), tree.sphere) ** 2
-        out[_SCALE, lane] = 1 / unit_of(kernel, radius, tree)
+    east, north = compass(target, tree.sphere)
+    for axis in range(3):
+        out[axis, lane], out[_EAST + axis, lane] = target[axis], east[axis] / radius
+        out[_NORTH + axis, lane] = north[axis] / radius
+    out[_LIMIT, lane] = to_chord(radius * REACHES[kernel], tree.sphere) ** 2
+    out[_SCALE, lane] = scale_of(kernel, radius, tree)
 
 
 @compiled
@@ -107,10 +105,10 @@ def _collect(tree: Tree, kernel: int, linear: bool, work: Group) -> int:
         box = tree.boxes[node]
         least = _gap(box, work.targets, 0) + _gap(box, work.targets, 1) + _gap(box, work.targets, 2)
         if lanes.any_above(1.000001 * limit, least):
-            if 2 * node < len(tree.spans):
+            if 2 * node < len(tree.ranges):
                 node *= 2
                 continue
-            if count + tree.spans[node, 1] - tree.spans[node, 0] > len(work.rows):
+            if count + tree.ranges[node, 1] - tree.ranges[node, 0] > len(work.rows):
                 return NO_ROOM
             count = _weigh_leaf(tree, node, kernel, linear, work, count)
         while node & 1:
@@ -131,7 +129,7 @@ def _gap(box: np.ndarray, targets: np.ndarray, axis: int) -> Any:
 def _weigh_leaf(tree: Tree, node: int, kernel: int, linear: bool, work: Group, count: int) -> int:
     targets, points = work.targets, tree.points
     limit, scale = lanes.read(targets, (_LIMIT, 0)), lanes.read(targets, (_SCALE, 0))
-    for row in range(tree.spans[node, 0], tree.spans[node, 1]):
+    for row in range(tree.ranges[node, 0], tree.ranges[node, 1]):
         x = points[0, row] - lanes.read(targets, (0, 0))
         y = points[1, row] - lanes.read(targets, (1, 0))
         z = points[2, row] - lanes.read(targets, (2, 0))
@@ -153,17 +151,10 @@ def _toward(targets: np.ndarray, at: int, x: Any, y: Any, z: Any) -> Any:
 
 
 @compiled
-def _accumulate(
-    work: Group,
-    count: int,
-    values: np.ndarray,
-    scale: Any,
-    span: tuple[int, int],
-    slot: int,
-    out: np.ndarray,
-) -> None:
+def _accumulate(work: Group, count: int, values: np.ndarray, scale: Any) -> None:
+    """Write the scaled, weighted sums into work.sums. Four at a time stay in registers."""
     last, sums = values.shape[1] - 1, work.sums
-    for c in range(0, last + 1, 4):
+    for c in range(1, last + 1, 4):
         second, third, fourth = min(c + 1, last), min(c + 2, last), min(c + 3, last)
         s0 = s1 = s2 = s3 = lanes.fill(0.0)
         for i in range(count):
@@ -174,19 +165,16 @@ def _accumulate(
         lanes.write(sums, (c + 1, 0), s1 * scale)
         lanes.write(sums, (c + 2, 0), s2 * scale)
         lanes.write(sums, (c + 3, 0), s3 * scale)
-    for t in range(span[0], span[1]):
-        for c in range(last + 1):
-            out[t, slot, c] = sums[c, t - span[0]]
 
 
 @compiled
-def _tilt(work: Group, count: int, mass: np.ndarray, scale: Any) -> Any:
+def _tilt(work: Group, count: int, values: np.ndarray, scale: Any) -> Any:
     """Tilt the kernel weights so that they reproduce a plane. Return the tilt at the target."""
     near = work.near
     e = n = ee = en = nn = lanes.fill(0.0)
     for i in range(count):
         east, north = lanes.read(near, (_ACROSS, i, 0)), lanes.read(near, (_ALONG, i, 0))
-        weight = lanes.read(near, (_WEIGHT, i, 0)) * mass[work.rows[i]]
+        weight = lanes.read(near, (_WEIGHT, i, 0)) * values[work.rows[i], 0]
         we, wn = weight * east, weight * north
         e, n, ee, en, nn = e + we, n + wn, ee + we * east, en + we * north, nn + wn * north
     e, n = e * scale, n * scale

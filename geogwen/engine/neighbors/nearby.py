@@ -7,7 +7,7 @@ import numpy as np
 
 from geogwen.engine.compiling import compiled, entry, inlined, lanes, vectorised
 from geogwen.engine.compiling.lanes import WIDTH, aligned, padded
-from geogwen.engine.neighbors.kernels import reach, to_arc, to_chord, weigh
+from geogwen.engine.neighbors.kernels import REACHES, to_arc, to_chord, weigh
 from geogwen.engine.neighbors.tree import Tree, select
 
 Point = tuple[float, float, float]
@@ -46,7 +46,7 @@ def find(
         count, covered, radius = kth_radius(tree, near, target, k, True)
         if count == NO_ROOM:
             return count, radius
-    limit = min(to_chord(radius * reach(kernel), tree.sphere) ** 2, within)
+    limit = min(to_chord(radius * REACHES[kernel], tree.sphere) ** 2, within)
     if limit > covered and limit > 0:
         count = scan(tree, near, target, -1.0, limit)[0]
         if count == NO_ROOM:
@@ -174,10 +174,10 @@ def _side_range(box: np.ndarray, axis: int, at: float) -> tuple[float, float]:
 def _enclosing(tree: Tree, target: Point, k: int) -> float:
     """Return a squared distance within which there are sure to be k rows."""
     node, bound = 1, np.inf
-    while tree.spans[node, 1] - tree.spans[node, 0] >= k:
+    while tree.ranges[node, 1] - tree.ranges[node, 0] >= k:
         bound = min(bound, _box_range(tree.boxes, node, target)[1])
         node *= 2
-        if node >= len(tree.spans):
+        if node >= len(tree.ranges):
             break
         left = _box_range(tree.boxes, node, target)[0]
         node += _box_range(tree.boxes, node + 1, target)[0] < left
@@ -193,12 +193,12 @@ def scan(tree: Tree, near: Near, target: Point, inner: float, limit: float) -> t
     count, inside, node = 0, 0, 1
     while True:
         least, most = _box_range(tree.boxes, node, target)
-        start, stop = tree.spans[node, 0], tree.spans[node, 1]
+        start, stop = tree.ranges[node, 0], tree.ranges[node, 1]
         if most < inner:
             inside += stop - start
         elif least <= limit:
             crosses = most > limit or least < inner
-            if crosses and stop - start > _SCANNED and 2 * node < len(tree.spans):
+            if crosses and stop - start > _SCANNED and 2 * node < len(tree.ranges):
                 node *= 2
                 continue
             if count + stop - start + 2 * WIDTH > len(near.rows):

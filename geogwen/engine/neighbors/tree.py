@@ -13,7 +13,7 @@ class Tree(NamedTuple):
     """Node 1 is the root, and node i has the children 2i and 2i + 1."""
 
     points: np.ndarray  # (3, rows); the third coordinate is 0 on a plane
-    spans: np.ndarray  # (nodes, 2): each node's first row, and the one after its last
+    ranges: np.ndarray  # (nodes, 2): each node's first row, and the one after its last
     boxes: np.ndarray  # (nodes, 2, 3): each node's lowest and highest corner
     sphere: float  # the radius of the sphere that the points lie on, or 0 for a plane
     chords: bool = False  # on a sphere, polynomial kernels take the chord as the distance
@@ -27,9 +27,23 @@ class Places(NamedTuple):
     order: np.ndarray  # (rows,): row numbers of the caller
     times: np.ndarray | None = None  # (places,). With them, a location comes once for each time.
 
+    @classmethod
+    def at(cls, points: np.ndarray) -> "Places":
+        """Return these points (places, 3), with one row each."""
+        return cls(points, np.arange(len(points) + 1), np.arange(len(points)))
+
     @property
     def counts(self) -> np.ndarray:
         return np.diff(self.starts)
+
+    @property
+    def first_rows(self) -> np.ndarray:
+        """One row of each place, by the caller's numbers."""
+        return self.order[self.starts[:-1]]
+
+    def in_order(self) -> "Places":
+        """Return the same places, for rows that have been put in their order."""
+        return self._replace(order=np.arange(len(self.order)))
 
     def to_rows(self, values: np.ndarray, axis: int = 0) -> np.ndarray:
         """Repeat each place's values for its rows, in tree order. That may be no copy."""
@@ -47,11 +61,11 @@ class Places(NamedTuple):
         place[self.order] = np.repeat(np.arange(len(self.points)), self.counts)
         return place
 
-    def take(self, chosen: np.ndarray) -> "Places":
+    def take(self, chosen: np.ndarray | slice) -> "Places":
         """Return the chosen places with their rows."""
         counts = self.counts[chosen]
         starts = np.concatenate([[0], np.cumsum(counts)])
-        rows = np.arange(starts[-1]) + np.repeat(self.starts[chosen] - starts[:-1], counts)
+        rows = np.arange(starts[-1]) + np.repeat(self.starts[:-1][chosen] - starts[:-1], counts)
         times = None if self.times is None else self.times[chosen]
         return Places(self.points[chosen], starts, self.order[rows], times)
 
@@ -94,32 +108,29 @@ def group(coords: np.ndarray) -> Places:
 def _by_time(places: Places, times: np.ndarray) -> Places:
     place = np.repeat(np.arange(len(places.points)), places.counts)
     order = places.order[np.lexsort((times[places.order], place))]
-    first = np.flatnonzero(
-        (np.diff(place, prepend=-1) != 0) | (np.diff(times[order], prepend=np.nan) != 0)
-    )
-    return Places(
-        places.points[place[first]], np.append(first, len(order)), order, times[order[first]]
-    )
+    is_new = (np.diff(place, prepend=-1) != 0) | (np.diff(times[order], prepend=np.nan) != 0)
+    starts = np.append(np.flatnonzero(is_new), len(order))
+    return Places(places.points[place[is_new]], starts, order, times[order[is_new]])
 
 
 def build(places: Places, sphere: float) -> Tree:
     """Return the tree over the rows of `places`."""
     leaves = _leaves(len(places.points))
     edges = cuts(len(places.points), leaves)
-    spans = np.zeros((2 * leaves, 2), np.int64)
+    ranges = np.zeros((2 * leaves, 2), np.int64)
     boxes = np.zeros((2 * leaves, 2, 3))
-    spans[leaves:, 0], spans[leaves:, 1] = places.starts[edges[:-1]], places.starts[edges[1:]]
+    ranges[leaves:, 0], ranges[leaves:, 1] = places.starts[edges[:-1]], places.starts[edges[1:]]
     boxes[leaves:, 0] = np.minimum.reduceat(places.points, edges[:-1])
     boxes[leaves:, 1] = np.maximum.reduceat(places.points, edges[:-1])
     while leaves > 1:
         left, right = slice(leaves, 2 * leaves, 2), slice(leaves + 1, 2 * leaves, 2)
         parents = slice(leaves // 2, leaves)
-        spans[parents, 0], spans[parents, 1] = spans[left, 0], spans[right, 1]
+        ranges[parents, 0], ranges[parents, 1] = ranges[left, 0], ranges[right, 1]
         boxes[parents, 0] = np.minimum(boxes[left, 0], boxes[right, 0])
         boxes[parents, 1] = np.maximum(boxes[left, 1], boxes[right, 1])
         leaves //= 2
     points = np.ascontiguousarray(np.repeat(places.points, places.counts, axis=0).T)
-    return Tree(points, spans, boxes, float(sphere))
+    return Tree(points, ranges, boxes, float(sphere))
 
 
 def _leaves(count: int) -> int:

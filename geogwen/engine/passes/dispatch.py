@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import joblib
@@ -43,45 +44,38 @@ class Runner:
         self._sent: tuple[Any, Any] = None, None
 
     @classmethod
-    def serial(cls) -> "Runner":
-        """Return a runner that stays in the calling thread, even beside a cluster."""
-        return cls.local(1)
-
-    @classmethod
-    def local(cls, threads: int) -> "Runner":
+    def local(cls, threads: int = 1) -> "Runner":
         """Return a quiet runner that stays on this machine, for passes too short to send."""
         runner = cls(threads)
         runner.client = None
         return runner
 
     @contextmanager
-    def stage(self, description: str, total: float) -> Iterator[None]:
-        """Show one bar for all the work inside, unless an enclosing stage already does."""
+    def stage(self, description: str, total: float = 1) -> Iterator[Callable[[float], None]]:
+        """Show one bar for all the work inside, unless an enclosing stage already does.
+
+        It yields a function that is to be told how much of that work is left.
+        """
         if self._bar is not None or not self.progress:
-            yield
+            yield lambda remaining: None
             return
         style = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} spent, {remaining} left"
-        self._bar = tqdm(
+        self._bar = bar = tqdm(
             desc=description, total=total, delay=1.5, leave=False, smoothing=0, bar_format=style
         )
         try:
-            yield
+            yield lambda remaining: setattr(bar, "total", bar.n + remaining)
         finally:
-            self._bar.close()
+            bar.close()
             self._bar = None
 
-    def each(self, description: str, items: Sequence[Any]) -> Iterator[Any]:
+    def each(self, description: str, items: Sequence[Any], guess: float = 1) -> Iterator[Any]:
         """Yield the items under one bar, whose total is learned from the work that they cause."""
-        with self.stage(description, 1):
+        with self.stage(description, guess) as expect:
             for done, item in enumerate(items):
                 if self._bar is not None and done:
-                    self.expect(self._bar.n / done * (len(items) - done))
+                    expect(self._bar.n / done * (len(items) - done))
                 yield item
-
-    def expect(self, remaining: float) -> None:
-        """Revise how much work the current stage has left."""
-        if self._bar is not None:
-            self._bar.total = self._bar.n + remaining
 
     def run(
         self,
@@ -150,12 +144,8 @@ class Runner:
             # As a task's result, unlike scattered data, it outlives the worker that holds it.
             if self._sent[0] is not shared:
                 self._sent = shared, self.client.submit(_Parcel.open, _Parcel(shared), pure=False)
-            futures = {
-                self.client.submit(
-                    _call, function, self._sent[1], _Parcel(arguments(block)), pure=False
-                ): block
-                for block in blocks
-            }
+            submit = partial(self.client.submit, _call, function, self._sent[1], pure=False)
+            futures = {submit(_Parcel(arguments(block))): block for block in blocks}
         try:
             for future in as_finished(list(futures)):
                 yield futures.pop(future), future.result()

@@ -1,85 +1,62 @@
 """Kernel-weighted means at many targets."""
 
+from typing import Any
+
 import numpy as np
 
-from geogwen.engine.local import smoothing
 from geogwen.engine.local.design import Data
-from geogwen.engine.neighbors.kernels import KERNELS
+from geogwen.engine.local.smoothing import Smoothed, allocate_group, smooth_targets
+from geogwen.engine.neighbors.kernels import Kernel
 from geogwen.engine.neighbors.tree import Tree
 from geogwen.engine.passes.dispatch import Runner, with_room
-from geogwen.engine.passes.fits import Window
-from geogwen.engine.passes.wide import Wanted, sum_block, wide_blocks
-from geogwen.engine.passes.windows import with_radii
-
-_Shared = tuple[Tree, np.ndarray, np.ndarray]
+from geogwen.engine.passes.windows import Wanted, Window, sum_block, wide_blocks, with_radii
 
 
 def smooth(
     tree: Tree,
-    mass: np.ndarray,
     values: np.ndarray,
     points: np.ndarray,
-    kernel: str,
+    kernel: Kernel,
     where: Window,
     runner: Runner,
-    linear: tuple[bool, ...] = (False,),
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the means (targets, slots, c) and facts (targets, 4) of `smooth_targets`."""
-    where, count = with_radii(tree, where, points, runner), len(points)
-    means, facts = np.empty((count, len(linear), values.shape[1])), np.empty((count, 4))
-    shared = tree, np.ascontiguousarray(mass), np.ascontiguousarray(values)
+    linear: bool = False,
+) -> Smoothed:
+    """Return Σw·values[:, 1:] / Σw·values[:, 0] at each point, and if asked, its linear version."""
+    where, count, c = with_radii(tree, where, points, runner), len(points), values.shape[1] - 1
+    out, wanted = Smoothed.blank(where.radii, 1 + linear, c), Wanted(kernel, where.neighbors)
     # Weighing a row costs far less here than in a local model, so moments pay later.
-    blocks = wide_blocks(tree, kernel, count, where.neighbors / 5, values.shape[1] + 1)
-    blocks *= linear == (False,)
-    if blocks:
-        shared = tree, np.empty(0), np.column_stack([mass, values])
-    settings = KERNELS.index(kernel), False in linear, True in linear
+    blocks = 0 if linear else wide_blocks(tree, Wanted(kernel, where.neighbors / 5), count, c + 1)
+    shared, lightness = (tree, np.ascontiguousarray(values)), 10 / (1 + c / 20)
+
+    def arguments(block: slice) -> tuple[Any, ...]:
+        return points[block], where.radii[block], wanted, 1 + linear
+
+    run = _from_moments if blocks else _row_by_row
     for block, part in runner.run(
-        _wide_block if blocks else _smooth_block,
-        shared,
-        lambda block: (points[block], where.radii[block], settings, where.neighbors),
-        count,
-        where.neighbors,
-        blocks,
-        lightness=10 / (1 + values.shape[1] / 20),
+        run, shared, arguments, count, where.neighbors, blocks, lightness
     ):
-        means[block], facts[block] = part
-    return means, facts
+        out.means[block], out.own[block], out.mass[block] = part.means, part.own, part.mass
+    return out
 
 
-def _smooth_block(
-    shared: _Shared,
-    points: np.ndarray,
-    radii: np.ndarray,
-    settings: tuple[int, bool, bool],
-    neighbors: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    columns = shared[2].shape[1]
-    means, facts = np.empty((len(points), sum(settings[1:]), columns)), np.zeros((len(points), 4))
-    facts[:, smoothing.RADIUS] = radii
+def _row_by_row(
+    shared: tuple[Tree, Any], points: np.ndarray, radii: np.ndarray, wanted: Wanted, slots: int
+) -> Smoothed:
+    (tree, values), c = shared, shared[1].shape[1] - 1
+    out = Smoothed.blank(radii, slots, c)
 
     def run(capacity: int, first: int) -> int:
-        work = smoothing.allocate_group(columns, capacity)
-        return smoothing.smooth_targets(*shared, points, *settings, work, facts, means, first)
+        work = allocate_group(c, capacity)
+        return smooth_targets(tree, values, points, wanted.kernel.code, work, out, first)
 
-    with_room(run, len(points), neighbors)
-    return means, facts
+    with_room(run, len(points), wanted.neighbors)
+    return out
 
 
-def _wide_block(
-    shared: _Shared,
-    points: np.ndarray,
-    radii: np.ndarray,
-    settings: tuple[int, bool, bool],
-    neighbors: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Do the same from moments. The mass is the first column of the values."""
-    tree, nothing, values = shared
-    data = Data(tree, np.empty((0, 0)), nothing, nothing, nothing)
-    totals = sum_block(
-        data, values, points, np.zeros(len(points)), radii, Wanted(settings[0], neighbors)
-    ).totals
-    mass = totals[:, 0, 0]
-    own = 1 / np.where(mass > 0, mass, np.nan)
-    means = totals[:, :, 1 : values.shape[1]] * own[:, None, None]
-    return means, np.column_stack([radii, mass, own, own])
+def _from_moments(
+    shared: tuple[Tree, Any], points: np.ndarray, radii: np.ndarray, wanted: Wanted, slots: int
+) -> Smoothed:
+    data, values = Data(shared[0], np.empty((0, 0)), *np.empty((3, 0))), shared[1]
+    totals = sum_block(data, values, points, np.zeros(len(points)), radii, wanted).totals
+    own = 1 / np.where(totals[:, :, 0] > 0, totals[:, :, 0], np.nan)
+    return Smoothed(totals[:, :, 1 : values.shape[1]] * own[..., None], own, totals[:, 0, 0], radii)

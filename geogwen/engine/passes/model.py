@@ -1,7 +1,15 @@
-"""The settings of the local model."""
+"""The parts of a local model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
+
+from geogwen.engine.families import GAUSSIAN, Family
+from geogwen.engine.local.plan import Selector
+from geogwen.engine.neighbors.kernels import KERNELS, Kernel
+
+# For each term that is held constant, by its position among the covariates: its value and variance.
+# An absent term is held at 0, with no variance.
+Held = dict[int, tuple[float, float]]
 
 
 class Prior(NamedTuple):
@@ -15,31 +23,27 @@ class Prior(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    """The settings of a local model, but for the size of its bandwidth and its kind of refit."""
+    """All but the size of the bandwidth and the share of the gradients. By default, plain GWR."""
 
-    method: str = "gwr"
-    family: str = "gaussian"
-    kernel: str = "bisquare"
+    family: Family = GAUSSIAN
+    selector: Selector = field(default_factory=Selector)
+    kernel: Kernel = KERNELS["bisquare"]
     bandwidth_type: str = "neighbors"
-    tuning: str = "bic"
-    alpha: float = 1.0
-    refit: bool = True
     dispersion: float = 0.0  # 0 for the local estimate
     least_dispersion: float = 0.0
-    priors: tuple[Prior, ...] = ()  # for each covariate, or for none
-    legacy: bool = False  # guarded as in `local/legacy.py`, in place of those priors
+    priors: tuple[Prior, ...] = ()  # for each covariate that is not held, or for none
+    legacy: bool = False  # guarded as in `legacy_guards.py`, in place of those priors
     borrowed: tuple[float, ...] = ()  # if so, the rows' worth of the whole map for each covariate
-
-    @property
-    def guarded(self) -> bool:
-        return self.tuning == "refit_bic"
+    fewest: int = 0  # and the neighbours that a search starts from, if more than usual
 
     @property
     def settles(self) -> bool:
         """Whether the whole-map test decides which terms the local models get."""
-        return self.guarded and not self.legacy
+        return self.selector.guarded and not self.legacy
 
     def unselected(self) -> "Model":
-        """Return the same model, guarded or not, with every term kept everywhere."""
-        tuning = self.tuning if self.guarded else "bic"
-        return replace(self, method="gwr", tuning=tuning, refit=True, priors=(), borrowed=())
+        """Return the same model, with any guards and priors, but every term kept everywhere."""
+        return replace(self, selector=Selector(guarded=self.selector.guarded))
+
+
+GUARDED = Model(selector=Selector(guarded=True))

@@ -1,44 +1,52 @@
-"""The rows that a pass reads."""
+"""The rows that are fitted."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from geogwen.engine.local.design import TABLE_PRIOR, TABLE_SIZE, TABLE_Y, Data
-from geogwen.engine.local.plan import Targets
-from geogwen.engine.local.priors import WholeMap
+from geogwen.engine.families import Family
+from geogwen.engine.local.design import TABLE_SIZE, TABLE_WEIGHT, TABLE_Y, Data
+from geogwen.engine.local.plan import GlobalSummary, Targets
 from geogwen.engine.neighbors.tree import Places, Tree, build, group
-from geogwen.engine.passes.whole_map import describe_whole
+from geogwen.engine.passes.global_summary import summarise
+from geogwen.engine.passes.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The rows that are fitted, in tree order."""
+    """In tree order, so that the rows of a place, and of nearby places, lie together."""
 
-    places: Places  # `order` counts rows in tree order
+    layout: Layout  # shared by all copies with other columns
     tree: Tree
-    table: np.ndarray  # (p + 3, rows): covariates, response for each unit of size, prior, size
-    source: np.ndarray  # (rows,): each row's position as it was given
+    table: np.ndarray  # (p + 3, rows): covariates, response for each unit of size, weight, size
+    index: np.ndarray  # (rows,): each row's position as it was given
+    times: np.ndarray | None = None
     # Whitened rows have a column for the intercept, and remember the share of ones in 0/1 terms.
     ones: np.ndarray | None = None
     known_shares: np.ndarray | None = None
     offset: np.ndarray | None = None  # of the linear predictor of counts or proportions
     unevenness: np.ndarray | None = None  # each row's variance over what its weight implies
-    times: np.ndarray | None = None
 
     @classmethod
     def build(cls, coords: np.ndarray, table: np.ndarray, sphere: float) -> "Rows":
         """`coords` (rows, 3) may have times as a fourth column."""
         places = group(coords[:, :3])
-        ordered = places._replace(order=np.arange(len(coords)))
-        times = coords[places.order, 3] if coords.shape[1] > 3 else None
-        table = table.take(places.order, axis=1)
-        return cls(ordered, build(places, sphere), table, places.order, times=times)
+        layout, order = Layout(places.in_order(), sphere), places.order
+        times = coords[order, 3] if coords.shape[1] > 3 else None
+        return cls(layout, build(places, sphere), table.take(order, axis=1), order, times)
+
+    @property
+    def places(self) -> Places:
+        return self.layout.places
 
     @property
     def n(self) -> int:
-        return int(self.table.shape[1])
+        return self.table.shape[1]
+
+    @property
+    def p(self) -> int:
+        return len(self.table) + TABLE_Y
 
     @property
     def x(self) -> np.ndarray:
@@ -49,8 +57,13 @@ class Rows:
         return self.table[TABLE_Y]
 
     @property
-    def prior(self) -> np.ndarray:
-        return self.table[TABLE_PRIOR]
+    def columns(self) -> np.ndarray:
+        """(p + 1, rows): the covariates and the response."""
+        return self.table[:TABLE_WEIGHT]
+
+    @property
+    def weight(self) -> np.ndarray:
+        return self.table[TABLE_WEIGHT]
 
     @property
     def size(self) -> np.ndarray:
@@ -58,7 +71,11 @@ class Rows:
 
     @cached_property
     def mass(self) -> np.ndarray:
-        return self.prior * self.size
+        return self.weight * self.size
+
+    @property
+    def cell(self) -> np.ndarray:
+        return self.places.to_rows(self.layout.cells.of_places)
 
     @cached_property
     def extent(self) -> float:
@@ -72,7 +89,7 @@ class Rows:
         """For each covariate with two values, the share of rows with the higher. Else 0."""
         if self.known_shares is not None:
             return self.known_shares
-        return np.array([_share(column) for column in self.table[:TABLE_Y]])
+        return np.array([_share(column) for column in self.x.T])
 
     @property
     def data(self) -> Data:
@@ -80,10 +97,10 @@ class Rows:
         return Data(self.tree, self.table, *(np.empty(0) if c is None else c for c in columns))
 
     @cached_property
-    def whole_map(self) -> WholeMap:
+    def summary(self) -> GlobalSummary:
         # A whitened row's size is 1 over its weight in time.
         count = self.n if self.ones is None else float((1 / self.size).sum())
-        return describe_whole(self.table[: TABLE_Y + 1], self.ones, self.mass, self.shares, count)
+        return summarise(self.columns, self.ones, self.mass, self.shares, count)
 
     @cached_property
     def occasions(self) -> Places:
@@ -93,33 +110,45 @@ class Rows:
         return group(np.column_stack([self.tree.points.T, self.times]))
 
     def take(self, chosen: np.ndarray) -> "Rows":
-        """Return the rows that a mask chooses. Their `source` counts among these rows."""
-        at = np.flatnonzero(chosen)
-        times = None if self.times is None else self.times[at]
+        """Return the rows that a mask chooses. Their `index` counts among these rows."""
+        at, sphere = np.flatnonzero(chosen), self.tree.sphere
         counts = self.places.totals(chosen.astype(np.int64))
         if counts.all():  # The places keep their order.
             places = Places(self.places.points, np.append(0, np.cumsum(counts)), np.arange(len(at)))
-            table = self.table.take(at, axis=1)
-            return Rows(places, build(places, self.tree.sphere), table, at, times=times)
-        part = Rows.build(self.tree.points.T[at], self.table[:, at], self.tree.sphere)
-        times = None if times is None else times[part.source]
-        return replace(part, source=at[part.source], times=times)
+        else:
+            places = group(self.tree.points.T[at])
+        at, layout = at[places.order], Layout(places.in_order(), sphere)
+        times = None if self.times is None else self.times[at]
+        return Rows(layout, build(places, sphere), self.table.take(at, axis=1), at, times)
 
-    def without(self, terms: list[int]) -> "Rows":
-        """Return the same rows without these covariates."""
-        table, shares = np.delete(self.table, terms, axis=0), np.delete(self.shares, terms)
-        return replace(self, table=table, known_shares=shares)
+    def only(self, terms: np.ndarray) -> "Rows":
+        """Return the same rows with the covariates that a mask (p,) chooses."""
+        if terms.all():
+            return self
+        table = self.table[np.append(terms, [True] * -TABLE_Y)]
+        return replace(self, table=table, known_shares=self.shares[terms])
 
     def changed(self, **columns: np.ndarray) -> "Rows":
-        """Return the same places with other values of y, prior or size."""
-        rest = (columns.get(name, getattr(self, name)) for name in ("y", "prior", "size"))
-        table = np.vstack([self.table[:TABLE_Y], *rest])
-        return replace(self, table=table, known_shares=self.shares)
+        """Return a copy, with any other values of y, weight or size."""
+        rest = (columns.get(name, getattr(self, name)) for name in ("y", "weight", "size"))
+        return replace(self, table=np.vstack([self.x.T, *rest]), known_shares=self.shares)
 
-    def with_columns(self, columns: np.ndarray) -> "Rows":
+    def weighted(self, mass: np.ndarray) -> "Rows":
+        """Return the rows as single measurements with these weights."""
+        return self.changed(weight=mass, size=np.ones(self.n))
+
+    def with_columns(self, *columns: np.ndarray) -> "Rows":
         """Return the same places with other covariates and another response (p + 1, rows)."""
-        table = np.ascontiguousarray(np.vstack([columns, self.prior, self.size]))
+        table = np.ascontiguousarray(np.vstack([*columns, self.weight, self.size]))
         return replace(self, table=table, known_shares=None)
+
+    def with_offset(self, known: np.ndarray, family: Family) -> "Rows":
+        """Return the rows with a known part (rows,) of their linear predictor."""
+        return self.changed(y=self.y - known) if family.is_gaussian else replace(self, offset=known)
+
+    def as_given(self, values: np.ndarray) -> np.ndarray:
+        """Reorder values (..., rows), so that a file does not depend on how rows are sorted."""
+        return values[..., np.argsort(self.index)]
 
     def targets(self, places: Places | None = None) -> Targets:
         """Return these rows themselves as targets."""

@@ -1,62 +1,35 @@
-"""From a bandwidth of any type to the neighbourhood of each target."""
+"""The neighbourhoods of many targets, and their sums from moments where they are wide."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine.local import families
-from geogwen.engine.local.design import allocate_local
-from geogwen.engine.local.radii import solve_radii
-from geogwen.engine.neighbors.kernels import KERNELS, UNBOUNDED
-from geogwen.engine.neighbors.nearby import allocate_near
-from geogwen.engine.neighbors.tree import Tree
+from geogwen.engine import defaults
+from geogwen.engine.compiling.lanes import WIDTH, aligned, padded
+from geogwen.engine.local.design import FAR_PAIRS, Data
+from geogwen.engine.local.linalg import in_tiles
+from geogwen.engine.local.moments import polynomials
+from geogwen.engine.local.moments.sums import Summands, allocate_stack, sum_wide
+from geogwen.engine.local.moments.tiles import Circles
+from geogwen.engine.local.plan import Far
+from geogwen.engine.neighbors.kernels import Kernel
+from geogwen.engine.neighbors.nearby import allocate_near, find_radii
+from geogwen.engine.neighbors.tree import Tree, group
 from geogwen.engine.passes.dispatch import Runner, with_room
-from geogwen.engine.passes.fits import Window, fit_global
-from geogwen.engine.passes.model import Model
-from geogwen.engine.passes.rows import Rows
-from geogwen.engine.passes.wide import kth_radii
+
+_ROOM = 2_000_000  # Numbers in one block's sums.
 
 
-def expected_neighbors(rows: Rows, model: Model, bandwidth: float) -> float:
-    """Return about how many rows a neighbourhood holds, to size the work by."""
-    if model.bandwidth_type == "neighbors":
-        share = bandwidth / rows.n
-    elif model.bandwidth_type == "distance":
-        share = 6 * min(bandwidth / rows.extent, 1) ** 2
-    else:
-        share = 3 * bandwidth
-    reach_squared = {"gaussian": 56, "exponential": 1024}.get(model.kernel, 1)
-    return min(share * reach_squared, 1) * rows.n
+class Window(NamedTuple):
+    """The neighbourhoods of some targets: k nearest rows, or else a radius for each."""
 
+    k: int
+    radii: np.ndarray
+    neighbors: float  # about how many rows each holds
 
-def window(
-    rows: Rows, model: Model, bandwidth: float, points: np.ndarray, runner: Runner
-) -> Window:
-    """Turn a bandwidth of any type into neighbourhoods."""
-    kind, kernel = model.bandwidth_type, KERNELS.index(model.kernel)
-    neighbors = expected_neighbors(rows, model, bandwidth)
-    if kind == "neighbors":
-        return Window(int(bandwidth), np.zeros(len(points)), neighbors)
-    if kind == "distance":
-        return Window(0, np.full(len(points), float(bandwidth)), neighbors)
-    if kind == "share":
-        goal, fewest = bandwidth * rows.n, int(bandwidth * rows.n)
-    else:
-        pooled = fit_global(rows, model.family)
-        goal, fewest = bandwidth * pooled.dispersion[0, 0] * rows.n, 2 * len(rows.table)
-    if model.kernel in UNBOUNDED:  # These take in rows well beyond the radius.
-        fewest = 1
-    family = families.CODES[model.family] if kind == "residual" else None
-    limits = max(goal, 1e-300), min(max(fewest, 1), rows.n), 100 * rows.extent
-    settings = kernel, *limits, family
-    radii = np.empty(len(points))
-    for block, part in runner.run(
-        _radii_block,
-        rows,
-        lambda block: (points[block], settings, kind == "residual", neighbors),
-        len(points),
-        neighbors,
-    ):
-        radii[block] = part
-    return Window(0, radii, neighbors)
+    @classmethod
+    def nearest(cls, k: int, targets: int) -> "Window":
+        return cls(k, np.zeros(targets), k)
 
 
 def with_radii(tree: Tree, where: Window, points: np.ndarray, runner: Runner) -> Window:
@@ -71,19 +44,69 @@ def with_radii(tree: Tree, where: Window, points: np.ndarray, runner: Runner) ->
     return Window(0, radii, where.neighbors)
 
 
-def _radii_block(
-    rows: Rows,
-    points: np.ndarray,
-    settings: tuple[int, float, int, float, int | None],
-    residuals: bool,
-    neighbors: float,
-) -> np.ndarray:
+def kth_radii(tree: Tree, points: np.ndarray, k: int) -> np.ndarray:
     radii = np.empty(len(points))
 
     def run(capacity: int, first: int) -> int:
-        near = allocate_near(capacity)
-        local = allocate_local(rows.x.shape[1], capacity) if residuals else None
-        return solve_radii(rows.data, points, *settings, near, local, radii, first)
+        return find_radii(tree, points, k, allocate_near(capacity), radii, first)
 
-    with_room(run, len(points), neighbors)
+    with_room(run, len(points), k)
     return radii
+
+
+class Wanted(NamedTuple):
+    """What to sum over which neighbourhoods."""
+
+    kernel: Kernel
+    neighbors: float
+    weights: tuple[int, int] = 1, 1  # as in `Summands`
+    blurred: bool = False  # rows at the very rim of a bisquare may be counted or not
+
+
+def wide_blocks(tree: Tree, wanted: Wanted, targets: int, columns: int) -> int:
+    """Return into how many blocks a wide pass is cut, or 0 if rows are better weighed one by one.
+
+    Rounding depends on the blocks, so their number must not depend on the threads.
+    """
+    exact = wanted.kernel.power is not None and (tree.chords or not tree.sphere)
+    fewest = defaults.MOMENT_NEIGHBORS * np.sqrt(max(tree.points.shape[1] / max(targets, 1), 1))
+    if not exact or wanted.neighbors < fewest or targets * wanted.neighbors < defaults.MOMENT_PAIRS:
+        return 0
+    size = np.clip(targets / 16, 64, np.clip(_ROOM / columns, 64, 1024))
+    return 1 << int(np.ceil(np.log2(max(targets / size, 1))))  # Blocks are nodes of the tree.
+
+
+def pair_columns(p: int) -> int:
+    """Return how many columns `Local.far` needs for this many covariates."""
+    return padded(FAR_PAIRS + (p + 2) * (p + 3) // 2)
+
+
+def sum_block(
+    data: Data,
+    values: np.ndarray | None,
+    points: np.ndarray,
+    inner: np.ndarray,
+    radii: np.ndarray,
+    wanted: Wanted,
+) -> Far:
+    """Sum the `values` (rows, c), or else the products in `data`, from `inner` to the radii."""
+    kernel, neighbors, weights, blurred = wanted
+    power, p = kernel.power or 0, len(data.table) - 3
+    columns = pair_columns(p) if values is None else padded(values.shape[1])
+    values = np.empty((0, 0)) if values is None else values
+    monomials = polynomials.list_monomials(power, weights, not data.tree.sphere)
+    summands = Summands(data, values, kernel.code, power, weights, *monomials)
+    count, order = len(points), group(points).order
+    slack = defaults.BLURRED_RIM if blurred and power == 2 else 0.0
+    circles = Circles(points[order], radii[order], np.empty(count), inner[order], slack)
+    totals = aligned(count, in_tiles(weights[1]), columns, make=np.empty)
+    far = Far(totals, np.empty((count, max(p + 1, 0))), inner)
+
+    def run(capacity: int, first: int) -> int:
+        totals.fill(0.0)
+        work = allocate_stack(summands, count, columns, capacity)
+        return count if sum_wide(summands, circles, work, far) else 0
+
+    with_room(run, count, min(3 * neighbors, data.tree.points.shape[1] / 2 + WIDTH))
+    back = np.argsort(order)
+    return Far(totals[back, : weights[1]], far.origins[back], inner)

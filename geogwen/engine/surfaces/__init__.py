@@ -1,1 +1,1 @@
-"""Whole fitted surfaces, their scores and the search. Other code uses `protocol.Surface`."""
+"""Whole fitted surfaces, their scores and the search. Other code uses `base.Surface`."""

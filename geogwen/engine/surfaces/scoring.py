@@ -1,151 +1,122 @@
 """The scores that compare bandwidths and models. Lower is better."""
 
-from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from geogwen.engine.local import families
+from geogwen.engine import defaults
+from geogwen.engine.families import Family
 from geogwen.engine.local.plan import Targets
-from geogwen.engine.neighbors.kernels import UNBOUNDED
 from geogwen.engine.neighbors.tree import Places
-from geogwen.engine.passes.dispatch import Runner
+from geogwen.engine.passes import Rows, Runner
+from geogwen.engine.passes.bandwidths import at_most_all, window
 from geogwen.engine.passes.fits import fit_global, fit_local
-from geogwen.engine.passes.model import Model
-from geogwen.engine.passes.rows import Rows
-from geogwen.engine.passes.windows import window
-
-# A candidate may leave this share of the locations without an estimate, so that one island cannot
-# force a huge bandwidth. Those are scored by the global model.
-_UNFITTED_SHARE = 0.02
+from geogwen.engine.surfaces.single import SingleSurface, held_part
+from geogwen.engine.surfaces.whitened import WhitenedSurface
 
 
-def aicc(family: str, deviance: float, trace: float, n: int) -> float:
+def aicc(family: Family, deviance: float, trace: float, n: int) -> float:
+    """Return n·log(2π·RSS/n) + n(n + ν)/(n - 2 - ν), or D + 2ν + 2ν(ν + 1)/(n - ν - 1)."""
     if not n - trace > 2:
         return np.inf
-    if family != "gaussian":
+    if not family.is_gaussian:
         return deviance + 2 * trace + 2 * trace * (trace + 1) / (n - trace - 1)
     fit = n * np.log(2 * np.pi * max(deviance, 1e-300) / n)
     return float(fit + n * (n + trace) / (n - 2 - trace))
 
 
-class Trial(NamedTuple):
-    """Rows to predict, and what turns the local model's prediction into a score."""
+class Choices(NamedTuple):
+    """What a search may choose from, and by which score."""
 
-    targets: Targets
-    family: str
+    gradients: tuple[float, ...]
+    criterion: str = "cv"
+    candidates: list[float] | None = None  # None for the whole range
+    steps: tuple[float, float] | None = None  # the scan's ratio, and the gap that ends bisection
+
+    @property
+    def leave_out(self) -> bool:
+        return self.criterion not in ("gcv", "aicc")
+
+    @property
+    def only(self) -> tuple[float, float] | None:
+        """The bandwidth and the share of the gradients, if there is nothing to choose."""
+        if self.candidates and len(self.candidates) == len(self.gradients) == 1:
+            return self.candidates[0], self.gradients[0]
+        return None
+
+
+@dataclass(eq=False)
+class Validation:
+    """Rows that some local models are to predict, at one bandwidth after another."""
+
+    models: SingleSurface
+    targets: Targets  # without the held terms
+    family: Family
     y: np.ndarray
     mass: np.ndarray
     offset: np.ndarray | float = 0.0  # the rest of the linear predictor
+    share: float = 1.0  # of a score that has several such parts
+
+    def __post_init__(self) -> None:
+        self._passes: dict[Any, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
     @classmethod
-    def at(cls, rows: Rows, family: str, places: Places) -> "Trial":
-        at = places.order
+    def at(cls, models: SingleSurface, places: Places) -> "Validation":
+        """Return the models' own rows at some places."""
+        rows, at, family = models.free, places.order, models.model.family
         offset = 0.0 if rows.offset is None else rows.offset[at]
-        return cls(rows.targets(places), family, rows.y[at], rows.mass[at], offset)
+        return cls(models, rows.targets(places), family, rows.y[at], rows.mass[at], offset)
 
-
-class Scorer:
-    """Scores bandwidths at some or all places, and remembers each pass."""
-
-    def __init__(
-        self, rows: Rows, model: Model, linear: tuple[float, ...], trial: Trial, runner: Runner
-    ) -> None:
-        self.rows, self.model, self.linear, self.runner = rows, model, linear, runner
-        self.targets, self.family, self.y, self.mass, self.offset = trial
-        self._passes: dict[tuple[float, bool], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
-
-    def scores(self, criterion: str, candidates: list[float]) -> np.ndarray:
+    def scores(self, candidates: list[float], choices: Choices, runner: Runner) -> np.ndarray:
         """Return the scores (candidates, refits). One that cannot be fitted is infinite."""
-        leave_out = criterion not in ("gcv", "aicc")
-        passes = [self._pass(candidate, leave_out) for candidate in candidates]
-        errors, deviances, traces = (np.array(part) for part in zip(*passes, strict=True))
-        n, mean = self.rows.n, deviances.mean(axis=-1)
-        if criterion == "cv":
-            scores = mean
-        elif criterion == "cv_abs":
-            scores = errors
-        elif criterion == "scv":
-            totals = np.nansum(deviances, axis=(0, 1))
-            scores = (deviances / np.maximum(totals, 1e-300)).sum(axis=-1)
-        elif criterion == "gcv":
-            scores = mean * (n / np.where(traces < n - 1e-6, n - traces, np.nan)) ** 2
-        else:
-            with np.errstate(invalid="ignore"):
-                scores = np.vectorize(aicc)(self.family, n * mean, traces, n)
-        return np.where(np.isfinite(scores), scores, np.inf)
+        keys = [(candidate, choices.gradients, choices.leave_out) for candidate in candidates]
+        self._passes |= {key: self._pass(*key, runner) for key in keys if key not in self._passes}
+        errors, deviances, traces = map(np.array, zip(*map(self._passes.get, keys), strict=True))
+        n, scores = self.models.rows.n, deviances.mean(axis=-1)
+        with np.errstate(invalid="ignore"):
+            if choices.criterion == "cv_abs":
+                scores = errors
+            elif choices.criterion == "scv":
+                totals = np.nansum(deviances, axis=(0, 1))
+                scores = (deviances / np.maximum(totals, 1e-300)).sum(axis=-1)
+            elif choices.criterion == "gcv":
+                scores = scores * (n / np.where(traces < n - 1e-6, n - traces, np.nan)) ** 2
+            elif choices.criterion == "aicc":
+                scores = np.vectorize(partial(aicc, self.family))(n * scores, traces, n)
+            return np.where(np.isfinite(scores * self.share), scores * self.share, np.inf)
 
-    def _pass(self, bandwidth: float, leave_out: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _pass(
+        self, bandwidth: float, gradients: tuple[float, ...], leave_out: bool, runner: Runner
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return, for each refit, the mean absolute error, each row's deviance, and the trace."""
-        if (bandwidth, leave_out) not in self._passes:
-            rows, model = self.rows, self.model
-            where = window(rows, model, bandwidth, self.targets.points, self.runner)
-            out = fit_local(
-                rows,
-                model,
-                where,
-                self.targets,
-                self.runner,
-                linear=self.linear,
-                leave_out=leave_out,
-                rough=model.guarded,
-            )
-            eta, unit_leverage = out.predictions[..., 0], out.predictions[..., 2]
-            unfitted = np.isnan(eta[:, self.targets.starts[:-1]]).sum(axis=1)
-            if unfitted.any():
-                tolerated = unfitted <= max(1, _UNFITTED_SHARE * len(self.targets.points))
-                eta = np.where(np.isnan(eta) & tolerated[:, None], self._global_eta, eta)
-            mu = families.mean(self.family, eta + self.offset)
-            leverage = unit_leverage * self.mass * families.variance(self.family, mu)
-            self._passes[bandwidth, leave_out] = (
-                (self.mass * np.abs(self.y - mu)).mean(axis=1),
-                self.mass * families.deviance(self.family, self.y, mu),
-                np.nansum(leverage, axis=1) * rows.n / len(self.y),
-            )
-        return self._passes[bandwidth, leave_out]
-
-    @cached_property
-    def _global_eta(self) -> np.ndarray:
-        beta = np.nan_to_num(fit_global(self.rows, self.model.family).coefficients[0, 0, 0])
-        return beta[0] * self.targets.ones + self.targets.x @ beta[1:]
+        rows, model, targets = self.models.free, self.models.model, self.targets
+        where = window(rows, model, at_most_all(rows, model, bandwidth), targets.points, runner)
+        options = {"leave_out": leave_out, "blurred": model.selector.guarded}
+        out = fit_local(rows, model, where, targets, runner, gradients, **options)
+        eta = np.ascontiguousarray(out.eta.T)
+        unfitted = np.isnan(eta[:, targets.starts[:-1]]).sum(axis=1)
+        if unfitted.any():
+            tolerated = unfitted <= max(1, defaults.UNFITTED_SHARE * len(targets.points))
+            beta = np.nan_to_num(fit_global(rows, model.family).coefficients)
+            eta = np.where(np.isnan(eta) & tolerated[:, None], targets.eta(beta), eta)
+        mu = self.family.mean(eta + self.offset)
+        leverage = out.unit_leverage.T * self.mass * self.family.variance(mu)
+        errors = (self.mass * np.abs(self.y - mu)).mean(axis=1)
+        trace = np.nansum(leverage, axis=1) * rows.n / len(self.y)
+        return errors, self.mass * self.family.deviance(self.y, mu), trace
 
 
-def global_left_out(rows: Rows, family: str) -> np.ndarray:
-    """Return the global model's linear predictor with each location left out in turn.
-
-    Exact for least squares, and one Newton step from the full fit for the other families.
-    """
-    eta = fit_global(rows, family).predictions[0, :, 0]
-    mu = families.mean(family, eta)
-    weight = rows.mass * families.variance(family, mu)
-    design = np.column_stack([np.ones(rows.n), rows.x - rows.x.mean(axis=0)])
-    basis = np.linalg.qr(design * np.sqrt(weight)[:, None])[0]
-    residual = rows.mass * (rows.y - mu) / np.sqrt(weight)
-    shift = np.zeros(rows.n)
-    counts = rows.places.counts
-    for count in np.unique(counts):
-        at = rows.places.starts[:-1][counts == count, None] + np.arange(count)
-        left, values, _ = np.linalg.svd(basis[at], full_matrices=False)
-        # Where a location alone fixes a direction, leaving it out gives no estimate to move to.
-        gain = np.where(values < 1 - 1e-9, values**2 / np.maximum(1 - values**2, 1e-12), 0)
-        shift[at] = np.einsum(
-            "lik,lk->li", left, gain * np.einsum("lik,li->lk", left, residual[at])
-        )
-    return eta - shift / np.sqrt(weight)
-
-
-def typical_total(rows: Rows, model: Model, k: int, places: Places, runner: Runner) -> float:
-    """Return the bandwidth, in the model's own type, that is typical of k nearest neighbours."""
-    plain = replace(model.unselected(), bandwidth_type="neighbors", kernel="bisquare")
-    where = window(rows, plain, k, places.points, runner)
-    out = fit_local(rows, plain, where, rows.targets(places), runner, linear=(False,))
-    if model.bandwidth_type == "distance":
-        # The unbounded kernels gather a bisquare's weight within a smaller radius.
-        return float(np.median(out.radius) / (np.sqrt(6) if model.kernel in UNBOUNDED else 1))
-    share = float(np.median(out.weight) / rows.n)
-    local = out.dispersion[0][out.dispersion[0] > 0]
-    if model.bandwidth_type == "share" or not len(local):
-        return share
-    overall = fit_global(rows, model.family).dispersion[0, 0]
-    return share * float(np.median(local) / overall) if overall > 0 else share
+def real_errors(
+    surface: WhitenedSurface, rows: Rows, chosen: np.ndarray, runner: Runner
+) -> Validation:
+    """Return the unwhitened rows of the chosen places, each to be predicted from all others."""
+    whitening, models, constants = surface.whitening, surface.local_models(), surface.constants
+    kriged = whitening.left_out(constants.present, runner, chosen)
+    targets, at = kriged.targets, rows.places.take(chosen).order
+    offset = whitening.mean_level(kriged, surface.family) + held_part(models.held, targets.x)
+    # Overdispersed counts say less than their size claims, or a few cities would decide.
+    mass = rows.mass[at] / whitening.noise.inflation(whitening.source.mass[at])
+    free, offset = targets.without(list(models.held)), offset + constants.shift(targets)
+    return Validation(models, free, surface.family, rows.y[at], mass, offset)

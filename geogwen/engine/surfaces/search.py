@@ -1,147 +1,107 @@
 """The bandwidth search: a log-spaced scan, then bisection around its lowest points."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from geogwen.engine.passes.dispatch import Runner, cost
-from geogwen.engine.passes.model import Model
-from geogwen.engine.passes.rows import Rows
-from geogwen.engine.passes.windows import expected_neighbors
-from geogwen.engine.surfaces.scoring import Scorer, Trial, typical_total
-
-SAMPLE = 5_000  # With more locations than this, candidates are scored at a sample of them.
-WHITENED_SAMPLE = 3_000  # That sample for whitened rows, whose score is flat about its best.
-# With the noise dealt with, the score is flat about its best bandwidth, and a coarse search serves.
-# On many places it is flatter still.
-WHITENED_STEPS, COARSE_STEPS = (1.8, 0.2), (2.0, 0.45)
-WIDEST = 20_000  # The most neighbours that a search tries.
-THOROUGH = 2_000  # Up to this many rows, the scan never stops early and the bisection goes deep.
-
-
-class Range(NamedTuple):
-    lower: float
-    upper: float
-    whole: bool  # whole numbers only
-    power: float  # a neighbourhood grows as the bandwidth to this power
+from geogwen.engine import defaults
+from geogwen.engine.passes import Runner
+from geogwen.engine.passes.bandwidths import Range, bandwidth_range, expected_neighbors
+from geogwen.engine.passes.dispatch import cost
+from geogwen.engine.surfaces.scoring import Choices, Validation
 
 
 class Search(NamedTuple):
-    """Every candidate with its scores, and the best."""
+    """Every candidate with its scores."""
 
     candidates: np.ndarray  # (candidates,), rising
     scores: np.ndarray  # (candidates, refits)
     spans: tuple[tuple[float, "Search"], ...] = ()  # the search at each bandwidth in time
 
-    def best(self) -> tuple[float, int]:
-        """Return the best bandwidth and its refit's slot."""
+    def best(self, refits: Sequence[Any]) -> tuple[float, Any]:
+        """Return the best bandwidth, and which of the refits goes with it."""
         row, slot = np.unravel_index(np.argmin(self.scores), self.scores.shape)
-        return float(self.candidates[row]), int(slot)
-
-
-def bandwidth_range(rows: Rows, model: Model, terms: int, runner: Runner, fewest: int = 0) -> Range:
-    """Return the bandwidths worth trying for a model with this many terms besides the intercept."""
-    fewest = min(max(30, 4 * (terms + 1), fewest), rows.n)
-    if model.bandwidth_type == "neighbors":
-        return Range(fewest, min(rows.n, WIDEST), True, 1)
-    places = rows.places.sample(500)
-    upper = rows.extent if model.bandwidth_type == "distance" else 0.9
-    if rows.n > WIDEST:
-        upper = typical_total(rows, model, WIDEST, places, runner)
-    lower = min(typical_total(rows, model, fewest, places, runner), upper)
-    return Range(lower, upper, False, 2 if model.bandwidth_type == "distance" else 1)
-
-
-class Choices(NamedTuple):
-    """What a search may choose from, and by which score."""
-
-    linear: tuple[float, ...]
-    criterion: str = "cv"
-    candidates: list[float] | None = None  # None for the whole range
-    steps: tuple[float, float] | None = None  # the scan's ratio, and the gap that ends bisection
-    fewest: int = 0  # neighbours, if more than usual
+        return float(self.candidates[row]), refits[int(slot)]
 
 
 def search_bandwidth(
-    rows: Rows, model: Model, choices: Choices, trial: Trial, runner: Runner
+    parts: Sequence[Validation], choices: Choices, runner: Runner, n: int | None = None
 ) -> Search:
-    """Score the given candidates, or else search the whole range."""
-    linear, criterion, candidates, steps, fewest = choices
-    scorer = Scorer(rows, model, linear, trial, runner)
-    ratio, precision = steps or (None, None)
+    """Add up the parts' scores, at the given candidates or over the whole range.
 
-    def work(bandwidth: float) -> float:
-        return cost(len(trial.targets.points), expected_neighbors(rows, model, bandwidth))
+    `n` is the number of rows in all, if there are several parts.
+    """
+    widest = max((part.models for part in parts), key=lambda models: models.rows.n)
+    rows, targets = widest.free, sum(len(part.targets.points) for part in parts)
+    model = replace(widest.model, fewest=min(part.models.model.fewest for part in parts))
 
-    with runner.stage("Searching the bandwidth", 1):
-        if candidates is not None:
-            runner.expect(sum(map(work, candidates)))
-            return Search(np.array(candidates), scorer.scores(criterion, candidates))
-        return minimise(
-            lambda tried: scorer.scores(criterion, tried),
-            bandwidth_range(rows, model, rows.x.shape[1], runner, fewest),
-            rows.n,
-            logarithmic=criterion == "aicc" and model.family == "gaussian",
-            ratio=ratio,
-            precision=precision,
-            expect=lambda coming: runner.expect(sum(map(work, coming))),
-        )
+    def scores(tried: list[float]) -> np.ndarray:
+        return np.sum([part.scores(tried, choices, runner) for part in parts], axis=0)
+
+    with runner.stage("Searching the bandwidth") as expect:
+
+        def coming(tried: list[float]) -> None:
+            expect(sum(cost(targets, expected_neighbors(rows, model, value)) for value in tried))
+
+        if choices.candidates:
+            coming(choices.candidates)
+            return Search(np.array(choices.candidates), scores(choices.candidates))
+        logarithmic = choices.criterion == "aicc" and model.family.is_gaussian
+        bounds = bandwidth_range(rows, model, rows.p, runner)
+        return minimise(scores, bounds, n or rows.n, logarithmic, choices.steps, coming)
 
 
 def minimise(
     scores: Callable[[list[float]], np.ndarray],
-    span: Range,
+    bounds: Range,
     n: int,
-    *,
     logarithmic: bool = False,
-    ratio: float | None = None,
-    precision: float | None = None,
-    expect: Callable[[list[float]], None] = lambda coming: None,
+    steps: tuple[float, float] | None = None,
+    coming: Callable[[list[float]], None] = lambda candidates: None,
 ) -> Search:
     """Find the lowest of ``scores(candidates)``, which is called with ever more candidates.
 
-    `logarithmic` scores are n times the log of an error. `ratio` is the scan's step between
-    neighbourhood sizes, and `precision` the relative gap at which bisection ends. `expect`
-    is told the candidates likely to come.
+    `logarithmic` scores are n times the log of an error. `steps` are as in `Choices`. `coming` is
+    told the candidates that are likely to come.
     """
-    thorough = n <= THOROUGH
-    closest = (1 + (precision or (0.01 if thorough else 0.08))) ** (1 / span.power)
-    steps = (
-        span.power * np.log(span.upper / span.lower) / np.log(ratio or (1.3 if thorough else 1.5))
-    )
-    grid = np.geomspace(span.lower, span.upper, int(np.ceil(steps)) + 1)
-    scan = [float(value) for value in np.unique(np.round(grid) if span.whole else grid)]
+    thorough = n <= defaults.THOROUGH_ROWS
+    ratio, gap = steps or usual_steps(n)
+    count = np.ceil(bounds.power * np.log(bounds.upper / bounds.lower) / np.log(ratio))
+    grid = np.geomspace(bounds.lower, bounds.upper, int(count) + 1)
+    scan = np.unique(np.round(grid) if bounds.integer else grid).tolist()
 
     def excess(table: np.ndarray) -> np.ndarray:
-        best = table.min()
-        if best == np.inf:
+        if (best := table.min()) == np.inf:
             return table
         return (table - best) / (n if logarithmic else max(abs(best), 1e-300))
 
     for count in range(len(scan) if thorough else 1, len(scan) + 1):
         tried = scan[:count]
-        expect(scan[0 if thorough else count - 1 : count + 3] + 4 * tried[-1:])
+        coming(scan[0 if thorough else count - 1 : count + 3] + 4 * tried[-1:])
         table = scores(tried)
         rising = count > 3 and (table[-2:] > table[-3:-1]).all()
-        if rising and excess(table)[-1].min() > 0.01:
+        if rising and excess(table)[-1].min() > defaults.CLEARLY_WORSE:
             break
-    while fresh := _midpoints(tried, excess(table), span.whole, closest):
-        expect(2 * fresh)
+    closest = (1 + gap) ** (1 / bounds.power)
+    while fresh := _midpoints(tried, excess(table), bounds.integer, closest):
+        coming(2 * fresh)
         tried = sorted(tried + fresh)
         table = scores(tried)
     return Search(np.array(tried), table)
 
 
-def _midpoints(tried: list[float], excess: np.ndarray, whole: bool, closest: float) -> list[float]:
+def usual_steps(n: int) -> tuple[float, float]:
+    return defaults.THOROUGH_STEPS if n <= defaults.THOROUGH_ROWS else defaults.QUICK_STEPS
+
+
+def _midpoints(tried: list[float], excess: np.ndarray, integer: bool, ratio: float) -> list[float]:
     """Return new candidates on both sides of the best one of each refit that is in contention."""
     fresh = set()
-    for column in excess.T:
-        at = int(np.argmin(column))
-        if column[at] > 0.003:
-            continue
+    for at in excess.argmin(axis=0)[excess.min(axis=0) <= defaults.NEARLY_BEST]:
         for other in tried[max(at - 1, 0) : at + 2]:
-            if max(other / tried[at], tried[at] / other) > closest:
+            if max(other / tried[at], tried[at] / other) > ratio:
                 middle = float(np.sqrt(other * tried[at]))
-                fresh.add(float(round(middle)) if whole else middle)
+                fresh.add(float(round(middle)) if integer else middle)
     return sorted(fresh - set(tried))

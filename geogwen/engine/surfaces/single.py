@@ -1,188 +1,147 @@
-"""Fitted coefficient surfaces with one bandwidth, which can be read at any place."""
+"""Local models that share one bandwidth, beside any terms that are held at one value."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from geogwen.engine.local import families
+from geogwen.engine.families import GAUSSIAN
 from geogwen.engine.local.plan import Targets
-from geogwen.engine.local.smoothing import MASS
+from geogwen.engine.local.smoothing import Smoothed
 from geogwen.engine.neighbors.tree import Places
-from geogwen.engine.passes.dispatch import Runner
-from geogwen.engine.passes.fits import Window, fit_local
+from geogwen.engine.passes import Model, Rows, Runner
+from geogwen.engine.passes.bandwidths import expected_neighbors, window
+from geogwen.engine.passes.fits import fit_local
 from geogwen.engine.passes.means import smooth
-from geogwen.engine.passes.model import Model
-from geogwen.engine.passes.resampling import times_selected
-from geogwen.engine.passes.rows import Rows
-from geogwen.engine.passes.windows import expected_neighbors, window
-from geogwen.engine.surfaces.protocol import Assessment, Change, Description, Estimates
+from geogwen.engine.passes.model import Held
+from geogwen.engine.passes.windows import Window, with_radii
+from geogwen.engine.regression import least_squares
+from geogwen.engine.surfaces.base import Change, Description, Estimates, Surface
 
-# For each term that is held constant, by its position among the covariates: its value and variance.
-# An absent term is held at 0, with no variance.
-Held = dict[int, tuple[float, float]]
 _MAX_STEPS = 40
 
 
 @dataclass(frozen=True, eq=False)
-class SingleSurface:
-    """Local models that share one bandwidth, beside any terms held constant over space."""
-
-    rows: Rows  # without the held terms, whose part is taken off the response
+class SingleSurface(Surface):
+    rows: Rows  # with all terms
     model: Model
-    bandwidth: float
-    linear: float  # the share of the gradients that is kept
     held: Held = field(default_factory=dict)
+    bandwidth: float = np.nan  # until it is chosen
+    gradients: float = 0.0  # the share of them that is kept
 
     @property
     def description(self) -> Description:
-        return Description(self.bandwidth, (), float(self.linear))
+        uncounted = 0 if self.model.settles else len(self.held)
+        return Description(self.bandwidth, float(self.gradients), uncounted=uncounted)
+
+    @cached_property
+    def free(self) -> Rows:
+        """The rows that the local models see: the held terms are an offset."""
+        if not self.held:
+            return self.rows
+        free = self.rows.only(~np.isin(range(self.rows.p), list(self.held)))
+        return free.with_offset(held_part(self.held, self.rows.x), self.model.family)
+
+    def window(self, points: np.ndarray, runner: Runner) -> Window:
+        return window(self.free, self.model, self.bandwidth, points, runner)
+
+    def read(self, targets: Targets, runner: Runner, **options: bool) -> Estimates:
+        """Return the estimates at the rows of some targets. The options are `fit_local`'s."""
+        held, where = sorted(self.held), self.window(targets.points, runner)
+        free, gradients = targets.without(held), (self.gradients,)
+        out = fit_local(self.free, self.model, where, free, runner, gradients, **options)
+        beta, variances, eta = out.coefficients[:, 0], out.variances[:, 0], out.eta[:, 0]
+        if held:
+            at = np.subtract(held, range(len(held))) + 1
+            values, errors = np.transpose([self.held[j] for j in held])
+            beta, variances = np.insert(beta, at, values, 1), np.insert(variances, at, errors, 1)
+            eta += held_part(self.held, targets.x)
+            if len(targets.zeros):
+                beta[:, 0] += held_part(self.held, targets.zeros[:, 1:])
+        at = targets.of_rows if (np.diff(targets.starts) != 1).any() else slice(None)
+        of_rows = eta, out.eta_variance[:, 0], out.unit_leverage[:, 0]
+        local = out.dispersion[at, 0], out.radius[at], out.status[at, 0]
+        return Estimates(beta[at], variances[at], *of_rows, *local)
 
     def estimate(
-        self,
-        places: Places,
-        x: np.ndarray,
-        runner: Runner,
-        *,
-        leave_out: bool = False,
-        variances: bool = False,
+        self, places: Places, x: np.ndarray, runner: Runner, variances: bool = False
     ) -> Estimates:
         targets = Targets.of(places.points, places.starts, x.take(places.order, axis=0))
-        found = self.read(targets, runner, leave_out=leave_out, variances=variances)
-        return found.take(np.argsort(places.order))
+        return self.read(targets, runner, variances=variances).take(np.argsort(places.order))
 
-    def read(
-        self, targets: Targets, runner: Runner, *, leave_out: bool = False, variances: bool = False
-    ) -> Estimates:
-        """Return the estimates at the rows of some targets, in their order."""
-        held, x = sorted(self.held), targets.x
-        free = targets.without(held)
-        where = window(self.rows, self.model, self.bandwidth, targets.points, runner)
-        options = {"leave_out": leave_out, "variances": variances}
-        out = fit_local(
-            self.rows, self.model, where, free, runner, linear=(self.linear,), **options
-        )
-        place = np.repeat(np.arange(len(targets.points)), np.diff(targets.starts))
-        both = out.coefficients[0]
-        eta, eta_variance, unit_leverage = out.predictions[0].T
-        if held:
-            values = np.array([self.held[j] for j in held])
-            both = np.insert(both, np.subtract(held, range(len(held))) + 1, values.T, axis=2)
-            eta += x[:, held] @ values[:, 0]
-            if len(targets.zeros):
-                both[:, 0, 0] += targets.zeros[:, np.add(held, 1)] @ values[:, 0]
-        if (np.diff(targets.starts) != 1).any():
-            both = both.take(place, axis=0)
-        local = out.dispersion[0, place], out.radius[place], out.status[0, place]
-        return Estimates(both[:, 0], both[:, 1], eta, eta_variance, unit_leverage, *local)
+    def left_out(self, runner: Runner) -> Estimates:
+        return self.read(self.rows.targets(), runner, leave_out=True, variances=True)
 
-    def assess(self, places: Places, x: np.ndarray, runner: Runner) -> Assessment:
-        return Assessment(self.estimate(places, x, runner, variances=True), len(self.held))
-
-    def left_out(self, rows: Rows, runner: Runner) -> Estimates:
-        return self.estimate(rows.places, rows.x, runner, leave_out=True, variances=True)
+    def smooth(
+        self, values: np.ndarray, places: Places, radii: np.ndarray, runner: Runner
+    ) -> Smoothed:
+        where = Window(0, radii, expected_neighbors(self.rows, self.model, self.bandwidth))
+        return smooth(self.rows.tree, values, places.points, self.model.kernel, where, runner)
 
     def local_means(
-        self,
-        mass: np.ndarray,
-        values: np.ndarray,
-        places: Places,
-        radii: np.ndarray,
-        runner: Runner,
+        self, values: np.ndarray, places: Places, radii: np.ndarray, runner: Runner
     ) -> np.ndarray:
-        return self.local_totals(mass, values, places.points, radii, runner)[0]
-
-    def local_totals(
-        self,
-        mass: np.ndarray,
-        values: np.ndarray,
-        points: np.ndarray,
-        radii: np.ndarray,
-        runner: Runner,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return `local_means`, and Σw·mass (points,)."""
-        where = Window(0, radii, expected_neighbors(self.rows, self.model, self.bandwidth))
-        means, facts = smooth(
-            self.rows.tree, mass, values, points, self.model.kernel, where, runner
-        )
-        return means[:, 0], facts[:, MASS]
-
-    def local_models(self) -> "SingleSurface":
-        return self
+        return self.smooth(values, places, radii, runner).means[:, 0]
 
     def reselect(self, draws: np.ndarray, places: Places, runner: Runner) -> np.ndarray:
-        points = places.points
-        where = window(self.rows, self.model, self.bandwidth, points, runner)
-        counts = times_selected(self.rows, self.model, where, points, self.linear, draws, runner)
+        free, points = self.free, places.points
+        where = with_radii(free.tree, self.window(points, runner), points, runner)
+        targets, counts = Targets.without_rows(points, free.p), np.zeros((len(points), free.p))
+        for draw in draws:
+            drawn = free.changed(weight=free.weight * draw)
+            out = fit_local(drawn, self.model, where, targets, runner, (self.gradients,))
+            counts += np.abs(out.coefficients[:, 0, 1:]) > 0
         for j in sorted(self.held):
             counts = np.insert(counts, j, len(draws) * any(self.held[j]), axis=1)
         return counts
 
-    def remodelled(self, change: Change) -> "SingleSurface":
+    def local_models(self) -> "SingleSurface":
+        return self
+
+    def remodelled(self, change: Change) -> Self:
         return change(self)
 
-    def at_whitened_rows(self, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
-        found = replace(self, held={}).read(self.rows.targets(), runner)
-        return self.rows.y - found.eta, found.unit_leverage
 
-    def state(self) -> dict[str, Any]:
-        held = [[j, *values] for j, values in self.held.items()]
-        return {
-            "kind": "single",
-            "bandwidth": self.bandwidth,
-            "gradients": float(self.linear),
-            "held": held,
-        }
-
-    def unselected(self) -> "SingleSurface":
-        """Return the same surface with every term kept everywhere."""
-        return replace(self, model=self.model.unselected())
-
-    def local_residuals(self, response: np.ndarray, runner: Runner) -> np.ndarray:
-        """Return what unselected local least squares on these terms leaves of another column."""
-        rows = self.rows.changed(y=response)
-        model = replace(self.model.unselected(), family="gaussian")
-        # The radii come from the real response, so that every column meets the same smoother.
-        where = window(self.rows, self.model, self.bandwidth, rows.places.points, runner)
-        out = fit_local(rows, model, where, rows.targets(), runner, linear=(self.linear,))
-        return np.nan_to_num(response - out.predictions[0, :, 0])
+def held_part(held: Held, x: np.ndarray) -> np.ndarray:
+    """Return what the held terms add to the linear predictor of covariates x (rows, p)."""
+    return x[:, list(held)] @ [value for value, _ in held.values()]
 
 
-def without(rows: Rows, held: Held, family: str) -> Rows:
-    """Return the rows with the held terms moved into the response, or else into an offset."""
-    if not held:
-        return rows
-    free, part = (
-        rows.without(list(held)),
-        rows.x[:, list(held)] @ [value for value, _ in held.values()],
-    )
-    return free.changed(y=rows.y - part) if family == "gaussian" else replace(free, offset=part)
-
-
-def estimate_held(surface: SingleSurface, rows: Rows, runner: Runner) -> Held:
-    """Regress what the local models leave of the response on what they leave of the held terms.
+def estimate_held(runner: Runner, models: SingleSurface) -> SingleSurface:
+    """Regress (I - S)y on (I - S)x for the held terms x, where S is the others' local fit.
 
     For counts and proportions that is one step of IRLS, so it is repeated.
     """
-    family, held = surface.model.family, surface.held
-    if family == "gaussian":
-        return _regress_held(surface, rows, surface.local_residuals(rows.y, runner), runner)
+    family, rows = models.model.family, models.rows
+    if family.is_gaussian:
+        return replace(models, held=_regress_held(models, models.free, None, runner))
+    plain = replace(models, model=models.model.unselected())
     for _ in range(_MAX_STEPS):
-        free = without(rows, held, family)
-        current = replace(surface.unselected(), rows=free, held=held)
-        mean = families.mean(family, current.estimate(rows.places, rows.x, runner).eta)
-        variance = np.nan_to_num(families.variance(family, mean))
-        weighted = replace(current, rows=free.changed(size=rows.size * variance))
-        steps = _regress_held(weighted, rows, np.nan_to_num((rows.y - mean) / variance), runner)
-        held = {j: (held[j][0] + step, spread) for j, (step, spread) in steps.items()}
+        mean = family.mean(plain.read(rows.targets(), runner).eta)
+        variance = np.nan_to_num(family.variance(mean))
+        weighted = plain.free.changed(size=rows.size * variance)
+        steps = _regress_held(plain, weighted, np.nan_to_num((rows.y - mean) / variance), runner)
+        held = {j: (plain.held[j][0] + step, spread) for j, (step, spread) in steps.items()}
+        plain = replace(plain, held=held)
         if all(step**2 < 1e-14 * spread for step, spread in steps.values()):
             break
-    return held
+    return replace(models, held=plain.held)
 
 
-def _regress_held(surface: SingleSurface, rows: Rows, response: np.ndarray, runner: Runner) -> Held:
-    x, roots = rows.x[:, list(surface.held)], np.sqrt(surface.rows.mass)
-    left = np.column_stack([surface.local_residuals(column, runner) for column in x.T])
-    solver = np.linalg.pinv(left * roots[:, None] / x.std(axis=0)) / x.std(axis=0)[:, None]
-    values, variances = solver @ (roots * response), (solver**2).sum(axis=1)
-    return {j: (float(values[i]), float(variances[i])) for i, j in enumerate(surface.held)}
+def _regress_held(
+    models: SingleSurface, free: Rows, residuals: np.ndarray | None, runner: Runner
+) -> Held:
+    # The radii come from the real response, so that every column meets the same smoother.
+    where = window(free, models.model, models.bandwidth, free.places.points, runner)
+    plain, roots = replace(models.model.unselected(), family=GAUSSIAN), np.sqrt(free.mass)
+
+    def left(column: np.ndarray) -> np.ndarray:
+        rows = free.changed(y=column)
+        out = fit_local(rows, plain, where, rows.targets(), runner, (models.gradients,))
+        return np.nan_to_num(column - out.eta[:, 0])
+
+    x = np.column_stack([left(models.rows.x[:, j]) for j in models.held])
+    y = left(models.rows.y) if residuals is None else residuals
+    _, inverse, values, _ = least_squares(x * roots[:, None], y * roots)
+    return {j: (float(values[i]), float(inverse[i, i])) for i, j in enumerate(models.held)}

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 import geogwen
 from geogwen import simulate
 from geogwen.engine.compiling import entry
-from geogwen.engine.local import penalties, selection
+from geogwen.engine.local import penalties
+from geogwen.engine.local.path import _solve
 
 FIVE = [f"x{j}" for j in range(1, 6)]
 
@@ -111,7 +112,7 @@ def test_counts_keep_no_term_where_none_pays_for_itself(family):
 
 @entry
 def solve(path, size, strength, alpha, grouped):
-    return selection._solve(path, size, strength, alpha, grouped)
+    return _solve(path, size, strength, alpha, grouped)
 
 
 @pytest.mark.parametrize(("width", "alpha"), [(1, 1.0), (1, 0.3), (3, 1.0)])

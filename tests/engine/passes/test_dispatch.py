@@ -14,7 +14,7 @@ from helpers import FORMULA, clustered, fit, points
 
 import geogwen
 from geogwen.cli import main
-from geogwen.engine.garbage import collection_paused
+from geogwen.engine.host import collection_paused
 from geogwen.engine.passes import dispatch
 from geogwen.engine.passes import fits as passes
 

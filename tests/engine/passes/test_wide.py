@@ -6,12 +6,14 @@ from helpers import quietly, towns
 from numpy.testing import assert_allclose
 
 import geogwen
+from geogwen.engine import defaults
 from geogwen.engine.neighbors import tree
-from geogwen.engine.passes import wide
+from geogwen.engine.neighbors.kernels import KERNELS
+from geogwen.engine.passes import windows
 from geogwen.engine.passes.dispatch import Runner
-from geogwen.engine.passes.fits import Window
 from geogwen.engine.passes.means import smooth
-from geogwen.engine.surfaces.scoring import Scorer, Trial
+from geogwen.engine.passes.windows import Window
+from geogwen.engine.surfaces.scoring import Validation
 
 
 @pytest.fixture
@@ -19,13 +21,13 @@ def both_ways(monkeypatch):
     """Return what a function gives without moments and with them."""
 
     def run(function):
-        calls, real = [], wide.sum_wide
-        monkeypatch.setattr(wide, "sum_wide", lambda *given: calls.append(1) or real(*given))
-        monkeypatch.setattr(wide, "_WORTH", 0)
-        monkeypatch.setattr(wide, "FEWEST", np.inf)
+        calls, real = [], windows.sum_wide
+        monkeypatch.setattr(windows, "sum_wide", lambda *given: calls.append(1) or real(*given))
+        monkeypatch.setattr(defaults, "MOMENT_PAIRS", 0)
+        monkeypatch.setattr(defaults, "MOMENT_NEIGHBORS", np.inf)
         plain = function()
         assert not calls
-        monkeypatch.setattr(wide, "FEWEST", 1)
+        monkeypatch.setattr(defaults, "MOMENT_NEIGHBORS", 1)
         summed = function()
         assert calls
         return plain, summed
@@ -62,7 +64,7 @@ def test_moments_give_the_same_fit(name, both_ways):
 
 
 def test_threads_change_no_bit(monkeypatch):
-    monkeypatch.setattr(wide, "_WORTH", 0)
+    monkeypatch.setattr(defaults, "MOMENT_PAIRS", 0)
     options = {"bandwidth": 700, "local_linear": True}
     first, second = (
         quietly(geogwen.fit, towns(), "y ~ x1 + x2", n_jobs=jobs, **options) for jobs in (1, 3)
@@ -71,19 +73,18 @@ def test_threads_change_no_bit(monkeypatch):
 
 
 @pytest.mark.parametrize("degrees", [False, True])
-def test_a_rough_rim_moves_a_score_by_under_two_percent_of_its_error(degrees, both_ways):
+def test_a_blurred_rim_moves_a_score_by_under_two_percent_of_its_error(degrees, both_ways):
     options = {"errors": "spatial", "local_linear": 0.9, "bandwidth": 1200}
     result = quietly(geogwen.fit, towns(4000, degrees), "y ~ x1 + x2", **options)
     models = result._fit.surface.local_models()
-    trial = Trial.at(models.rows, "gaussian", models.rows.places)
+    validation = Validation.at(models, models.rows.places)
 
     def squares():
-        scorer = Scorer(models.rows, models.model, (0.9,), trial, Runner())
-        return np.array([scorer._pass(k, True)[1][0] for k in (900, 1200)])
+        return np.array([validation._pass(k, (0.9,), True, Runner())[1][0] for k in (900, 1200)])
 
-    exact, rough = both_ways(squares)
+    exact, blurred = both_ways(squares)
     error = np.std(exact[0] - exact[1]) / 4000**0.5  # Of the gap between two candidates.
-    assert 1e-9 < np.abs((rough - exact).mean(axis=1)).max() / error < 0.02
+    assert 1e-9 < np.abs((blurred - exact).mean(axis=1)).max() / error < 0.02
 
 
 @pytest.mark.parametrize("sphere", [0.0, 1.0])
@@ -95,7 +96,8 @@ def test_means_match_numpy(kernel, sphere):
     places = tree.group(coords)
     points, values, mass = places.points, random.normal(size=(400, 5)), random.random(400)
     radii, built = random.uniform(0.3, 3.5, 400), tree.build(places, sphere)
-    found = smooth(built, mass, values, points, kernel, Window(0, radii, 400), Runner())[0][:, 0]
+    given = np.column_stack([mass, values]), points, KERNELS[kernel], Window(0, radii, 400)
+    found = smooth(built, *given, Runner()).means[:, 0]
     gaps = np.linalg.norm(points[:, None] - points, axis=2)
     u = (2 * np.arcsin(np.minimum(gaps / 2, 1)) if sphere else gaps) / radii[:, None]
     weights = {
@@ -113,7 +115,9 @@ def test_means_from_moments(both_ways):
         tree.group(random.random((2000, 3)) * (1, 1, 0)),
         random.normal(size=(2000, 11)),
     )
-    given = tree.build(places, 0), np.ones(2000), values, places.points, "bisquare"
-    plain, summed = both_ways(lambda: smooth(*given, Window(600, np.zeros(2000), 600), Runner()))
-    assert_allclose(summed[0], plain[0], atol=1e-12)
-    assert_allclose(summed[1], plain[1])
+    given = np.column_stack([np.ones(2000), values]), places.points, KERNELS["bisquare"]
+    where = Window.nearest(600, 2000)
+    plain, summed = both_ways(lambda: smooth(tree.build(places, 0), *given, where, Runner()))
+    assert_allclose(summed.means, plain.means, atol=1e-12)
+    assert_allclose(summed.mass, plain.mass)
+    assert_allclose(summed.own, plain.own)

@@ -8,7 +8,7 @@ from helpers import arrays, fit, points
 from numpy.testing import assert_allclose
 
 import geogwen
-from geogwen.engine.surfaces import search
+from geogwen.engine import defaults
 
 
 def left_out_errors(layer, k, selects=False):
@@ -88,8 +88,9 @@ def test_the_search_comes_close_to_trying_everything(seed):
 def test_a_sampled_search_scores_like_a_full_one(monkeypatch):
     layer = points(4000)
     full = fit(layer)
-    monkeypatch.setattr(search, "SAMPLE", 1500)
+    monkeypatch.setattr(defaults, "SEARCH_PLACES", 1500)
     assert fit(layer).cv_score <= 1.01 * full.cv_score
+    monkeypatch.undo()
     assert full.search["bandwidth"].max() < 4000  # It stopped once the score was clearly rising.
     assert "sample of 5,000" in " ".join(fit(points(5100), bandwidth=[50, 99]).summary().split())
 

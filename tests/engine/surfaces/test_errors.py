@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
 import geogwen
-from geogwen.engine.passes.rows import Rows
-from geogwen.engine.surfaces.working import working_rows
+from geogwen.engine.families import FAMILIES
+from geogwen.engine.noise.working import working_rows
+from geogwen.engine.passes import Model, Rows
 
 GLOBAL = {"method": "gwr", "errors": "spatial", "kernel": "boxcar", "bandwidth_type": "distance"}
 GLOBAL |= {"bandwidth": 1e5}
@@ -18,7 +19,7 @@ GLOBAL |= {"bandwidth": 1e5}
 
 def shared_part(noise, first, second):
     distances = np.linalg.norm(first[:, None] - second, axis=2)
-    return noise.smooth * np.exp(-distances / noise.reach) + noise.place * (distances == 0)
+    return noise.sill * np.exp(-distances / noise.range) + noise.nugget * (distances == 0)
 
 
 class Dense:
@@ -57,7 +58,7 @@ def test_on_few_places_it_is_exactly_the_dense_model(repeats):
     result, new = fit(layer, weights="w", **GLOBAL), points(20, seed=1)
     weights = (layer["w"] / layer["w"].mean()).to_numpy()
     dense = Dense(layer, noise_of(result), weights)
-    assert noise_of(result).smooth > 0.3
+    assert noise_of(result).sill > 0.3
     assert_allclose(result.coefficients[TERMS], np.tile(dense.beta[1:], (len(layer), 1)), rtol=1e-8)
     assert_allclose(result.std_errors[TERMS].iloc[0], dense.errors[1:], rtol=1e-8)
     assert_allclose(result.fitted, dense.predict(layer), atol=1e-8)
@@ -92,9 +93,9 @@ def test_on_more_places_it_is_close_to_the_dense_model():
 def test_a_working_row_moves_a_belief_as_its_response_does(family):
     y, size, eta, variance = np.array([[0, 1, 0.3], [1, 1, 40], [0.5, -3, 1], [2, 1, 0.3]], float)
     rows = Rows.build(np.eye(3), np.vstack([y, np.ones(3), size]), 0)
-    working = working_rows(rows, family, 1.0, eta[rows.source], variance[rows.source])
+    working = working_rows(rows, Model(FAMILIES[family]), eta[rows.index], variance[rows.index])
     grid = np.linspace(-15, 12, 20001)
-    for reading, precision, i in zip(working.y, working.mass, rows.source, strict=True):
+    for reading, precision, i in zip(working.y, working.mass, rows.index, strict=True):
         if family == "poisson":
             density = stats.poisson.pmf(y[i] * size[i], size[i] * np.exp(grid))
         else:
@@ -161,7 +162,7 @@ def test_the_effect_fades_and_intervals_widen_away_from_the_data():
 
 def test_rows_at_one_place_share_an_effect():
     results = [fit(panel(seed=seed)) for seed in range(4)]
-    assert_allclose([noise_of(r).place + noise_of(r).smooth for r in results], 1 / 0.25, rtol=0.4)
+    assert_allclose([noise_of(r).nugget + noise_of(r).sill for r in results], 1 / 0.25, rtol=0.4)
     assert results[0].residuals.std() < 0.5
     assert "only by the rows at one place" in results[0].summary()
 

@@ -13,7 +13,8 @@ from reference_default import Atlas
 from scipy import optimize
 
 import geogwen
-from geogwen.engine.surfaces import backfitting, block_search, multiscale, term
+from geogwen.engine import defaults
+from geogwen.engine.surfaces.multiscale import backfitting, standard, term
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -82,7 +83,7 @@ def test_settings_repeat_it_without_a_search():
 
 
 def test_a_varying_term_is_the_local_regression_of_what_the_others_leave(monkeypatch):
-    monkeypatch.setattr(block_search, "SWEEPS", 40)
+    monkeypatch.setattr(defaults, "BLOCK_SWEEPS", 40)
     layer = points(150)
     options = {"method": "gwr", "multiscale": True, "errors": "spatial"}
     result = fit(layer, bandwidth=[150, 50, 120, 90], **options)
@@ -132,7 +133,7 @@ def test_cells_and_probes_stay_close_to_the_exact_fit(monkeypatch):
     options = {"method": "gwr", "multiscale": True, "bandwidth": [1000, 100, 1100, 600]}
     quick = fit(points(1100), **options)
     monkeypatch.setattr(term, "EXACT_ROWS", 10**6)
-    monkeypatch.setattr(multiscale, "EXACT_ERRORS", 10**6)
+    monkeypatch.setattr(standard, "EXACT_ERRORS", 10**6)
     exact = fit(points(1100), **options)
     assert (
         0

@@ -1,0 +1,1 @@
+"""Sums over wide neighbourhoods, from moments that nearby targets share."""

@@ -1,0 +1,1 @@
+"""Noise that nearby places share: its estimate, and the filter that removes it."""

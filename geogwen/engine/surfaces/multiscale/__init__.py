@@ -1,0 +1,1 @@
+"""A bandwidth for each term: blocks of local models, or standard multiscale GWR."""

@@ -1,0 +1,1 @@
+"""Rows with times: what lasts, what changes, and a surface for each period."""

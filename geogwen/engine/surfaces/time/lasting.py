@@ -1,0 +1,167 @@
+"""From rows with times to what lasts in them, and to the verdicts on every term."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from geogwen.engine import defaults
+from geogwen.engine.noise.estimation import estimate_noise
+from geogwen.engine.noise.transient import remove_transient
+from geogwen.engine.noise.whitening import Whitening, regress_whitened, whiten
+from geogwen.engine.passes import Rows, Runner
+from geogwen.engine.passes.model import GUARDED
+from geogwen.engine.regression import independent_terms, row_products
+from geogwen.engine.surfaces.time.change import Changed, Stretches, find_changes, whiten_stretches
+from geogwen.engine.surfaces.time.periods import Timing
+from geogwen.engine.surfaces.time.place_means import PlaceMeans, with_place_means
+from geogwen.engine.whole_map.hierarchy import Hierarchy
+from geogwen.engine.whole_map.mixed import MixedModel, fit_mixed, sum_cells
+from geogwen.engine.whole_map.period_levels import PeriodLevels, period_of
+from geogwen.engine.whole_map.verdicts import Verdicts, eliminate, settle, with_parts
+
+
+class Lasting(NamedTuple):
+    pooled: Timing
+    time_only: np.ndarray  # (p,): the terms that depend on the time alone
+    stretches: Stretches
+    means: PlaceMeans
+    whitening: Whitening  # of the p terms and the m means, less all that changes
+    of_columns: Verdicts  # (p + m,)
+
+    @property
+    def verdicts(self) -> Verdicts:
+        return Verdicts._make(part[: len(self.time_only)] for part in self.of_columns)
+
+    @property
+    def needs_times(self) -> bool:
+        """Whether a fit that ignores the times would misjudge a term, even if nothing changes."""
+        return bool(self.time_only.any() or len(self.means.terms))
+
+
+def find_lasting(
+    pooled: Timing, hierarchy: Hierarchy, constant: list[int], errors: str, runner: Runner
+) -> Lasting:
+    """Take off all that changes, and settle the terms on what is left: methods.md, Time, 1 to 5."""
+    source = pooled.source or pooled.rows
+    source, p = source.weighted(pooled.noise.precision(source.mass)), source.p
+
+    def filtered(rows: Rows) -> Rows:
+        return remove_transient(rows, pooled.transient._replace(extra=0.0), runner)[0]
+
+    # 1. Each column loses its level in each period.
+    levels = PeriodLevels.of(source)
+    period, shifts = period_of(levels.starts, source.times), levels.shifts(source)
+    apart = source.with_columns(source.columns - shifts[period].T)
+    time_only = _only_by_period(apart, source, levels.time_only)
+    levels, apart = replace(levels, time_only=time_only), apart.only(~time_only)
+    own = np.flatnonzero(~time_only)
+    whitening = estimate_noise(filtered(apart), GUARDED, errors, runner)
+
+    # 2. The response loses the changes in the slopes that pass the test.
+    patterns = fit_mixed(sum_cells(whitening.rows))
+    stretches = whiten_stretches(_without_slopes(apart, _departures(patterns)), runner)
+    changed = find_changes(stretches, time_only)
+    p_changing = np.where(time_only, 1, with_parts(changed.p_values, hierarchy))
+    changes = (_changes(changed, stretches) * (p_changing <= defaults.LEVEL))[:, own]
+    steady = _without_slopes(apart, changes)
+
+    # 3. A term's means at each place become a term, if the places' levels go with them.
+    rows, raw = filtered(steady), source.x[:, own]
+    within, rows = with_place_means(rows, steady, raw, whitening.noise, runner)
+    if changes.any() or len(within):
+        whitening = estimate_noise(rows, GUARDED, errors, runner)
+    between = rows.x[:, len(own) :].var(axis=0) / steady.x[:, within].var(axis=0)
+    means = PlaceMeans(own[within], levels.starts, shifts[:, own[within]], between)
+
+    # 4. The terms of the time alone explain what the others leave of the periods' levels.
+    found = regress_whitened(whitening.rows)
+    slopes = found.coefficients[1 : len(own) + 1] + changes
+    explained = np.bincount(period, row_products(slopes, shifts[period][:, own]))
+    left = shifts[:, -1] - explained / np.bincount(period)
+    floor = float(np.mean(found.residuals**2) / np.median(np.bincount(period, source.mass)))
+    by_period = _settle_time_only(levels, source, left, floor, hierarchy, constant)
+
+    # 5. They return, with their own effects and no other change over time.
+    columns = np.vstack([source.x.T, rows.columns[len(own) :]])
+    columns[own] = rows.x.T[: len(own)]
+    columns[-1] += source.x[:, time_only] @ (by_period["effect"] * by_period["required"])
+    whitening = whiten(rows.with_columns(columns), whitening.noise, runner)
+    held = [*constant, *np.flatnonzero(time_only), *range(p, p + len(within))]
+    verdicts = settle(whitening.rows, hierarchy.extended(len(within)), held)
+    verdicts = verdicts.updated(np.flatnonzero(time_only), **by_period)
+    verdicts = verdicts.updated(range(p), p_changing=p_changing, p_shifting=changed.p_overall)
+    verdicts = _with_moving_patterns(verdicts, stretches, hierarchy, own)
+    return Lasting(pooled, time_only, stretches, means, whitening, verdicts)
+
+
+def _only_by_period(apart: Rows, source: Rows, time_only: np.ndarray) -> np.ndarray:
+    """Add the terms that the periods' levels and the earlier terms explain, as with an age."""
+    found = time_only.copy()
+    found[~time_only] = ~independent_terms(apart.x[:, ~time_only])[0]
+    return found | (apart.x.std(axis=0) < 1e-4 * source.x.std(axis=0))
+
+
+def _departures(model: MixedModel) -> np.ndarray:
+    """Return how the slopes (rows, p) differ over the map: a moving survey shows that as change."""
+    slopes = (model.coefficients @ model.sums.to_units.T)[:, 1:]
+    return (slopes - slopes.mean(axis=0))[model.sums.rows.cell]
+
+
+def _changes(changed: Changed, stretches: Stretches) -> np.ndarray:
+    """Return how far each slope (rows, p) is from its mean over time, in each row's stretch."""
+    values = changed.values[stretches.of_rows]
+    known = np.maximum(np.isfinite(values).sum(axis=0), 1)
+    return np.nan_to_num(values - np.nansum(values, axis=0) / known)
+
+
+def _without_slopes(rows: Rows, slopes: np.ndarray) -> Rows:
+    return rows.changed(y=rows.y - row_products(slopes, rows.x - rows.x.mean(axis=0)))
+
+
+def _settle_time_only(
+    levels: PeriodLevels,
+    rows: Rows,
+    values: np.ndarray,
+    floor: float,
+    hierarchy: Hierarchy,
+    constant: list[int],
+) -> dict[str, Any]:
+    """Return the fields of those terms' verdicts, from a regression of the levels' `values`."""
+    own, given = levels.time_only, np.isin(range(rows.p), constant)
+    if not own.any():
+        return {"effect": np.empty(0), "required": np.empty(0, bool)}
+    (means, freedom), among = levels.regress(rows, values, floor), hierarchy.among(own)
+    # Its product with another term is judged later, and must not be left without it.
+    required = (given | hierarchy.parts[given | ~own].any(axis=0))[own]
+    p, _, effect, error = eliminate(means, freedom, among, required, np.ones(own.sum()))
+    present = (p <= defaults.LEVEL) | required
+    final = means.without(np.flatnonzero(~present))
+    effect[present], error[present] = final.values[present], final.errors[present]
+    # So that an interval on the cells' degrees of freedom has the width of these few.
+    error *= special.stdtrit(freedom, 0.975) / special.ndtri(0.975)
+    tests = {"p_nonzero": p, "p_varying": 1, "given": given[own], "required": present}
+    return tests | {"effect": effect, "error": error, "spread": 0}
+
+
+def _with_moving_patterns(
+    verdicts: Verdicts, stretches: Stretches, hierarchy: Hierarchy, own: np.ndarray
+) -> Verdicts:
+    """A pattern that moves can average out over time, so a term that changes is tested in each.
+
+    A term that changes in parts of the map only must also differ between places, at some time.
+    """
+    doubtful = (verdicts.changing() & ~verdicts.local())[own]
+    if not (doubtful.any() and stretches.whitened):
+        return verdicts
+    each = [settle(rows, hierarchy.among(own)) for rows in stretches.whitened]
+    p_values = np.array([found.p_varying for found in each])
+    in_parts = np.where(verdicts.p_shifting > defaults.LEVEL, verdicts.p_changing, 1.0)[own]
+    p_varying = np.minimum(p_values.min(axis=0) * len(each), in_parts)
+    for i in np.flatnonzero(doubtful & (p_varying <= defaults.LEVEL)):
+        j, clearest = own[i], each[np.argmin(p_values[:, i])]
+        prior = {name: getattr(clearest, name)[i] for name in ("spread", "precision", "usual")}
+        p_nonzero = min(p_varying[i], verdicts.p_nonzero[j])
+        verdicts = verdicts.updated(j, p_varying=p_varying[i], p_nonzero=p_nonzero, **prior)
+    return verdicts

@@ -1,0 +1,1 @@
+"""Models of the whole map, and the test that settles each term."""

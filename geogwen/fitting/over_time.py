@@ -1,0 +1,114 @@
+"""The same steps for rows with times. They look for what changes, so they interlock."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geogwen.engine.surfaces.overall import overall
+from geogwen.engine.surfaces.scoring import Choices
+from geogwen.engine.surfaces.search import Search
+from geogwen.engine.surfaces.time.lasting import Lasting, find_lasting
+from geogwen.engine.surfaces.time.noise_in_time import pooled_timing, with_span, with_transient
+from geogwen.engine.surfaces.time.panel import fit_lasting
+from geogwen.engine.surfaces.time.periods import Timing
+from geogwen.engine.surfaces.time.span_search import candidate_spans, search_spans
+from geogwen.engine.surfaces.time.timed import TimedSurface, assemble_periods
+from geogwen.errors import InputError
+from geogwen.fitting.choosing import choose_pooled, refuse_unfitted
+from geogwen.fitting.task import Chosen, Task
+
+
+def choose_surface(task: Task) -> Chosen:
+    """Return the best surface, for rows with times or without."""
+    return choose_over_time(task) if task.options.time else choose_pooled(task)
+
+
+def choose_over_time(task: Task) -> Chosen:
+    if task.model.settles:
+        chosen = _lasting_and_changing(task)
+    elif task.options.time_bandwidth != np.inf:
+        chosen = _period_by_period(task)
+    else:
+        chosen = choose_pooled(task)
+    refuse_unfitted(chosen.search)
+    return chosen
+
+
+def lasting_part(task: Task) -> Lasting:
+    hierarchy, errors = task.data.terms.hierarchy, task.options.errors
+    return find_lasting(_all_times(task), hierarchy, task.constant, errors, task.runner)
+
+
+def _lasting_and_changing(task: Task) -> Chosen:
+    """The default: fit what lasts to all rows at once, and then what changes, period by period."""
+    with task.runner.stage("Finding what changes over time"):
+        lasting = lasting_part(task)
+    verdicts, in_time = lasting.verdicts, None
+    if task.options.time_bandwidth != np.inf or lasting.needs_times:
+        surface, search = fit_lasting(lasting, task.choices, task.runner)
+        found = surface.description
+        left = surface.what_is_left(verdicts, lasting.pooled.transient, task.runner)
+        same = task.choices._replace(
+            candidates=[found.bandwidth or 0], gradients=(found.gradients,)
+        )
+        # The noise that lasts is gone, and any transient noise is known already.
+        timed, in_time = _periods(task, left, same, "independent")
+        if timed or lasting.needs_times:
+            surface = replace(surface, timed=timed, status=task.status)
+            return Chosen(surface, _with_spans(search, in_time), verdicts)
+    as_one = choose_pooled(task)
+    changes = {"p_changing": verdicts.p_changing, "p_shifting": verdicts.p_shifting}
+    plain = as_one.verdicts and as_one.verdicts._replace(**changes)
+    return Chosen(as_one.surface, _with_spans(as_one.search, in_time), plain)
+
+
+def _with_spans(search: Search | None, in_time: Search | None) -> Search | None:
+    if not in_time:
+        return search
+    return (search or Search(np.empty(0), np.empty((0, 1))))._replace(spans=in_time.spans)
+
+
+def _period_by_period(task: Task) -> Chosen:
+    """Fit every term in each period, as GTWR does."""
+    pooled = _all_times(task)
+    if task.constant:
+        values, errors, _ = overall(task.rows, task.model.family)
+        held = {j: (float(values[j + 1]), float(errors[j + 1] ** 2)) for j in task.constant}
+        pooled = pooled._replace(held=held)
+    surface, search = _periods(task, pooled, task.choices, task.options.errors)
+    if surface:
+        return Chosen(replace(surface, status=task.status), search)
+    if search:
+        bandwidth, gradients = search.best(task.options.local_linear)
+        options = replace(task.options, bandwidth=[bandwidth], local_linear=[gradients])
+        task = replace(task, options=options)
+    return choose_pooled(task)._replace(search=search)
+
+
+def _all_times(task: Task) -> Timing:
+    pooled = pooled_timing(task.rows, task.model, task.pilot, task.options.whitens, task.runner)
+    return pooled if task.options.errors == "independent" else with_transient(pooled, task.runner)
+
+
+def _periods(
+    task: Task, pooled: Timing, choices: Choices, errors: str
+) -> tuple[TimedSurface | None, Search | None]:
+    """Return the best surface that changes over time, or None if pooling the times is best."""
+    given, runner, search = task.options.time_bandwidth, task.runner, None
+    if given == np.inf:
+        return None, None
+    spans = candidate_spans(pooled.rows, pooled.model.kernel) if given is None else [float(given)]
+    if choices.only and len(spans) == 1:
+        timing, (bandwidth, gradients) = with_span(pooled, spans[0], errors, runner), choices.only
+    else:
+        timing, search = search_spans(pooled, spans, choices, errors, runner)
+        bandwidth, gradients = search.best(choices.gradients)
+    if timing.span == np.inf:
+        return None, search
+    surface = assemble_periods(timing, bandwidth, gradients, runner)
+    if not any(surface.knots):
+        raise InputError(
+            f"With time_bandwidth={timing.span:g}, no time has enough rows around it to fit the "
+            "model. Give a wider one, or leave it out."
+        )
+    return surface, search

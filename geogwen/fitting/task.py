@@ -1,0 +1,95 @@
+"""What is to be fitted, and with which parts."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from geogwen.engine import defaults, status
+from geogwen.engine.families import FAMILIES
+from geogwen.engine.neighbors.kernels import KERNELS
+from geogwen.engine.noise.pilot import MixedPilot, Pilot
+from geogwen.engine.passes import Model, Rows, Runner
+from geogwen.engine.passes.fits import fit_global
+from geogwen.engine.surfaces.base import Surface
+from geogwen.engine.surfaces.legacy_pilot import LegacyPilot
+from geogwen.engine.surfaces.scoring import Choices
+from geogwen.engine.surfaces.search import Search
+from geogwen.engine.whole_map.verdicts import Verdicts
+from geogwen.prepare.observations import Observations
+from geogwen.prepare.options import DEFAULT_MODEL, Options
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    data: Observations
+    options: Options
+    runner: Runner
+    legacy: bool = False  # with the guards of release 0.3.0, which robust weights rest on
+
+    @cached_property
+    def model(self) -> Model:
+        options, selector = self.options, self.options.selector
+        if options.alpha is None:
+            likeness = float(np.abs(np.triu(self.data.correlation, 1)).max(initial=0))
+            selector = selector._replace(alpha=max(1 - likeness, defaults.LEAST_ALPHA))
+        return Model(
+            family=FAMILIES[options.family],
+            selector=selector,
+            kernel=KERNELS[options.kernel],
+            bandwidth_type=options.bandwidth_type,
+            dispersion=options.dispersion or 0.0,
+            legacy=self.legacy,
+        )
+
+    @property
+    def pilot(self) -> type[Pilot]:
+        """The model about which the noise is estimated."""
+        return MixedPilot if self.model.settles else LegacyPilot
+
+    @property
+    def rows(self) -> Rows:
+        return self.data.rows
+
+    @property
+    def choices(self) -> Choices:
+        options, steps = self.options, None
+        if options.whitens:
+            many = len(self.rows.places.points) > defaults.SEARCH_PLACES
+            steps = defaults.COARSE_STEPS if many else defaults.WHITENED_STEPS
+        candidates = sorted(set(options.bandwidth)) if isinstance(options.bandwidth, list) else None
+        return Choices(tuple(options.local_linear), options.criterion, candidates, steps)
+
+    @property
+    def held_coefficients(self) -> list[int]:
+        """Those that the user holds constant. The intercept is 0."""
+        names, terms = self.options.constant, self.data.terms
+        return sorted({j for name in names for j in terms.coefficients(name, "constant")})
+
+    @property
+    def constant(self) -> list[int]:
+        """Those but the intercept, by their positions among the covariates."""
+        return [j - 1 for j in self.held_coefficients if j]
+
+    @property
+    def status(self) -> int:
+        """A status for every estimate. Working rows would hide that the terms separate outcomes."""
+        if self.model.family.is_gaussian or not self.options.whitens:
+            return status.OK
+        code = fit_global(self.rows, self.model.family).status
+        return code if code == status.SEPARATION else status.OK
+
+
+class Chosen(NamedTuple):
+    surface: Surface
+    search: Search | None
+    verdicts: Verdicts | None = None  # if the surface obeys any
+    by_term: dict[str, Search | None] | None = None  # the searches of a multiscale fit
+    notes: tuple[str, ...] = ()
+
+
+def default_options(options: Options) -> Options:
+    """Return the options of the default model of the same data, whatever was asked for."""
+    dispersion = None if FAMILIES[options.family].is_gaussian else options.dispersion
+    return replace(options, **DEFAULT_MODEL, dispersion=dispersion)

@@ -1,0 +1,142 @@
+"""The parts of a model, each beside an independent version, and all their combinations."""
+
+import itertools
+
+import numpy as np
+import pytest
+import reference
+import statsmodels.api as sm
+from helpers import changing, fit, points, quietly
+from numpy.testing import assert_allclose, assert_array_equal
+
+import geogwen
+from geogwen.engine import families
+from geogwen.engine.compiling import entry, lanes
+from geogwen.engine.families import FAMILIES
+from geogwen.engine.neighbors.kernels import KERNELS
+from geogwen.engine.passes import Runner
+from geogwen.engine.regression import eliminate_backward, least_squares
+from geogwen.prepare.choices import CHOICES
+
+PEERS = {
+    "gaussian": sm.families.Gaussian,
+    "binomial": sm.families.Binomial,
+    "poisson": sm.families.Poisson,
+}
+
+
+def test_the_options_offer_every_kernel_and_family():
+    assert CHOICES["kernel"] == tuple(KERNELS)
+    assert CHOICES["family"] == tuple(FAMILIES)
+    assert [kernel.code for kernel in KERNELS.values()] == list(range(len(KERNELS)))
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_a_kernel_in_time_is_the_one_in_space(name):
+    u = np.append(np.random.default_rng(0).uniform(0, 3, 101), [0, 1, 40, 1e200])
+    with np.errstate(all="ignore"):
+        expected = np.nan_to_num(reference.KERNELS[name](u))
+    assert_allclose(KERNELS[name].weights(u), expected, rtol=1e-11, atol=1e-15)
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_a_family_agrees_with_statsmodels(name):
+    family, peer = FAMILIES[name], PEERS[name]()
+    eta, other = np.random.default_rng(0).normal(size=(2, 50))
+    mean, y = family.mean(eta), family.mean(other)
+    assert_allclose(mean, peer.link.inverse(eta))
+    assert_allclose(family.link(mean), eta)
+    assert_allclose(family.variance(mean), peer.variance(mean))
+    assert_allclose(family.deviance(y, mean).sum(), peer.deviance(y, mean))
+    slope = (family.cumulant(eta + 1e-6) - family.cumulant(eta - 1e-6)) / 2e-6
+    assert_allclose(slope, mean, rtol=1e-6)
+    assert_allclose(
+        np.clip(family.limits, -100, 100),
+        np.clip(family.mean(np.array([-100, 100])), -100, 100),
+        atol=1e-9,
+    )
+
+
+@entry
+def compiled_forms(code, y, eta, out):
+    for i in range(0, len(y), 8):
+        given = lanes.read(y, i), lanes.read(eta, i)
+        residual, variance = families.residual_and_variance(code, given[0], given[1])
+        lanes.write(out, (0, i), residual)
+        lanes.write(out, (1, i), variance)
+        lanes.write(out, (2, i), families.unit_loss(code, given[0], given[1]))
+    for i in range(len(y)):
+        out[3, i] = families.link(code, y[i])
+
+
+@pytest.mark.parametrize("name", [name for name in FAMILIES if name != "gaussian"])
+def test_a_family_is_the_same_when_compiled(name):
+    family, out = FAMILIES[name], np.empty((4, 48))
+    eta, other = np.random.default_rng(0).normal(size=(2, 48))
+    mean, y = family.mean(eta), family.mean(other)
+    compiled_forms(family.code, y, eta, out)
+    assert_allclose(
+        out, [y - mean, family.variance(mean), 2 * (family.cumulant(eta) - y * eta), other]
+    )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_least_squares_and_elimination_agree_with_statsmodels(seed):
+    random = np.random.default_rng(seed)
+    x = (random.normal(size=(80, 7)) + random.normal(size=(80, 1))) * 10.0 ** np.arange(-3, 4)
+    y = x @ (random.normal(0, 0.3, 7) / x.std(axis=0)) + random.normal(size=80)
+    found, peer = least_squares(x, y), sm.OLS(y, x).fit()
+    assert_allclose(found.coefficients, peer.params)
+    assert_allclose(np.linalg.norm(found.influence, axis=0), peer.HC0_se)
+
+    def t_squared(kept):
+        return sm.OLS(y, x[:, kept]).fit().tvalues ** 2
+
+    kept = eliminate_backward(t_squared, np.arange(7), 2, 4.0)
+    assert kept[:2].tolist() == [0, 1]
+    assert (t_squared(kept)[2:] > 4).all()
+    assert len(kept) < 7
+
+
+@pytest.mark.parametrize("options", [{"local_linear": True}, {"method": "lagr"}], ids=str)
+def test_a_resampled_selection_is_a_fit_with_those_weights(options):
+    layer, draws = points(), np.random.default_rng(0).exponential(size=(4, 200))
+    draws /= draws.mean(axis=1, keepdims=True)
+    fits = [fit(layer.assign(w=w), weights="w", bandwidth=60, alpha=1, **options) for w in draws]
+    expected = sum(one.selected.to_numpy(int) for one in fits)
+    outcome = fit(layer, bandwidth=60, alpha=1, **options)._fit
+    at = outcome.data.positions
+    found = outcome.surface.reselect(draws[:, at], outcome.places, Runner())
+    assert 0 < (expected % 4 > 0).mean() < 1
+    assert_array_equal(found, expected[at])
+
+
+def test_weighted_gwr_with_a_constant_term_has_intervals():
+    layer = points().assign(w=np.random.default_rng(0).uniform(1, 3, 200))
+    ends = fit(layer, method="gwr", weights="w", constant=["x2"], bandwidth=80).intervals()
+    assert (ends["lo_x2"] < 0.5).all()
+    assert (ends["hi_x2"] > 0.5).all()
+
+
+PARTS = [
+    ("family", ["gaussian", "poisson"]),
+    ("errors", ["independent", "spatial"]),
+    ("robust", [False, True]),
+    ("multiscale", [False, True]),
+    ("time", [None, "year"]),
+]
+
+
+@pytest.mark.parametrize("values", list(itertools.product(*dict(PARTS).values())), ids=str)
+def test_the_parts_combine_unless_the_table_refuses(values):
+    options = dict(zip(dict(PARTS), values, strict=True))
+    layer = changing(70, 3, family=options["family"], growth=0)
+    robust_counts = options["robust"] and options["family"] == "poisson"
+    if robust_counts or (options["multiscale"] and options["time"]):
+        with pytest.raises(geogwen.InputError, match="robust=True" if robust_counts else "time="):
+            fit(layer, **options)
+        return
+    beta = quietly(fit, layer, **options).coefficients
+    east = layer.geometry.x
+    assert beta["x1"][east > 750].mean() - beta["x1"][east < 250].mean() > 0.4
+    assert beta["x3"].abs().mean() < 0.1

@@ -96,10 +96,10 @@ def _virtual_raster(band: Band, grid: Grid, corners: list[tuple[int, int]], mask
     values = SubElement(root, "VRTRasterBand", dataType="Float64", band="1")
     add(values, NoDataValue="nan")
     size = {"xSize": str(band.grid.width), "ySize": str(band.grid.height)}
-    inner = {"NODATA": band.missing} if masked and band.missing else {"UseMaskBand": masked}
+    holes = {"NODATA": band.missing} if masked and band.missing else {"UseMaskBand": masked}
     for row, column in corners:
         copy = SubElement(values, "ComplexSource")
-        add(copy, SourceFilename=band.address, SourceBand=band.number, **inner)
+        add(copy, SourceFilename=band.address, SourceBand=band.number, **holes)
         add(copy, ScaleRatio=band.scale, ScaleOffset=band.offset)
         SubElement(copy, "SrcRect", size, xOff="0", yOff="0")
         SubElement(copy, "DstRect", size, xOff=str(column), yOff=str(row))

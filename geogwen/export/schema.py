@@ -57,13 +57,8 @@ SECTIONS = {
 _VERDICTS = _keys(
     "p_nonzero p_varying p_changing p_shifting effect error spread precision usual given required"
 )
-_NAMED = (
-    "method",
-    "family",
-    "kernel",
-    "tuning",
-    "refit",
-)  # The model has these by the options' names.
+# The model's section repeats these options, from which its parts are made again.
+_NAMED = "method", "family", "kernel", "tuning", "refit"
 _CLOCK = _keys("kind format stated")
 
 
@@ -77,9 +72,8 @@ def to_content(fit: Fit, pack: Callable[[pd.DataFrame], dict[str, Any]]) -> dict
         for name, keys in SECTIONS.items()
     }
     sections["model"] |= {name: sections["options"][name] for name in _NAMED}
-    sections["model"] |= stored_priors(fit.surface.model) | {
-        "alpha": fit.surface.model.selector.alpha
-    }
+    sections["model"] |= stored_priors(fit.surface.model)
+    sections["model"]["alpha"] = fit.surface.model.selector.alpha
     return {
         "format": FORMAT,
         "version": VERSION,

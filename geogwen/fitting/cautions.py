@@ -77,7 +77,7 @@ def _warn_of_outliers(fit: Fit) -> None:
         fault = (
             f"{data.terms.response.text!r} is an extreme outlier, far from what the model expects,"
         )
-        other = ". To set such rows aside, add robust=True" * (family.is_gaussian)
+        other = ". To set such rows aside, add robust=True" * family.is_gaussian
         _name_outliers(
             data, wild, fault, "transform the response" + other * (not fit.options.robust)
         )

@@ -41,10 +41,8 @@ def with_robust_weights(data: Observations, options: Options, runner: Runner) ->
         surface = choose_surface(Task(weighted, pilot, runner, legacy=True)).surface
         before = weights
         weights = _weights(rows, _residuals(data, weighted, surface, runner), runner)
-        if (
-            np.abs(weights - before).mean() < _SETTLED
-            and (weights == 0).sum() <= (before == 0).sum()
-        ):
+        settled = np.abs(weights - before).mean() < _SETTLED
+        if settled and (weights == 0).sum() <= (before == 0).sum():
             break
         if number + 1 >= _SEARCHES:
             chosen = surface.description

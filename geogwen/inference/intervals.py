@@ -67,7 +67,7 @@ def bounds(
     An interval is the rough estimate's, stretched to hold the mapped value.
     """
     rough = _rough(fit, spots)
-    test = tested(fit, spots) if not fit.options.selector.selects else rough
+    test = rough if fit.options.selector.selects else tested(fit, spots)
     spread = np.append(0, Rough.of(fit).verdicts.unseen) * steady_terms(fit)
     wide = _ends(rough._replace(errors=np.hypot(rough.errors, spread)), level, mapped)
     low, high = widened(_ends(test, level, mapped), wide)

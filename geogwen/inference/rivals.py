@@ -66,9 +66,8 @@ class Rivals:
                 columns[at], eta[at] = columns[at] - shared[:, :-1], shared[:, -1]
             whitening = estimate(source) if by_time else whitening
         places = group(spots[:, :3])
-        eta[places.order] += self._with_kriging(
-            whitening, whitening.at(places, columns, self.runner)
-        )
+        kriged = whitening.at(places, columns, self.runner)
+        eta[places.order] += self._with_kriging(whitening, kriged)
         return eta
 
     def kriged_left_out(self, surface: Surface) -> np.ndarray:
@@ -94,9 +93,8 @@ class Rivals:
         """Plain GWR, about the periods' levels in the one regression."""
         rows, options = self.rows, self.options
         if self.levels:
-            rows = rows.only(np.arange(rows.p) < self.terms).with_offset(
-                self._offset(rows.x), self.family
-            )
+            terms = rows.only(np.arange(rows.p) < self.terms)
+            rows = terms.with_offset(self._offset(rows.x), self.family)
         # Overdispersed counts, or a place's several rows, would mislead the AICc.
         choices = Choices((False,), "aicc" if self.family.is_gaussian and not self.levels else "cv")
         model = Model(

@@ -52,10 +52,9 @@ class StandardSurface(Surface):
         smoother, columns = Smoother(rows, self.model, runner), _columns(rows, self.centre)
         return Backfitter(smoother, columns, list(self.scales), self.dispersion)
 
-    def _parts(self, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
-        """Return each term's part (p + 1, rows) of the fit, and the places that keep each term."""
-        fitter = self._fitter(runner)
-        return np.array([fitter.select(*term) for term in enumerate(self.partials)]), fitter.kept
+    def _parts(self, fitter: Backfitter) -> np.ndarray:
+        """Return each term's part (p + 1, rows) of the fit. The fitter learns where they are 0."""
+        return np.array([fitter.select(*term) for term in enumerate(self.partials)])
 
     def estimate(
         self, places: Places, x: np.ndarray, runner: Runner, variances: bool = False
@@ -90,7 +89,7 @@ class StandardSurface(Surface):
 
     def left_out(self, runner: Runner) -> Estimates:
         """Fit again without each tenth of the places in turn."""
-        rows, eta, start = self.rows, np.zeros(self.rows.n), self._parts(runner)[0]
+        rows, eta, start = self.rows, np.zeros(self.rows.n), self._parts(self._fitter(runner))
         # Neighbours in tree order go to different folds, so no fold leaves a hole in the map.
         fold = rows.places.to_rows(np.arange(len(rows.places.points)) % _FOLDS)
         # Neither scales nor zeros may remember the rows left out.
@@ -105,7 +104,8 @@ class StandardSurface(Surface):
         return Estimates.blank(*rows.x.shape)._replace(eta=eta)
 
     def reselect(self, draws: np.ndarray, places: Places, runner: Runner) -> np.ndarray:
-        start, counts = self._parts(runner)[0], np.zeros((len(places.points), self.rows.p + 1))
+        start = self._parts(self._fitter(runner))
+        counts = np.zeros((len(places.points), self.rows.p + 1))
         for draw in draws:
             fitter, parts = self._fitter(runner, draw), start.copy()
             for _ in range(2):
@@ -126,7 +126,8 @@ class StandardSurface(Surface):
         both exactly, and fitting random signs estimates them. Either goes a few columns at a time.
         """
         fitter, (n, q) = self._fitter(runner), self.partials.T.shape
-        fitter.kept, exact = self._parts(runner)[1], n <= EXACT_ERRORS
+        self._parts(fitter)
+        exact = n <= EXACT_ERRORS
         total, width = n if exact else _PROBES, int(np.clip(2e7 / (n * q), 8, 64))
         variances, leverage = np.zeros((len(points), q)), np.zeros(n)
         signs = partial(np.random.default_rng(0).choice, [-1.0, 1.0])

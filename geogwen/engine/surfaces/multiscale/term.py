@@ -1,5 +1,6 @@
 """One term of a multiscale model: its local regression, and the choice of its scale."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -81,8 +82,9 @@ class Smoother:
         if not np.isfinite(scale.bandwidth):
             value = weighted @ partials / (weighted @ x) * np.isinf(scale.bandwidth)
             return np.broadcast_to(value, (len(points), len(value)))
-        values = np.column_stack([x, partials])
-        values *= weighted[:, None]
+        values = np.empty((len(x), 1 + partials.shape[1]))
+        values[:, 0] = weighted * x
+        np.multiply(weighted[:, None], partials, out=values[:, 1:])
         return self.smooth(values, scale.bandwidth, points, scale.linear).means[:, -1]
 
     def local(
@@ -107,33 +109,15 @@ class Smoother:
         if options.bounds is None:
             return CONSTANT, None
 
-        def squares(bandwidth: float, forms: Any, places: Places) -> tuple[Any, Any, Any]:
-            """Return each form's squared errors without and with own rows, and its trace."""
-            weight, term, y = rows.weight[places.order], x[places.order], partial[places.order]
-            own_mass, own_moment = places.totals(weight * term**2), places.totals(weight * term * y)
-            slots, sparse = np.transpose(forms)
-            if np.isfinite(bandwidth):
-                slopes, total, near = self.local(x, partial, bandwidth, places.points, slots.any())
-                slope, factor = slopes.T[1 * slots], near.own.T[1 * slots]
-            else:
-                slope = self.slopes(x, partial[:, None], Scale(bandwidth), places.points).T
-                factor = np.full(slope.shape, np.isinf(bandwidth) / (rows.weight @ x**2))
-            rest = 1 - factor * own_mass
-            beta = (slope - factor * own_moment) / np.where(rest > 1e-9, rest, np.inf)
-            if sparse.any():
-                others = near.mass - own_mass, total - places.totals(weight)
-                beta[sparse] = by_local_bic(beta[sparse], *others, dispersion)
-            found = np.array([beta, slope, 1 - rest])
-            found[np.isnan(found)] = 0
-            errors = y - term * places.to_rows(found[:2], -1)
-            return *(errors**2 @ weight), found[2].sum(axis=1)
+        on_sample = self._errors(x, partial, sample, dispersion)
 
         @cache
         def score(bandwidth: float) -> np.ndarray:
-            without, within, trace = np.divide(squares(bandwidth, options.forms, sample), scored)
+            without, within, trace = np.divide(on_sample(bandwidth, options.forms), scored)
             if criterion == "cv":
                 return without
-            return np.vectorize(aicc)(GAUSSIAN, within * rows.n, trace * rows.n, rows.n)
+            totals = zip(within * rows.n, trace * rows.n, strict=True)
+            return np.array([aicc(GAUSSIAN, *pair, rows.n) for pair in totals])
 
         def scores(tried: list[float]) -> np.ndarray:
             return np.array([score(bandwidth) for bandwidth in tried])
@@ -148,7 +132,8 @@ class Smoother:
             return varying, search
 
         def error(scale: Scale, places: Places) -> float:
-            return squares(scale.bandwidth, [(scale.linear, scale.sparse)], places)[0].item()
+            errors = self._errors(x, partial, places, dispersion)
+            return errors(scale.bandwidth, [(scale.linear, scale.sparse)])[0].item()
 
         # The best of many candidates beats a simpler model by luck alone, so each step up in
         # complexity must also pay the BIC's price.
@@ -157,6 +142,36 @@ class Smoother:
         if options.may_be_absent:
             gains[ABSENT] = price - error(ABSENT, rows.places) + error(CONSTANT, rows.places)
         return max(gains, key=gains.__getitem__), search
+
+    def _errors(
+        self, x: np.ndarray, partial: np.ndarray, places: Places, dispersion: float
+    ) -> Callable[[float, Any], tuple[Any, Any, Any]]:
+        """Return a function of a bandwidth and some forms.
+
+        For each form, it gives the squared errors without each place's rows, those with them, and
+        the trace.
+        """
+        weight, term, y = self.rows.weight[places.order], x[places.order], partial[places.order]
+        own_mass, own_moment = places.totals(weight * term**2), places.totals(weight * term * y)
+
+        def errors(bandwidth: float, forms: Any) -> tuple[Any, Any, Any]:
+            slots, sparse = np.transpose(forms)
+            if np.isfinite(bandwidth):
+                slopes, total, near = self.local(x, partial, bandwidth, places.points, slots.any())
+                slope, factor = slopes.T[1 * slots], near.own.T[1 * slots]
+            else:
+                slope = self.slopes(x, partial[:, None], Scale(bandwidth), places.points).T
+                factor = np.full(slope.shape, np.isinf(bandwidth) / (self.rows.weight @ x**2))
+            rest = 1 - factor * own_mass
+            beta = (slope - factor * own_moment) / np.where(rest > 1e-9, rest, np.inf)
+            if sparse.any():
+                others = near.mass - own_mass, total - places.totals(weight)
+                beta[sparse] = by_local_bic(beta[sparse], *others, dispersion)
+            found = np.array([beta, slope, 1 - rest])
+            found[np.isnan(found)] = 0
+            return *((y - term * places.to_rows(found[:2], -1)) ** 2 @ weight), found[2].sum(axis=1)
+
+        return errors
 
 
 def _merged(rows: Rows, cells: int) -> tuple[Tree, np.ndarray]:

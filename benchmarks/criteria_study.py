@@ -78,8 +78,10 @@ def draw(table, path):
 
 
 def main():
-    args, start = common.parser(__doc__).parse_args(), time.perf_counter()
-    runs, sizes = (1, [50]) if args.quick else (100, [50, 100, 200, 500, 1000])
+    flags = common.parser(__doc__)
+    flags.add_argument("--runs", type=int, default=100, help="runs for each setting")
+    args, start = flags.parse_args(), time.perf_counter()
+    runs, sizes = (1, [50]) if args.quick else (args.runs, [50, 100, 200, 500, 1000])
     settings = itertools.product(sizes, [2, 4, 6], VARIATIONS, VARIATIONS)
     cases = [(number, setting, runs) for number, setting in enumerate(settings)]
     table = pd.concat(common.run_all(one_setting, cases, args.jobs))

@@ -20,6 +20,12 @@ LOCAL = {"dispersion": "local"}
 
 # The layer, the options of its fit, and any method that is timed with the fit.
 JOBS = {
+    "fit, King County": ("real/king_county", {}, None),
+    "fit, homicide counts": ("real/homicide_counts", {}, None),
+    "fit, election": ("real/election", {}, None),
+    "fit, rockfish counts": ("counts/yelloweye", {}, None),
+    "fit, moose counts": ("counts/moose", {}, None),
+    "fit, Glasgow's counts with times": ("cases/glasgow", {}, None),
     "fit and structure(), King County": ("real/king_county", {}, "structure"),
     "fit and structure(), homicide counts": ("real/homicide_counts", {}, "structure"),
     "fit and report(), US counties": ("real/us_counties", {}, "report"),

@@ -261,7 +261,7 @@ def commands():
 def main():
     flags = common.parser(__doc__)
     flags.add_argument("--poverty", type=Path, help="the 533 counties of 1970, for pyGWRx")
-    flags.add_argument("--data", type=Path, help="the folder with real/ and cases/")
+    flags.add_argument("--data", type=Path, help="the folder with real/, cases/ and counts/")
     flags.add_argument("--against", help="a commit to time the real layers with too")
     flags.add_argument("--only", nargs="+", help="parts to run, such as peers or large")
     args = flags.parse_args()

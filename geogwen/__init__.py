@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from geogwen.files.layers import read
     from geogwen.result import Result, load
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "GWENRegressor",
     "GeogwenWarning",

@@ -70,11 +70,12 @@ def fit(
     method : {"gwen", "gwal", "lagr", "gwl", "gwr"}
         Adaptive elastic net, adaptive lasso, grouped selection on the locally linear design, the
         plain lasso, or no selection.
-    family : {"gaussian", "binomial", "poisson"}
-        For measurements, for 0/1 or successes, or for counts.
+    family : {"gaussian", "binomial", "poisson", "tweedie", "gamma"}
+        For measurements; for 0/1, successes or shares; for counts; for amounts that can be 0; or
+        for amounts above 0. The default allows for overdispersion in each.
     trials, exposure, weights : str, optional
-        The columns with the binomial trials, the Poisson exposure (not its logarithm), and each
-        row's weight.
+        The columns with the binomial trials, the exposure of counts or amounts (not its
+        logarithm), and each row's weight.
     bandwidth : number, str, list or dict, optional
         Searched for by default. A length such as ``"50 km"`` is a fixed distance. A list holds
         candidates. With ``multiscale=True``, a list or dict gives one for each term. Giving it
@@ -97,7 +98,8 @@ def fit(
     refit : bool or "auto"
         Refit the selected terms without the penalty.
     dispersion : float, "local" or "auto"
-        The noise level that selection assumes. Use "local" for overdispersed counts.
+        The noise level that selection assumes. Outside the default, use "local" for
+        overdispersed counts.
     errors : {"auto", "spatial", "independent"}
         Whether nearby places share noise. "auto" lets the data decide with "refit_bic", and is
         "independent" otherwise, as for plain GWR or a given bandwidth.

@@ -34,6 +34,12 @@ def name_rows(labels: Sequence[Any], most: int = 5) -> str:
     return f"{len(labels):,} rows ({shown}{', ...' if len(labels) > most else ''})"
 
 
+def refuse_rows(labels: Any, wrong: Any, fault: str, remedy: str) -> None:
+    """Raise an `InputError` that names the rows which a mask chooses, if there are any."""
+    if wrong.any():
+        raise InputError(f"{fault} in {name_rows(labels[wrong])}. {remedy}")
+
+
 def suggest(name: object, known: Iterable[object]) -> str:
     """Return a sentence that offers the nearest of the known names, or else lists them."""
     names = {str(item).casefold(): str(item) for item in known}

@@ -346,7 +346,8 @@ class Result:
             What to map. By default that is every term that varies, and the others are told in
             words. Name any term, ``"const"`` for the intercept, ``"dominant"`` for the term with
             the largest effect for one standard deviation, or ``"resid"``, ``"fitted"``,
-            ``"local_r2"``, ``"n_selected"`` or ``"status"``.
+            ``"local_r2"``, ``"n_selected"`` or ``"status"``. ``"calibration"`` is no map: it
+            sets what was observed against what is predicted for places that are left out.
         ax : Axes or list of Axes, optional
             One for each term, to draw in. Every term is then drawn.
         cmap : str or Colormap, optional

@@ -13,6 +13,15 @@ POVERTY = "logit(pindpov) ~ pag + pex + pman + pserve + pfire + potprof"
 FORMULA = "y ~ x1 + x2 + x3"
 TERMS = ["x1", "x2", "x3"]
 SIZES = {"gaussian": {}, "poisson": {"exposure": "size"}, "binomial": {"trials": "size"}}
+# Each kind of response that is not Gaussian, with the options that fit it. `awkward` draws them.
+KINDS = {
+    "presences": {"family": "binomial"},
+    "successes": {"family": "binomial", "trials": "size"},
+    "shares": {"family": "binomial"},
+    "counts": {"family": "poisson", "exposure": "size"},
+    "amounts": {"family": "tweedie"},
+    "positive": {"family": "gamma"},
+}
 
 
 def points(n=200, seed=0, family="gaussian", correlation=0.3):
@@ -83,6 +92,25 @@ def respond(layer, eta, family, random):
     if family == "binomial":
         return layer.assign(eta=eta, size=size, y=random.binomial(size, 1 / (1 + np.exp(-eta))))
     return layer.assign(eta=eta, y=eta + random.normal(0, 0.5, len(layer)))
+
+
+def awkward(layer, kind, eta, seed=0):
+    """Add an overdispersed response of one of the `KINDS`, with its true mean as `truth`."""
+    random, n, eta = np.random.default_rng(seed + 2000), len(layer), np.asarray(eta)
+    size = random.integers(5, 60, n) if kind in ("successes", "counts") else np.ones(n, int)
+    mean = np.exp(eta) if kind in ("counts", "amounts", "positive") else 1 / (1 + np.exp(-eta))
+    if kind == "counts":
+        y = random.poisson(size * mean * random.gamma(0.5, 2, n))
+    elif kind == "amounts":  # Its power is 1.5, and its dispersion 2.
+        y = random.gamma(random.poisson(np.sqrt(mean)), np.sqrt(mean))
+    elif kind == "positive":
+        y = random.gamma(2, mean / 2)
+    elif kind == "presences":
+        y = random.binomial(1, mean)
+    else:
+        chance = random.beta(4 * mean, 4 * (1 - mean))
+        y = random.binomial(size, chance) if kind == "successes" else random.binomial(6, chance) / 6
+    return layer.assign(y=y, size=size, truth=size * mean)
 
 
 def fit(layer, formula=FORMULA, family="gaussian", **options):

@@ -46,10 +46,6 @@ STORED = {
 FIXED = {
     "gwr spatial": (lambda: clustered(150), {"method": "gwr", "errors": "spatial"}),
     "bic spatial": (lambda: clustered(150), {"tuning": "bic", "errors": "spatial"}),
-    "gwr spatial counts": (
-        lambda: clustered(120, family="poisson"),
-        {"method": "gwr", "errors": "spatial", "family": "poisson"},
-    ),
     "gwr multiscale counts": (
         lambda: points(100, family="poisson"),
         {"method": "gwr", "multiscale": True, "family": "poisson"},

@@ -4,7 +4,8 @@ import argparse
 from typing import Any
 
 from geogwen import __version__
-from geogwen.prepare.choices import CHOICES
+from geogwen.advice import reword
+from geogwen.prepare.choices import CHOICES, family_advice
 
 _STYLE = "also write a QGIS style (.qml) beside the layer"
 _CONFIDENCE = "a level, such as 0.95, to add the coefficients' intervals"
@@ -93,7 +94,8 @@ def parser() -> argparse.ArgumentParser:
         "--terms",
         nargs="+",
         metavar="TERM",
-        help="terms (default: all), or dominant, resid, fitted, local_r2, n_selected, status",
+        help="terms (default: all), or dominant, resid, fitted, local_r2, n_selected, status, "
+        "calibration",
     )
     draw.add_argument("--extent", nargs="+", help="what to show: WEST SOUTH EAST NORTH, or a layer")
     draw.add_argument("--overlay", metavar="LAYER", help="boundaries to draw on top")
@@ -109,10 +111,16 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _family(given: str) -> str:
+    if advice := family_advice(given):
+        raise argparse.ArgumentTypeError(reword(advice))
+    return given
+
+
 def _model_flags(group: Any) -> None:
     purposes = {
         "method": "how terms are selected",
-        "family": "measurements, successes or counts",
+        "family": "measurements; successes or shares; counts; amounts with or without zeros",
         "bandwidth_type": "what a plain number as --bandwidth means",
         "kernel": "how weights fall with distance",
         "criterion": "the score of a bandwidth",
@@ -122,7 +130,8 @@ def _model_flags(group: Any) -> None:
     }
     for name, purpose in purposes.items():
         flag, choices = "--" + name.replace("_", "-"), CHOICES[name]
-        group.add_argument(flag, choices=choices, help=f"{purpose} (default: {choices[0]})")
+        kind, text = _family if name == "family" else str, f"{purpose} (default: {choices[0]})"
+        group.add_argument(flag, type=kind, choices=choices, help=text)
     for name in ("trials", "exposure", "weights"):
         group.add_argument(f"--{name}", metavar="COLUMN", help=f"the column with the {name}")
     group.add_argument(

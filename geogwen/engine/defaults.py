@@ -28,22 +28,43 @@ MOST_NUGGET = 1e4
 FIRST_STEP, LATER_STEP = 1.0, 0.5
 # It stops within 10% of each parameter, and at a gain in deviance that no test could see.
 SIMPLEX_SIZE, SIMPLEX_GAIN = 0.1, 0.05
+# If a smaller share of the places have several rows, the others are given no level of their own.
+REPEATED_SHARE = 0.5
 # A slope that varies by less, in standard units, moves the intercept too little to allow for.
 VARYING_SLOPE = 0.02
 # Beyond this leverage, leaving a row out would magnify rounding and little else.
 MOST_LEVERAGE = 0.9
 
-# Counts and proportions
+# Counts, shares and amounts
 
-# Rounds of new working rows about each pilot. Each costs an estimate of the noise.
-WORKING_ROUNDS = 3
+# The plain GLM and its dispersion are found in turn, until no linear predictor moves by this much.
+SETTLED = 0.03
+# The rounds of working rows end at one that lowers the left-out error by less than this share. That
+# takes three to six, so many more mean that they will not settle.
+LEAST_ROUND_GAIN, MOST_ROUNDS = 0.005, 15
+# So many rounds are about one regression. Patterns can be tested once the noise is roughly known.
+PLAIN_ROUNDS = 2
+# The shared noise's variance is at most the first figure, or so many times the last round's.
+FIRST_LINK_VARIANCE, NOISE_GROWTH = 1.0, 2.0
+# The deviance that shared noise must gain: the AIC's price. Such rows say little each, so the BIC
+# would often miss real noise, and the tests would then be too eager.
+WORKING_NOISE_PRICE = 4.0
+# Its least range, in median distances between neighbours. Rougher noise is overdispersion.
+LEAST_WORKING_RANGE = 0.5
+# Of the working rows' own variance. Precise rows hardly show it, and the search would wander.
+LEAST_WORKING_SCALE = 0.5
 # Gauss-Hermite nodes. They are centred on the mode, where a few suffice.
 QUADRATURE_NODES = 13
 # From the median, on the link scale: only a separated row lies beyond.
 FARTHEST_ETA = 12.0
-# Floors that keep a row with no events from getting no weight, or an endless one: on the variance
-# of its linear predictor, on its posterior's over Laplace's, and on its weight over a usual one.
-LEAST_ETA_VARIANCE, LEAST_POSTERIOR, LEAST_WORKING_WEIGHT = 1e-3, 1e-3, 1e-6
+# Over the median weight. It keeps a row with no events from getting an endless reading.
+LEAST_WORKING_WEIGHT = 1e-6
+# On the link scale: about the furthest that one row may pull an estimate in one step.
+LONGEST_STEP = 3.0
+# Where the search for overdispersion starts, and the deviance that it must gain: the AIC's price.
+START_DISPERSION, OVERDISPERSION_PRICE = 0.1, 2.0
+# Nearer to 1 the density has a peak at each multiple of a unit, and at 2 no amount can be 0.
+TWEEDIE_POWERS = 1.1, 1.95
 
 # 2. The whole-map test
 
@@ -69,6 +90,8 @@ FAINT_VARIATION, VARIATION_LIMITS = 10.0, (1e-3, 1e9)
 AVERAGE_ROWS = 20.0
 # Its floor, as a share of the average, so that no quiet corner decides alone.
 LEAST_CELL_NOISE = 0.25
+# A pattern's p-value under this is checked a second way. A higher one is at no risk of passing.
+DOUBTED_P = 0.2
 
 # 3. The local model. benchmarks/guards.py measures what its guards earn.
 
@@ -174,8 +197,8 @@ EVERY_TIME = 24
 LEAST_TIME_WEIGHT = 1e-3
 # The noise is estimated from the rows that weigh more, as those are what a period rests on.
 TYPICAL_TIME_WEIGHT = 0.3
-# Counts become working rows about a polynomial in time, which can follow a rise and a fall or two.
-TREND_DEGREE = 4
+# Counts become working rows about a polynomial in time, which can follow a few rises and falls.
+TREND_DEGREE = 6
 # Rows that are ample for estimating a period's drift.
 DRIFT_ROWS = 100_000
 # Each time that is scored costs a period's whitening for each candidate, so there are few.

@@ -21,7 +21,7 @@ MEANINGS = {
     CONSTANT_REFIT: "too few rows nearby for the locally linear refit, so the constant one is used",
     ONE_OUTCOME: "the response has one value only nearby, so no term can explain it",
     SEPARATION: "the terms predict the outcome perfectly nearby, so the estimates are shrunk",
-    NOT_CONVERGED: "the local fit did not converge",
+    NOT_CONVERGED: "the fit did not converge",
     MISSING_COVARIATE: "a covariate, size, weight or time is missing, so the row is not fitted",
     TOO_FEW_ROWS: "too few rows nearby for any estimate",
     FAR_FROM_DATA: "the place or time is too far from all data for an estimate",

@@ -51,8 +51,27 @@ def _with_format(kind: str, day_first: bool | None) -> Content:
     return {"kind": kind, "format": name, "stated": False}
 
 
+def _add_parameters(content: Content) -> Content:
+    """No family of version 4 has parameters, and every place has a level of its own."""
+
+    def with_levels(part: Any) -> Any:
+        if not isinstance(part, dict):
+            return part
+        if "smooth" in part:  # It is a noise.
+            return part | {"level_rows": 1}
+        return {key: with_levels(value) for key, value in part.items()}
+
+    model = content["model"] | {"parameters": {}}
+    return content | {"model": model, "surface": with_levels(content["surface"])}
+
+
 # The first turns version 1 into version 2, and so on.
-_STEPS: list[Callable[[Content], Content]] = [_add_errors, _add_time, _add_verdicts]
+_STEPS: list[Callable[[Content], Content]] = [
+    _add_errors,
+    _add_time,
+    _add_verdicts,
+    _add_parameters,
+]
 VERSION = len(_STEPS) + 1
 
 

@@ -17,7 +17,14 @@ from geogwen.errors import InputError
 from geogwen.export.grid import Grid, Window, gdal
 from geogwen.files.safely import check_path, staged
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.prediction import at_time, estimate_at, one_time, refuse_jackknife
+from geogwen.fitting.prediction import (
+    at_time,
+    estimate_at,
+    no_covariates,
+    one_time,
+    refuse_jackknife,
+    warn_of_bare_intercept,
+)
 from geogwen.geo.units import format_length, need_crs, parse_length
 
 ENDINGS = (".tif", ".tiff")
@@ -80,13 +87,14 @@ def write_raster(
 ) -> None:
     target, times = check_path(path, overwrite, ENDINGS), one_time(fit, time)
     refuse_jackknife(fit, "between them")
+    warn_of_bare_intercept(fit)
     area = _study_area(fit)
     grid, runner, filled = _grid_over(fit, area, cell_size), fit.runner(), 0
     with create(target, grid, [f"b_{name}" for name in fit.names]) as raster:
         for window in with_progress(runner, windows(grid, len(fit.names))):
             row, column = _cells_inside(area, grid, window)
             if len(row):
-                x = np.zeros((len(row), len(fit.names) - 1))
+                x = no_covariates(fit.surface, len(row))
                 found = estimate_at(fit, at_time(locate(fit, grid, row, column), times), x, runner)
                 write_cells(raster, window, row, column, found.coefficients)
                 filled += len(row)

@@ -4,6 +4,7 @@ Every key is spelled here, beside the attribute that it fills, so classes can ch
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
@@ -11,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 import geogwen
-from geogwen.engine.families import FAMILIES
 from geogwen.engine.local.plan import Selector
 from geogwen.engine.neighbors.kernels import KERNELS
 from geogwen.engine.passes import Model
@@ -30,6 +30,7 @@ from geogwen.geo.space import Space
 from geogwen.prepare.choices import CHOICES
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
+from geogwen.prepare.response import family_of
 from geogwen.prepare.terms import Terms
 from geogwen.prepare.time_column import NAMES
 from geogwen.prepare.times import Clock
@@ -58,7 +59,8 @@ _VERDICTS = _keys(
     "p_nonzero p_varying p_changing p_shifting effect error spread precision usual given required"
 )
 # The model's section repeats these options, from which its parts are made again.
-_NAMED = "method", "family", "kernel", "tuning", "refit"
+_NAMED = "method", "family", "tuning", "refit"
+_PARAMETERS = "fitted", "dispersion", "balance", "power", "never_negative"
 _CLOCK = _keys("kind format stated")
 
 
@@ -74,6 +76,10 @@ def to_content(fit: Fit, pack: Callable[[pd.DataFrame], dict[str, Any]]) -> dict
     sections["model"] |= {name: sections["options"][name] for name in _NAMED}
     sections["model"] |= stored_priors(fit.surface.model)
     sections["model"]["alpha"] = fit.surface.model.selector.alpha
+    sections["model"]["kernel"] = fit.surface.model.kernel.name
+    sections["model"]["parameters"] = {
+        key: getattr(fit.family, key) for key in _PARAMETERS if hasattr(fit.family, key)
+    }
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -123,7 +129,12 @@ def from_content(content: dict[str, Any]) -> Fit:
     saved = content["model"]
     expect(all(saved[name] in allowed for name, allowed in CHOICES.items() if name in saved))
     selector = Selector.named(saved["method"], saved["tuning"], saved["alpha"], saved["refit"])
-    model = Model(FAMILIES[saved["family"]], selector, KERNELS[saved["kernel"]], **parts["model"])
+    family = replace(family_of(options, data.rows.y, False), **saved["parameters"])
+    expect(0 <= family.dispersion < 1e300 and abs(family.balance) < 1e300)
+    expect(
+        (family.dispersion or not family.estimates_scale) and 1 < getattr(family, "power", 1.5) < 2
+    )
+    model = Model(family, selector, KERNELS[saved["kernel"]], **parts["model"])
     model = with_stored_priors(model, saved)
     surface = restore(data.rows, model, content["surface"])
     verdicts = content["verdicts"] and Verdicts(

@@ -63,10 +63,7 @@ def _warn_of_outliers(fit: Fit) -> None:
             _name_outliers(data, wild, f"{name!r} is an extreme outlier", "take a logarithm")
     if not family.is_gaussian and not family.can_be_overdispersed(rows.size):
         return
-    squares = np.maximum(fit.deviances(mean), 0)
-    if fit.surface.description.noise.extra:  # Overdispersion is on the link scale.
-        working = fit.surface.rows
-        squares = (working.y - family.link(mean)) ** 2 * working.mass / fit.overdispersion
+    squares = np.maximum(fit.deviances(mean) / fit.overdispersion / family.unit, 0)
     sizes = np.sqrt(np.nan_to_num(squares))
     wild = _is_beyond(sizes, _GROSS) | (
         (sizes**2 > sizes @ sizes / 4) & _is_beyond(sizes, _DOMINANT)

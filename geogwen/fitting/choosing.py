@@ -3,10 +3,12 @@
 Each step is skipped where the options have no such part, as for plain GWR.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from geogwen.engine.noise.estimation import estimate_noise
-from geogwen.engine.noise.whitening import Whitening
+from geogwen.engine import status
+from geogwen.engine.noise.rounds import Linearised, linearise
 from geogwen.engine.surfaces.legacy_pilot import borrowing
 from geogwen.engine.surfaces.one_bandwidth import (
     assemble,
@@ -14,6 +16,7 @@ from geogwen.engine.surfaces.one_bandwidth import (
     choose_with_constants,
     obeying,
 )
+from geogwen.engine.surfaces.one_regression import shows_no_geography, with_equal_weights
 from geogwen.engine.surfaces.search import Search
 from geogwen.engine.whole_map.verdicts import Verdicts, settle
 from geogwen.errors import InputError
@@ -21,42 +24,58 @@ from geogwen.fitting.scales import choose_scales
 from geogwen.fitting.task import Chosen, Task
 
 
-def find_noise(task: Task) -> Whitening | None:
+def find_noise(task: Task) -> Linearised | None:
     if not task.options.whitens:
         return None
-    errors = task.options.errors
+    errors, pilot = task.options.errors, task.pilot(task.rows, task.runner, task.model.family)
     if errors == "auto" and 0 in task.held_coefficients:
         errors = "independent"  # Shared noise is part of the intercept, which must have one value.
     with task.runner.stage("Finding how the noise clusters"):
-        return estimate_noise(task.rows, task.model, errors, task.runner, task.pilot)
+        return linearise(task.rows, task.model, errors, task.runner, pilot)
 
 
-def settle_terms(task: Task, whitening: Whitening | None) -> Verdicts | None:
-    if not (whitening and task.model.settles):
+def settle_terms(task: Task, found: Linearised | None) -> Verdicts | None:
+    if not (found and task.model.settles):
         return None
-    return settle(whitening.rows, task.data.terms.hierarchy, task.constant)
+    return settle(
+        found.whitening.rows, task.data.terms.hierarchy, task.constant, not found.family.is_gaussian
+    )
 
 
-def search_bandwidths(task: Task, whitening: Whitening | None, verdicts: Verdicts | None) -> Chosen:
+def search_bandwidths(task: Task, found: Linearised | None, verdicts: Verdicts | None) -> Chosen:
     rows, runner = task.rows, task.runner
-    model, held = obeying(verdicts, task.model) if verdicts else (task.model, {})
+    whitening, family, code = found or (None, task.model.family, status.OK)
+    model = replace(task.model, family=family)
+    model, held = obeying(verdicts, model) if verdicts else (model, {})
+    plain = bool(
+        whitening and verdicts and _is_open(task) and shows_no_geography(whitening, verdicts)
+    )
     if task.options.multiscale:
-        return choose_scales(task, model, whitening, held)._replace(verdicts=verdicts)
+        return choose_scales(task, model, found, held, plain)._replace(verdicts=verdicts)
     if whitening and model.legacy:
         model = borrowing(model, whitening, runner)
-    surface = assemble(rows, model, whitening, held, task.status)
+    surface = assemble(rows, model, whitening, held, code)
     if task.constant and not verdicts:
         surface, search = choose_with_constants(surface, rows, task.constant, task.choices, runner)
     else:
         surface, search = choose_bandwidth(surface, rows, task.choices, runner)
     refuse_unfitted(search)
+    if plain:
+        surface = surface.remodelled(with_equal_weights)
     return Chosen(surface, search, verdicts)
+
+
+def _is_open(task: Task) -> bool:
+    """Say whether the options leave the fit free to be one regression."""
+    options = task.options
+    by_size = options.bandwidth_type in ("neighbors", "distance")
+    return options.bandwidth is None and by_size and not min(options.local_linear)
 
 
 def choose_pooled(task: Task) -> Chosen:
     """Take all three, for a caller that needs the surface alone. Any times are ignored."""
-    whitening = find_noise(task)
-    return search_bandwidths(task, whitening, settle_terms(task, whitening))
+    found = find_noise(task)
+    return search_bandwidths(task, found, settle_terms(task, found))
 
 
 def refuse_unfitted(search: Search | None) -> None:

@@ -42,6 +42,8 @@ class OriginalUnits:
                 "the counts themselves, and the predictions are counts."
             )
         self._errors = _typical_errors(fit) if self._bent else np.zeros(1)
+        # log1p(y) and log(y + 1) would let an amount go down to -1.
+        self._least = 0 if self._bent and self.undo(fit.data.rows.y).min() > -1e-12 else -np.inf
 
     def undo(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
@@ -55,9 +57,8 @@ class OriginalUnits:
         Undoing the prediction alone would give about the median, which for prices is too low.
         """
         spread = self._spread(places)
-        return np.asarray(
-            sum(self.undo(fitted + error * spread) for error in self._errors) / len(self._errors)
-        )
+        each = (np.maximum(self.undo(fitted + e * spread), self._least) for e in self._errors)
+        return np.asarray(sum(each) / len(self._errors))
 
     def convert(
         self, columns: dict[str, np.ndarray], places: pd.DataFrame
@@ -68,7 +69,7 @@ class OriginalUnits:
             raise InputError(f"original_units needs the covariates, and the places lack {absent}.")
         changed = {"fitted": self.mean(columns["fitted"], places)}
         if "lower" in columns:
-            ends = self.undo(columns["lower"]), self.undo(columns["upper"])
+            ends = [np.maximum(self.undo(columns[end]), self._least) for end in ("lower", "upper")]
             changed |= {"lower": np.minimum(*ends), "upper": np.maximum(*ends)}
         return columns | changed
 

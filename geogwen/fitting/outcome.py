@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from geogwen.engine.families import FAMILIES, Family
+from geogwen.engine.families import Family
 from geogwen.engine.host import on_one_blas_thread
 from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes import Runner
+from geogwen.engine.passes.glm import overdispersion
 from geogwen.engine.surfaces.base import Estimates, Surface
 from geogwen.engine.surfaces.scoring import aicc
 from geogwen.engine.whole_map.verdicts import Verdicts
@@ -50,7 +51,7 @@ class Fit:
 
     @property
     def family(self) -> Family:
-        return FAMILIES[self.options.family]
+        return self.surface.model.family
 
     @property
     def names(self) -> list[str]:
@@ -103,16 +104,17 @@ class Fit:
         rows = self.data.rows
         return rows.mass * self.family.deviance(rows.y, mean)
 
-    @property
+    @cached_property
     def overdispersion(self) -> np.ndarray:
         """How many times its family's variance the model allows each fitted row."""
-        return self.surface.description.noise.inflation(self.surface.rows.mass)
+        stored = self.surface.description.noise.inflation(self.surface.rows.mass)
+        return overdispersion(self.data.rows, self.family) * stored
 
     @cached_property
     def aicc(self) -> float:
         deviances = self.deviances(self.tables.mean[self.data.positions])
         known = deviances[np.isfinite(deviances)]
-        return aicc(self.family, float(known.sum()), self.trace, len(known))
+        return aicc(self.family, float(known.sum() / self.family.unit), self.trace, len(known))
 
     @cached_property
     @on_one_blas_thread

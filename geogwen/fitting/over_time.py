@@ -54,12 +54,12 @@ def _lasting_and_changing(task: Task) -> Chosen:
         # The noise that lasts is gone, and any transient noise is known already.
         timed, in_time = _periods(task, left, same, "independent")
         if timed or lasting.needs_times:
-            surface = replace(surface, timed=timed, status=task.status)
+            surface = replace(surface, timed=timed)
             return Chosen(surface, _with_spans(search, in_time), verdicts)
     as_one = choose_pooled(task)
     changes = {"p_changing": verdicts.p_changing, "p_shifting": verdicts.p_shifting}
     plain = as_one.verdicts and as_one.verdicts._replace(**changes)
-    return Chosen(as_one.surface, _with_spans(as_one.search, in_time), plain)
+    return as_one._replace(search=_with_spans(as_one.search, in_time), verdicts=plain)
 
 
 def _with_spans(search: Search | None, in_time: Search | None) -> Search | None:
@@ -77,7 +77,7 @@ def _period_by_period(task: Task) -> Chosen:
         pooled = pooled._replace(held=held)
     surface, search = _periods(task, pooled, task.choices, task.options.errors)
     if surface:
-        return Chosen(replace(surface, status=task.status), search)
+        return Chosen(surface, search)
     if search:
         bandwidth, gradients = search.best(task.options.local_linear)
         options = replace(task.options, bandwidth=[bandwidth], local_linear=[gradients])
@@ -86,7 +86,9 @@ def _period_by_period(task: Task) -> Chosen:
 
 
 def _all_times(task: Task) -> Timing:
-    pooled = pooled_timing(task.rows, task.model, task.pilot, task.options.whitens, task.runner)
+    pooled = pooled_timing(
+        task.rows, task.model, task.pilot, task.options.whitens, task.options.errors, task.runner
+    )
     return pooled if task.options.errors == "independent" else with_transient(pooled, task.runner)
 
 

@@ -9,8 +9,9 @@ import pandas as pd
 from geogwen.engine import status
 from geogwen.engine.passes import Runner
 from geogwen.engine.surfaces.absent_levels import withhold_absent_levels
-from geogwen.engine.surfaces.base import Estimates
+from geogwen.engine.surfaces.base import Estimates, Surface
 from geogwen.errors import InputError, name_rows, warn
+from geogwen.fitting.new_rows import prediction_ends
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import coefficient_columns
 from geogwen.fitting.reading import Spots, blank_far_places, blank_far_times, warn_of_statuses
@@ -36,6 +37,19 @@ def estimate_at(
     blank_far_places(found, spots.values, np.ones(len(coords), bool), fit.surface, radii, runner)
     blank_far_times(found, coords, fit.surface)
     return found
+
+
+def no_covariates(surface: Surface, count: int) -> np.ndarray:
+    """Return what stands for the covariates where only the coefficients are wanted."""
+    return np.full((count, surface.rows.p), np.nan if surface.model.family.fitted else 0.0)
+
+
+def warn_of_bare_intercept(fit: Fit) -> None:
+    if fit.family.fitted and fit.family.link.name == "logit" and fit.errors == "spatial":
+        warn(
+            "Without the covariates, b_const lacks the small shift that turns a typical chance "
+            "into the mean chance. The other coefficients are as they should be."
+        )
 
 
 def given_times(fit: Fit, time: Any) -> np.ndarray:
@@ -108,7 +122,9 @@ def predict(
         _check_interval(fit, interval, absent)
     elif 0 < len(absent) < len(needed):
         warn(f"The places lack the columns {absent}, so they get coefficients but no fitted value.")
-    x = np.zeros((len(places), data.x.shape[1])) if absent else data.terms.matrix(places)
+    x = no_covariates(fit.surface, len(places)) if absent else data.terms.matrix(places)
+    if absent:
+        warn_of_bare_intercept(fit)
     found = estimate_at(fit, coords, x, fit.runner(), interval is not None)
     columns, codes = coefficient_columns(fit.names, found.coefficients), found.status
     if not absent:
@@ -116,10 +132,8 @@ def predict(
         codes = status.gravest(codes, status.MISSING_COVARIATE * np.isnan(x.sum(axis=1) + size))
         columns["fitted"] = mean * size
         if interval is not None:
-            half = _quantile(fit, interval) * _deviation(fit, found, size * _weight(fit, places))
-            lowest, highest = fit.family.limits
-            columns["lower"] = np.maximum(mean - half, lowest) * size
-            columns["upper"] = np.minimum(mean + half, highest) * size
+            ends = prediction_ends(fit, found, size, _weight(fit, places), interval)
+            columns["lower"], columns["upper"] = ends
     warn_of_statuses(codes, places.index)
     return columns | {"status": codes}
 
@@ -153,33 +167,3 @@ def _check_interval(fit: Fit, interval: float, absent: list[str]) -> None:
     refuse_jackknife(fit, "with honest intervals")
     if absent:
         raise InputError(f"An interval needs the covariates, and the places lack {absent}.")
-
-
-def _deviation(fit: Fit, found: Estimates, mass: np.ndarray) -> np.ndarray:
-    """Return the model's standard deviation of a new response about its prediction."""
-    family = fit.family
-    variance = family.variance(family.mean(found.eta))
-    total = variance / np.where(mass > 0, mass, np.nan)
-    total += variance**2 * np.nan_to_num(found.eta_variance)  # A multiscale fit has none.
-    if fit.surface.description.whitened:  # In the response's units, for a measurement.
-        return np.sqrt(total * np.maximum(found.dispersion, 1e-300))
-    local = not family.is_gaussian and fit.options.dispersion is None
-    return np.sqrt(total * (np.fmax(found.dispersion, 1e-3) if local else 1))
-
-
-def _quantile(fit: Fit, level: float) -> float:
-    """Return how many such deviations held this share of the left-out errors.
-
-    Those errors include what selection and smoothing get wrong, which no formula here would.
-    """
-    rows, found = fit.data.rows, fit.left_out_estimates
-    errors = np.abs(rows.y - fit.family.mean(found.eta))
-    scores = errors / _deviation(fit, found, rows.mass)
-    scores = np.sort(scores[np.isfinite(scores)])
-    rank = int(np.ceil(level * (len(scores) + 1)))
-    if rank > len(scores):
-        raise InputError(
-            f"{len(scores)} fitted rows are too few to calibrate interval={level}. Ask for a lower "
-            "level."
-        )
-    return float(scores[rank - 1])

@@ -108,6 +108,8 @@ def warn_of_statuses(
     for code in np.flatnonzero(np.bincount(codes)).tolist():
         if code > status.IMPUTED:
             remedy = " A wider bandwidth may help." if code in _NARROW else ""
+            if code in _OF_THE_WHOLE and not (codes < code).any():
+                remedy = _OF_THE_WHOLE[code]
             listed = ", ".join(map(repr, (terms or {}).get(code, [])[:8]))
             named = f" That concerns {listed}." if listed else ""
             rows = name_rows(index[codes == code])
@@ -115,3 +117,8 @@ def warn_of_statuses(
 
 
 _NARROW = {*range(status.NOT_ESTIMABLE, status.MISSING_COVARIATE), status.TOO_FEW_ROWS}
+# Where every row has one of these, the cause is no neighbourhood.
+_OF_THE_WHOLE = {
+    status.SEPARATION: " Look for a term or a category in which the outcome is always the same.",
+    status.NOT_CONVERGED: ' Do not rely on it. Try fewer terms, or errors="independent".',
+}

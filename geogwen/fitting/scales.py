@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
-from geogwen.engine.noise.estimation import estimate_noise
-from geogwen.engine.noise.whitening import Whitening, regress_whitened
-from geogwen.engine.passes import Model, Rows
+from geogwen.engine.noise.rounds import Linearised
+from geogwen.engine.noise.whitening import regress_whitened
+from geogwen.engine.passes import Model
 from geogwen.engine.passes.bandwidths import Range, bandwidth_range
 from geogwen.engine.passes.model import Held
 from geogwen.engine.surfaces.multiscale.block_search import GivenScales, choose_blocks
 from geogwen.engine.surfaces.multiscale.standard import backfit
+from geogwen.engine.surfaces.multiscale.standard_counts import as_gaussian
 from geogwen.engine.surfaces.multiscale.term import ScaleOptions
 from geogwen.engine.surfaces.search import Search
 from geogwen.engine.surfaces.whitened import WhitenedSurface, for_whitened
@@ -16,18 +17,22 @@ from geogwen.errors import InputError, warn
 from geogwen.fitting.task import Chosen, Task
 
 
-def choose_scales(task: Task, model: Model, whitening: Whitening | None, held: Held) -> Chosen:
-    if whitening:
-        return _blocks(task, model, whitening, held)
+def choose_scales(
+    task: Task, model: Model, found: Linearised | None, held: Held, plain: bool
+) -> Chosen:
+    """If the fit is `plain`, even the intercept has one value."""
+    if found:
+        return _blocks(task, model, found, held, plain)
     with task.runner.stage("Fitting each term at its own scale"):
         return _standard(task)
 
 
-def _blocks(task: Task, model: Model, whitening: Whitening, held: Held) -> Chosen:
+def _blocks(task: Task, model: Model, found: Linearised, held: Held, plain: bool) -> Chosen:
+    whitening = found.whitening
     if not model.settles:  # With no verdicts, the user's constants come from one regression.
         _, inverse, values, _ = regress_whitened(whitening.rows)
         held = {j: (values[j + 1], inverse[j + 1, j + 1]) for j in task.constant}
-    scales = GivenScales(_given(task), 0 in task.held_coefficients)
+    scales = GivenScales(_given(task), plain or 0 in task.held_coefficients)
     gaussian = for_whitened(task.rows, model)
     hierarchy, names = task.data.terms.hierarchy, ["const", *task.data.terms.names]
     models, searches = choose_blocks(
@@ -38,7 +43,7 @@ def _blocks(task: Task, model: Model, whitening: Whitening, held: Held) -> Chose
         if len(search.candidates) > 1:
             by_term |= dict.fromkeys([names[j + 1] for j in terms] or ["const"], search)
     return Chosen(
-        WhitenedSurface(whitening, models, model.family, task.status), None, by_term=by_term
+        WhitenedSurface(whitening, models, model.family, found.status), None, by_term=by_term
     )
 
 
@@ -52,7 +57,7 @@ def _standard(task: Task) -> Chosen:
         bounds = Range(given[j], given[j], False, 1) if j in given else usual
         options.append(ScaleOptions(None if j in task.held_coefficients else bounds, forms))
     if not model.family.is_gaussian:
-        rows, model = _as_gaussian(task), replace(model, dispersion=0.0)
+        rows, model = as_gaussian(rows, model, runner), replace(model, dispersion=0.0)
     surface, searches, unsettled = backfit(
         rows, model, tuple(options), task.options.criterion, runner
     )
@@ -67,14 +72,6 @@ def _standard(task: Task) -> Chosen:
             notes=(f"The backfitting did not converge for {', '.join(moving)}.",)
         )
     return chosen
-
-
-def _as_gaussian(task: Task) -> Rows:
-    """Return Gaussian rows, with weights of mean 1, that stand for counts or proportions."""
-    whitening = estimate_noise(task.rows, task.model, "auto", task.runner, task.pilot)
-    source, noise = whitening.source, whitening.noise
-    precision, shift = noise.precision(source.mass), task.model.family.mean_shift(noise.extra)
-    return source.changed(y=source.y + shift, weight=precision / precision.mean())
 
 
 def _given(task: Task) -> dict[int, float]:

@@ -8,6 +8,7 @@ import pandas as pd
 from geogwen.engine import defaults
 from geogwen.engine.surfaces.base import Surface
 from geogwen.engine.surfaces.one_bandwidth import scored_places
+from geogwen.engine.surfaces.one_regression import is_one_regression
 from geogwen.engine.surfaces.search import Search
 from geogwen.errors import warn
 from geogwen.fitting import cautions
@@ -24,7 +25,13 @@ def search_notes(task: Task, chosen: Chosen) -> list[str]:
             "is measured by what happens within a place when the term changes there. Differences "
             "between places, which one regression for the whole map uses too, are part of const."
         )
-    if not chosen.by_term and (note := _bandwidth_note(task, chosen)):
+    if is_one_regression(chosen.surface):
+        plain = "least-squares regression" if task.model.family.is_gaussian else "regression (GLM)"
+        notes.append(
+            "These data show no noise that neighbours share, and nothing that varies over the map. "
+            f"They may be too few for that. So the fit is one plain {plain} for the whole map."
+        )
+    elif not chosen.by_term and (note := _bandwidth_note(task, chosen)):
         notes.append(note)
     searched = chosen.search or any((chosen.by_term or {}).values())
     if searched and len(task.rows.places.points) > defaults.SEARCH_PLACES and not task.options.time:

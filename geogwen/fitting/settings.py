@@ -15,6 +15,7 @@ def settings(fit: Fit) -> dict[str, Any]:
     found |= {
         "tuning": options.tuning if selects else "auto",
         "alpha": "auto",
+        "kernel": fit.surface.model.kernel.name,
         "dispersion": options.dispersion or ("auto" if gaussian else "local"),
         # With times, the data decide on several kinds of noise, and no one word names them all.
         "errors": options.errors if options.time else fit.errors,

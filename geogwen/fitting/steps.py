@@ -6,7 +6,7 @@ from typing import Any
 from geogwen.engine import defaults
 from geogwen.engine.passes import Runner
 from geogwen.engine.surfaces.base import Surface
-from geogwen.errors import InputError
+from geogwen.errors import InputError, warn
 from geogwen.fitting import cautions
 from geogwen.fitting.choosing import find_noise, search_bandwidths, settle_terms
 from geogwen.fitting.outcome import Fit, Tables
@@ -14,6 +14,7 @@ from geogwen.fitting.output import shares_selected
 from geogwen.fitting.over_time import choose_over_time
 from geogwen.fitting.robust import with_robust_weights
 from geogwen.fitting.searches import search_notes, search_table
+from geogwen.fitting.self_check import doubts
 from geogwen.fitting.tables import tabulate
 from geogwen.fitting.task import Chosen, Task
 from geogwen.geo.units import need_crs
@@ -22,18 +23,26 @@ from geogwen.prepare.options import Options
 
 
 def fit_layer(
-    data: Observations, options: Options, n_jobs: int | None, progress: bool | None
+    data: Observations,
+    options: Options,
+    n_jobs: int | None,
+    progress: bool | None,
+    checks: bool = True,
 ) -> Fit:
-    """Prepare, find the noise, settle the terms, search the bandwidths, and estimate."""
+    """Prepare, find the noise, settle the terms, search the bandwidths, estimate, and check."""
     task = prepare(data, options, Runner(n_jobs, progress))
     if options.time:
         chosen = choose_over_time(task)
     else:
-        whitening = find_noise(task)
-        verdicts = settle_terms(task, whitening)
-        chosen = search_bandwidths(task, whitening, verdicts)
+        linearised = find_noise(task)
+        verdicts = settle_terms(task, linearised)
+        chosen = search_bandwidths(task, linearised, verdicts)
     fit = replace(estimate(task, chosen), n_jobs=n_jobs, progress=progress)
-    cautions.warn_of_rows(fit)
+    if checks:
+        cautions.warn_of_rows(fit)
+        for doubt in doubts(fit, chosen.search):
+            warn(doubt)
+            fit.notes.append(f"Warning: {doubt[0].lower()}{doubt[1:]}")
     return fit
 
 
@@ -52,11 +61,11 @@ def prepare(data: Observations, options: Options, runner: Runner) -> Task:
 
 def estimate(task: Task, chosen: Chosen) -> Fit:
     """Read the surface at the layer's rows."""
-    data, options, surface = task.data, task.options, chosen.surface
+    data, options = task.data, task.options
     notes = search_notes(task, chosen)
-    tables, trace = tabulate(data, options, surface, task.runner)
+    surface, tables, trace = tabulate(data, options, chosen.surface, task.runner)
     if mended := _with_blank_terms_kept(chosen, tables):
-        surface, (tables, trace) = mended, tabulate(data, options, mended, task.runner)
+        surface, tables, trace = tabulate(data, options, mended, task.runner)
     search = search_table(chosen, options.local_linear)
     return Fit(data, options, surface, search, tables, trace, notes, chosen.verdicts)
 

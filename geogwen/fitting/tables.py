@@ -1,5 +1,7 @@
 """A surface read at the layer's own rows, with standard errors and local goodness of fit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from geogwen.engine import status
@@ -19,8 +21,8 @@ OVERDISPERSED = 2.0
 
 def tabulate(
     data: Observations, options: Options, surface: Surface, runner: Runner
-) -> tuple[Tables, float]:
-    """Return the tables, and the trace of the hat matrix."""
+) -> tuple[Surface, Tables, float]:
+    """Return the surface with its total balanced, the tables, and the trace of the hat matrix."""
     rows, at, family, chosen = data.rows, data.positions, surface.model.family, surface.description
     spots, unused = Spots.of(surface, data.spots), data.status != status.OK
     is_grouped = chosen.span == np.inf and not unused.any()
@@ -36,11 +38,16 @@ def tabulate(
     if unused.any():
         blank_far_places(found, spots.values, unused, surface, found.radius[at], runner)
         blank_far_times(found, data.spots, surface)
+    if family.fitted and not family.is_gaussian:
+        shift = family.shift_to_total(found.eta[at], rows.y, rows.mass)
+        found.eta[:] += shift
+        found.coefficients[:, 0] += shift
+        surface = surface.with_family(replace(family, balance=family.balance + shift))
     mean = family.mean(found.eta)
-    variance = family.variance(mean[at])
+    variance = family.variance(mean[at])  # Without whitening the link is canonical, so it is dμ/dη.
     leverage = np.full(len(mean), np.nan)
     weight = surface.rows.mass if chosen.whitened else rows.mass * variance
-    leverage[at] = found.unit_leverage[at] * weight / chosen.noise.inflation(weight)
+    leverage[at] = chosen.noise.leverage(found.unit_leverage[at], weight, rows.places)
     if known_leverage is not None:
         leverage[at] = known_leverage
     trace = float(np.nansum(leverage)) + chosen.uncounted
@@ -60,7 +67,7 @@ def tabulate(
     r2[np.isnan(found.coefficients[:, 0])] = np.nan
     codes = status.gravest(found.status, data.status)
     tables = Tables(found.coefficients, errors, mean, leverage, dispersion, r2, found.radius, codes)
-    return tables, trace
+    return surface, tables, trace
 
 
 def _warn_of_overdispersion(rows: Rows, family: Family, times: float) -> None:

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine import defaults, status
+from geogwen.engine import defaults
 from geogwen.engine.families import FAMILIES
 from geogwen.engine.neighbors.kernels import KERNELS
 from geogwen.engine.noise.pilot import MixedPilot, Pilot
 from geogwen.engine.passes import Model, Rows, Runner
-from geogwen.engine.passes.fits import fit_global
 from geogwen.engine.surfaces.base import Surface
 from geogwen.engine.surfaces.legacy_pilot import LegacyPilot
 from geogwen.engine.surfaces.scoring import Choices
@@ -19,6 +18,7 @@ from geogwen.engine.surfaces.search import Search
 from geogwen.engine.whole_map.verdicts import Verdicts
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import DEFAULT_MODEL, Options
+from geogwen.prepare.response import family_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Task:
             likeness = float(np.abs(np.triu(self.data.correlation, 1)).max(initial=0))
             selector = selector._replace(alpha=max(1 - likeness, defaults.LEAST_ALPHA))
         return Model(
-            family=FAMILIES[options.family],
+            family=family_of(options, self.rows.y, selector.guarded and not self.legacy),
             selector=selector,
             kernel=KERNELS[options.kernel],
             bandwidth_type=options.bandwidth_type,
@@ -71,14 +71,6 @@ class Task:
     def constant(self) -> list[int]:
         """Those but the intercept, by their positions among the covariates."""
         return [j - 1 for j in self.held_coefficients if j]
-
-    @property
-    def status(self) -> int:
-        """A status for every estimate. Working rows would hide that the terms separate outcomes."""
-        if self.model.family.is_gaussian or not self.options.whitens:
-            return status.OK
-        code = fit_global(self.rows, self.model.family).status
-        return code if code == status.SEPARATION else status.OK
 
 
 class Chosen(NamedTuple):

@@ -10,11 +10,11 @@ from scipy.linalg import null_space
 
 from geogwen.engine.host import on_one_blas_thread
 from geogwen.errors import GeogwenWarning, InputError
+from geogwen.fitting.gaps import Errors
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.prediction import refuse_jackknife
 from geogwen.fitting.steps import fit_layer
 from geogwen.fitting.task import default_options
-from geogwen.inference.gaps import Errors
 from geogwen.inference.rivals import Rivals
 from geogwen.inference.structure import MIN_LOCATIONS, can_be_tested
 from geogwen.inference.table import Table
@@ -78,7 +78,7 @@ def _predict(fit: Fit, at: np.ndarray) -> dict[str, np.ndarray]:
     y, family = fit.data.y.copy(), fit.family
     y[at] = np.nan
     known = replace(fit.data, y=y)
-    rivals, new = Rivals(known.rows, fit.options, fit.runner()), (known.spots[at], known.x[at])
+    rivals, new = Rivals(known.rows, fit), (known.spots[at], known.x[at])
     overall = family.mean(rivals.one_regression(*new))
     means = {
         OWN: overall,
@@ -107,4 +107,4 @@ def _local_models(options: Options) -> dict[str, Options]:
 def _fitted(fit: Fit, data: Observations, options: Options) -> np.ndarray:
     options = options.within(data.rows.n)
     with warnings.catch_warnings(action="ignore", category=GeogwenWarning):  # The fit gave them.
-        return fit_layer(data, options, fit.n_jobs, False).tables.mean
+        return fit_layer(data, options, fit.n_jobs, False, checks=False).tables.mean

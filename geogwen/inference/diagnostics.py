@@ -55,7 +55,7 @@ def collinearity(fit: Fit) -> pd.DataFrame:
 def influence(fit: Fit) -> pd.DataFrame:
     at, leverage = fit.data.positions, fit.tables.leverage
     if np.isnan(leverage).all():  # A multiscale fit from an earlier release.
-        leverage = tabulate(fit.data, fit.options, fit.surface, fit.runner())[0].leverage
+        leverage = tabulate(fit.data, fit.options, fit.surface, fit.runner())[1].leverage
     leverage = np.clip(leverage[at], 0, None)
     rest = np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -78,7 +78,7 @@ def by_row(fit: Fit, values: np.ndarray, columns: list[str]) -> pd.DataFrame:
 
 def pearson_residuals(fit: Fit) -> np.ndarray:
     rows, mean = fit.data.rows, fit.tables.mean[fit.data.positions]
-    return (rows.y - mean) * np.sqrt(rows.mass / fit.family.variance(mean))
+    return (rows.y - mean) * np.sqrt(rows.weight / fit.family.row_variance(mean, rows.size))
 
 
 def plain_residuals(fit: Fit) -> np.ndarray:

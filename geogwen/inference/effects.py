@@ -33,7 +33,7 @@ class Measure(NamedTuple):
     def of(cls, fit: Fit) -> "Measure":
         response = fit.data.terms.response
         if not fit.family.is_gaussian:
-            return cls(PERCENT if fit.family.scale == "log rate" else ODDS_RATIO, response)
+            return cls(PERCENT if fit.family.link.name == "log" else ODDS_RATIO, response)
         function, inner = response.outermost
         if function == "log1p":
             node = ast.BinOp(inner.node, ast.Add(), ast.Constant(1))

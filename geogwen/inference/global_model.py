@@ -21,6 +21,8 @@ def global_model(fit: Fit) -> pd.DataFrame:
             return estimate
         if spatial:
             return 1.0
+        if family.estimates_scale:
+            return estimate
         # The fit's own allowance for overdispersion must not be lost here.
         return estimate if chosen.whitened and estimate > OVERDISPERSED * given else given
 

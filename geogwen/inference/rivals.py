@@ -1,19 +1,22 @@
 """The simpler models that a fit is set beside. With times, each gets a level for each period."""
 
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from geogwen.engine.families import FAMILIES
+from geogwen.engine.families import Family
 from geogwen.engine.neighbors.kernels import KERNELS
 from geogwen.engine.neighbors.tree import group
 from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.noise.estimation import estimate_noise
+from geogwen.engine.noise.pilot import Pilot
+from geogwen.engine.noise.rounds import linearise
 from geogwen.engine.noise.transient import Transient, remove_transient
 from geogwen.engine.noise.whitening import KrigedTargets, Whitening, regress_whitened, whiten
-from geogwen.engine.passes import Model, Rows, Runner
-from geogwen.engine.passes.fits import fit_global
-from geogwen.engine.passes.model import GUARDED
+from geogwen.engine.passes import Model, Rows
+from geogwen.engine.passes.glm import fit_global
 from geogwen.engine.regression import row_products
 from geogwen.engine.surfaces.base import Surface
 from geogwen.engine.surfaces.one_bandwidth import choose_bandwidth
@@ -23,14 +26,14 @@ from geogwen.engine.surfaces.single import SingleSurface
 from geogwen.engine.surfaces.time.noise_in_time import with_transient
 from geogwen.engine.surfaces.time.periods import Timing
 from geogwen.engine.whole_map.period_levels import PeriodLevels
-from geogwen.prepare.options import Options
+from geogwen.fitting.outcome import Fit
 
 
 class Rivals:
     """Linear predictors: at new rows, with their `spots` and covariates, or at rows left out."""
 
-    def __init__(self, rows: Rows, options: Options, runner: Runner) -> None:
-        self.options, self.family, self.runner = options, FAMILIES[options.family], runner
+    def __init__(self, rows: Rows, fit: Fit) -> None:
+        self.options, self.family, self.runner = fit.options, fit.family.plain(), fit.runner()
         self.levels = None if rows.times is None else PeriodLevels.of(rows)
         self.rows = self._with_levels(rows)
         self.terms = int((~self.levels.time_only).sum()) if self.levels else rows.x.shape[1]
@@ -54,20 +57,23 @@ class Rivals:
     def kriged(self, spots: np.ndarray, x: np.ndarray) -> np.ndarray:
         """One regression, with spatial errors of its own."""
         model = Model(self.family, dispersion=self.options.dispersion or 0.0)
-        estimate = partial(estimate_noise, self.rows, model, "spatial", self.runner, None)
-        whitening, columns, eta = estimate(), self._columns(spots, x).copy(), np.zeros(len(x))
+        rows, runner, pilot = self.rows, self.runner, Pilot(self.rows, self.runner)
+        whitening, family, _ = linearise(rows, model, "spatial", runner, pilot)
+        if not family.is_gaussian:  # Its total is balanced, as the default's is.
+            fitted = _with_kriging(whitening, whitening.at(rows.places, rows.x, runner), family)
+            family = replace(family, balance=family.shift_to_total(fitted, rows.y, rows.mass))
+        columns, eta = self._columns(spots, x).copy(), np.zeros(len(x))
         if self.levels:
-            source, noise = whitening.source, Noise(extra=whitening.noise.extra)
-            timing = with_transient(Timing(self.rows, source, GUARDED, noise=noise), self.runner)
-            source, by_time = self._filtered(source, timing.transient)
+            timing = with_transient(Timing(rows, whitening.source, model), runner)
+            source, by_time = self._filtered(whitening.source, timing.transient)
             for time, transient in by_time.items():
                 at = spots[:, 3] == time
                 shared = transient.at(np.ascontiguousarray(spots[at, :3]), self.runner)[0]
                 columns[at], eta[at] = columns[at] - shared[:, :-1], shared[:, -1]
-            whitening = estimate(source) if by_time else whitening
+            whitening = estimate_noise(source, "spatial", runner, pilot) if by_time else whitening
         places = group(spots[:, :3])
         kriged = whitening.at(places, columns, self.runner)
-        eta[places.order] += self._with_kriging(whitening, kriged)
+        eta[places.order] = _with_kriging(whitening, kriged, family, eta[places.order])
         return eta
 
     def kriged_left_out(self, surface: Surface) -> np.ndarray:
@@ -77,20 +83,16 @@ class Rivals:
         whitening = whiten(rows, chosen.noise, self.runner)
         kriged = whitening.left_out(np.ones(rows.p, bool), self.runner)
         shifts = row_products(rows.places.to_rows(kriged.targets.shifts), kriged.targets.x)
-        return self._with_kriging(whitening, kriged) + shifts + source.y - rows.y
+        return _with_kriging(whitening, kriged, surface.model.family, shifts + source.y - rows.y)
 
     def _filtered(self, rows: Rows, noise: Noise) -> tuple[Rows, dict[float, Transient]]:
         weighted = rows.weighted(noise.precision(rows.mass))
         found, by_time = remove_transient(weighted, noise._replace(extra=0.0), self.runner)
         return rows.with_columns(found.columns), by_time
 
-    def _with_kriging(self, whitening: Whitening, kriged: KrigedTargets) -> np.ndarray:
-        beta = regress_whitened(whitening.rows).coefficients
-        return whitening.mean_level(kriged, self.family) + kriged.targets.eta(beta)
-
     @cached_property
     def gwr(self) -> SingleSurface:
-        """Plain GWR, about the periods' levels in the one regression."""
+        """Plain GWR, about the periods' levels in the one regression. Amounts are quasi-Poisson."""
         rows, options = self.rows, self.options
         if self.levels:
             terms = rows.only(np.arange(rows.p) < self.terms)
@@ -112,3 +114,11 @@ class Rivals:
 
     def plain_gwr_left_out(self) -> np.ndarray:
         return self.gwr.left_out(self.runner).eta + self._offset(self.rows.x)
+
+
+def _with_kriging(
+    whitening: Whitening, kriged: KrigedTargets, family: Family, rest: Any = 0.0
+) -> np.ndarray:
+    """Return the link of the mean, from one regression, the kriged noise and any `rest`."""
+    eta = rest + kriged.level + kriged.targets.eta(regress_whitened(whitening.rows).coefficients)
+    return np.asarray(eta + family.mean_shift(eta, kriged.variance + whitening.noise.extra))

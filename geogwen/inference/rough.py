@@ -18,6 +18,7 @@ from geogwen.engine.surfaces.base import Estimates, Surface
 from geogwen.engine.surfaces.single import SingleSurface
 from geogwen.engine.whole_map.verdicts import Verdicts
 from geogwen.fitting.outcome import Fit
+from geogwen.fitting.prediction import no_covariates
 from geogwen.fitting.reading import Spots
 from geogwen.inference.basis import basis
 from geogwen.inference.global_model import whitened
@@ -51,7 +52,7 @@ class Rough:
         return self._read(self.fit.data.spots)
 
     def _read(self, coords: np.ndarray) -> Estimates:
-        spots, x = Spots.of(self.surface, coords), np.zeros((len(coords), self.fit.data.rows.p))
+        spots, x = Spots.of(self.surface, coords), no_covariates(self.surface, len(coords))
         found = self.surface.estimate(spots.places(), spots.only(x), self.fit.runner(), True)
         return spots.at_all_rows(found, x)
 

@@ -29,7 +29,16 @@ def _refusals(options: Options, given: dict[str, Any]) -> list[tuple[bool, str]]
         ),
         (
             options.exposure is not None and family.size != "exposure",
-            'exposure= needs family="poisson".',
+            'exposure= needs family="poisson", "tweedie" or "gamma".',
+        ),
+        (
+            family.estimates_scale and not selector.guarded,
+            f'Plain GWR and the published method have no family="{family.name}". Use a method '
+            'that selects, and with bandwidth= add tuning="refit_bic".',
+        ),
+        (
+            family.estimates_scale and options.dispersion not in (None, 1),
+            f'The dispersion of family="{family.name}" is always estimated. Leave out dispersion=.',
         ),
         (
             not timed and options.time_bandwidth is not None,
@@ -76,8 +85,8 @@ def _refusals(options: Options, given: dict[str, Any]) -> list[tuple[bool, str]]
         # Nobody needs these: another option does the job, or a block has too few terms to tell.
         (
             options.robust and not family.is_gaussian,
-            "robust=True is for measurements. For counts or proportions that vary more than "
-            'expected, use dispersion="local".',
+            "robust=True is for measurements. With other families, the default allows for "
+            'rows that vary more than expected, and so does dispersion="local".',
         ),
         (
             multiscale and (method in ("lagr", "gwl") or selector.selects != selector.guarded),

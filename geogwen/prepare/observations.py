@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from geogwen.engine import status
-from geogwen.engine.families import FAMILIES
 from geogwen.engine.passes import Rows
-from geogwen.errors import InputError, name_rows
+from geogwen.errors import InputError, refuse_rows
 from geogwen.geo.space import Space, as_crs, choose_space
 from geogwen.prepare.columns import find_column, match_column, to_numbers
 from geogwen.prepare.coordinates import points_from_columns
 from geogwen.prepare.options import Options
+from geogwen.prepare.response import check_response
 from geogwen.prepare.terms import Terms
 from geogwen.prepare.times import Clock
 
@@ -102,7 +102,7 @@ def observe(
     terms = Terms.learn(formula, layer)
     y, x = terms.response.evaluate(layer), terms.matrix(layer)
     size, weight = read_size(layer, options), read_weights(layer, options)
-    _check_response(layer, terms.response.text, y, size, options)
+    check_response(layer, terms.response.text, y, size, options)
     geometry, location, wkt = layer.geometry, options.location, None
     if not isinstance(location, str):
         crs = layer.crs if column_crs is None else as_crs(column_crs)
@@ -125,10 +125,10 @@ def read_size(layer: pd.DataFrame, options: Options) -> np.ndarray:
         return np.ones(len(layer))
     size = to_numbers(find_column(layer, name))
     if options.trials:
-        _refuse(layer, size < 0, f"The trials, {name!r}, are negative", "Correct them.")
+        refuse_rows(layer.index, size < 0, f"The trials, {name!r}, are negative", "Correct them.")
     else:
         remedy = "Give the population or area itself, not its logarithm, or make it missing."
-        _refuse(layer, size < 0, f"The exposure, {name!r}, is negative", remedy)
+        refuse_rows(layer.index, size < 0, f"The exposure, {name!r}, is negative", remedy)
     return size
 
 
@@ -137,35 +137,8 @@ def read_weights(layer: pd.DataFrame, options: Options) -> np.ndarray:
         return np.ones(len(layer))
     weight = to_numbers(find_column(layer, options.weights))
     fault = f"The weights, {options.weights!r}, are negative"
-    _refuse(layer, weight < 0, fault, "Use 0 to leave a row out.")
+    refuse_rows(layer.index, weight < 0, fault, "Use 0 to leave a row out.")
     return weight
-
-
-def _refuse(layer: pd.DataFrame, wrong: np.ndarray, fault: str, remedy: str) -> None:
-    if wrong.any():
-        raise InputError(f"{fault} in {name_rows(layer.index[wrong])}. {remedy}")
-
-
-def _check_response(
-    layer: pd.DataFrame, name: str, y: np.ndarray, size: np.ndarray, options: Options
-) -> None:
-    lowest, highest = FAMILIES[options.family].limits
-    remedy = "Counts cannot be. If that is a code for no data, declare it with na= or --na."
-    _refuse(layer, y < lowest, f"The response, {name!r}, is negative", remedy)
-    if options.trials:
-        fault = f"There are more successes ({name!r}) than trials ({options.trials!r})"
-        _refuse(layer, y > size, fault, "Check that the two columns are not swapped.")
-        if np.nanmax(y, initial=0) <= 1 < np.nanmax(size, initial=0) and (y % 1 > 0).any():
-            raise InputError(
-                f"The response, {name!r}, looks like shares, but with trials= it must count the "
-                f"successes. Write I({name} * {options.trials}) as the response."
-            )
-    elif options.exposure:
-        fault = f"There are cases ({name!r}), but the exposure, {options.exposure!r}, is 0 or less"
-        _refuse(layer, (y > 0) & (size == 0), fault, "Correct it, or make it missing.")
-    elif highest == 1:
-        remedy = "For counts of successes, name the column of trials with trials=."
-        _refuse(layer, (y > 0) & (y != 1), f"The response, {name!r}, is not 0 or 1", remedy)
 
 
 def _check_overlap(points: gpd.GeoSeries, geometry: gpd.GeoSeries, names: list[str]) -> None:
@@ -206,7 +179,9 @@ def check_information(data: Observations, options: Options) -> None:
     for name, values in zip([data.terms.response.text, *names], [rows.y, *rows.x.T], strict=True):
         if np.abs(values).max() > 1e100:
             wrong = np.isin(np.arange(len(data.y)), data.positions[np.abs(values) > 1e100])
-            _refuse(data.layer, wrong, f"{name!r} is beyond 1e100", "Declare such codes with na=.")
+            refuse_rows(
+                data.layer.index, wrong, f"{name!r} is beyond 1e100", "Declare such codes with na=."
+            )
         if np.ptp(values) <= 1e-14 * abs(values[0]):
             raise InputError(
                 f"{name!r} is constant: it is {values[0]:g} in every row that can be fitted. "

@@ -11,7 +11,7 @@ from geogwen.engine import defaults
 from geogwen.engine.local.plan import Selector
 from geogwen.errors import InputError, suggest
 from geogwen.geo.units import parse_length
-from geogwen.prepare.choices import CHOICES
+from geogwen.prepare.choices import CHOICES, family_advice
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,8 @@ DEFAULT_MODEL: dict[str, Any] = {
 
 def resolve(given: dict[str, Any]) -> Options:
     """Check the options as a user gave them, and settle them."""
+    if advice := family_advice(given["family"]):
+        raise InputError(advice)
     for name, allowed in CHOICES.items():
         check_choice(name, given[name], allowed)
     method, family = given["method"], given["family"]

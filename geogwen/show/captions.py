@@ -18,7 +18,7 @@ def is_flat(row: list[Panel]) -> bool:
 
 
 def family_name(fit: Fit) -> str:
-    return fit.family.name.replace("poisson", "Poisson")
+    return fit.family.name.replace("poisson", "Poisson").replace("tweedie", "Tweedie")
 
 
 def meaning(fit: Fit, response: str) -> str:

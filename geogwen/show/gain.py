@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from geogwen.fitting.gaps import Errors
 from geogwen.fitting.outcome import Fit
 from geogwen.inference.basis import basis
-from geogwen.inference.gaps import Errors
 from geogwen.inference.rivals import Rivals
 from geogwen.inference.structure import can_be_tested
 from geogwen.show.text import Section, change
@@ -36,7 +36,7 @@ def gain(fit: Fit) -> Gain:
 
 def _left_out_errors(fit: Fit) -> Errors:
     rows, family = fit.data.rows, fit.family
-    rivals, etas = Rivals(rows, fit.options, fit.runner()), {}
+    rivals, etas = Rivals(rows, fit), {}
     is_plain = fit.options.method == "gwr" and fit.errors != "spatial"
     if not (is_plain and fit.surface.local_models()):
         name = f"Plain GWR ({fit.describe_bandwidth(rivals.gwr.bandwidth)})"

@@ -13,6 +13,9 @@ from geogwen.errors import InputError, suggest, warn
 from geogwen.fitting.outcome import Fit
 from geogwen.geo.space import choose_space
 from geogwen.inference.significance import significance
+from geogwen.prepare.columns import fold
+from geogwen.prepare.options import name_list
+from geogwen.show.calibration import calibration_figure
 from geogwen.show.canvas import Canvas
 from geogwen.show.captions import caption, is_flat
 from geogwen.show.findings import verdicts
@@ -56,6 +59,16 @@ def coefficient_figure(
 
     A `confidence` marks where the data say too little, and draws the intervals' `ends`.
     """
+    if _asks_for_calibration(fit, terms):
+        for_maps: dict[str, Any] = {
+            "cmap": cmap,
+            "scheme": scheme,
+            "significant": significant or None,
+        }
+        for_maps |= {"extent": extent, "overlay": overlay, "time": time, "confidence": confidence}
+        if given := [name for name, value in for_maps.items() if value is not None]:
+            raise InputError(f'{given[0]}= is for maps, and "calibration" is none. Drop it.')
+        return calibration_figure(fit, labels, ax if ax is None or isinstance(ax, Axes) else ax[0])
     chosen = chosen_columns(fit, terms, labels)
     slopes_only = not {column for column, _ in chosen} & {"b_const", *MEASURES}
     periods = Periods(fit, time, confidence=confidence, slopes_only=slopes_only)
@@ -91,6 +104,18 @@ def coefficient_figure(
     notes += ["A term's standard deviation is that over the whole map."] * (DOMINANT in others)
     heading = f"{_heading(columns)} for {labels.response}"
     return draw_sheet(canvas, panels, heading, ax, across, notes)
+
+
+def _asks_for_calibration(fit: Fit, terms: Any) -> bool:
+    """A term of that name comes first."""
+    names = [fold(name) for name in ([] if terms is None else name_list("terms", terms))]
+    if "calibration" not in names or "calibration" in map(
+        fold, [*fit.names, *fit.data.terms.levels]
+    ):
+        return False
+    if len(names) > 1:
+        raise InputError('"calibration" is no map. Ask for it in a plot of its own.')
+    return True
 
 
 def _mask_untested(fit: Fit, periods: Periods, rows: list[tuple[str, list[Panel]]]) -> None:

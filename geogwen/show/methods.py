@@ -66,7 +66,7 @@ def methods(fit: Fit, labels: Labels) -> tuple[str, list[str]]:
 
 def _model(fit: Fit, labels: Labels) -> list[str]:
     options, rows = fit.options, fit.data.rows
-    link = {"log odds": "logit", "log rate": "log link"}.get(fit.family.scale)
+    link = {"logit": "logit", "log": "log link"}.get(fit.family.link.name)
     kind = f"{family_name(fit)} ({link}) " if link else ""
     sizes = [
         f"{labels.column(getattr(options, name))} as the {name}"
@@ -83,6 +83,10 @@ def _model(fit: Fit, labels: Labels) -> list[str]:
     if not fit.family.is_gaussian and fit.surface.description.whitened:
         sentences.append(
             "The likelihood was approximated by expectation propagation (Minka, 2001)."
+        )
+    if fit.family.balance:
+        sentences.append(
+            "The intercept was then shifted so that the fitted total is the observed one."
         )
     if options.robust:
         sentences.append("Rows with outlying left-out residuals were given less weight, or none.")

@@ -11,7 +11,7 @@ from geogwen.engine import defaults
 from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import coefficient_columns, result_columns
-from geogwen.fitting.prediction import at_time, check_near, estimate_at, given_times
+from geogwen.fitting.prediction import at_time, check_near, estimate_at, given_times, no_covariates
 from geogwen.inference.intervals import with_intervals
 from geogwen.show.certainty import unclear_columns
 from geogwen.show.dominant import dominant_panels
@@ -90,7 +90,7 @@ class Periods:
         data, count = self._fit.data, len(self.first)
         times = np.asarray(data.times)
         is_period = len(np.unique(times[~np.isnan(times)])) <= defaults.EVERY_TIME and time in times
-        x, runner = np.zeros((count, data.x.shape[1])), self._fit.runner()
+        x, runner = no_covariates(self._fit.surface, count), self._fit.runner()
         spots = at_time(data.coords[self.first], np.array([time]))
         found = estimate_at(self._fit, spots, x, runner)
         columns = coefficient_columns(self._fit.names, found.coefficients)

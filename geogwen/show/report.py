@@ -15,9 +15,11 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
 from geogwen.engine.host import collection_paused, on_one_blas_thread
+from geogwen.errors import InputError
 from geogwen.files.safely import PAGES, check_path, staged
 from geogwen.fitting.outcome import Fit
 from geogwen.inference.effects import Measure, find_effects
+from geogwen.show.calibration import calibration_figure
 from geogwen.show.checks import checks
 from geogwen.show.dominant import is_contested
 from geogwen.show.effect_tables import by_region, whole_map
@@ -81,6 +83,7 @@ def write_report(
         comparison.html(),
         checked.html(),
         residuals,
+        _calibration(fit, labels),
         _search(fit, labels),
         f"<h2>Methods</h2><p>{escape(paragraph)}</p>",
         "<p>This call repeats the fit, on the same layer:</p>",
@@ -113,6 +116,17 @@ def _maps(fit: Fit, labels: Labels, overlay: Any) -> tuple[str, str, str]:
             dominant = packer.submit(_image, sheet, "A map of the term that matters most")
         residuals = _image(_pixels(residual_figure(fit, labels)), "A map of the residuals")
     return maps.result(), dominant.result() if dominant else "", residuals
+
+
+def _calibration(fit: Fit, labels: Labels) -> str:
+    try:
+        figure = calibration_figure(fit, labels)
+    except InputError:  # This fit cannot predict a place that is left out.
+        return ""
+    return _image(_pixels(figure), "What was observed against what was predicted") + (
+        "<p>Each place is predicted without its own rows. Where the model is right, the blue dots "
+        "lie near the dashed line.</p>"
+    )
 
 
 def _search(fit: Fit, labels: Labels) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from geogwen.engine.host import on_one_blas_thread
+from geogwen.engine.surfaces.one_regression import is_one_regression
 from geogwen.errors import name_rows
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import is_selected
@@ -65,6 +66,11 @@ def facts(fit: Fit) -> dict[str, str]:
     if options.method == "gwen" and chosen.bandwidth is not None:
         method += f" (alpha {fit.surface.model.selector.alpha:.2f})"
     family = [options.family]
+    if power := getattr(fit.family, "power", None):
+        family.append(f"power {power:.2f}")
+    if fit.family.estimates_scale:
+        family += ["shares with no totals"] * (options.family == "binomial")
+        family.append(f"estimated dispersion {fit.family.dispersion:.3g}")
     for name in ("trials", "exposure", "weights"):
         if getattr(options, name) is not None:
             family.append(f"{name} {getattr(options, name)}")
@@ -83,7 +89,9 @@ def facts(fit: Fit) -> dict[str, str]:
         "Projection": data.space.description,
         "Kernel": options.kernel,
     }
-    if chosen.bandwidth is None:
+    if is_one_regression(fit.surface):
+        facts["Bandwidth"] = "the whole map: this is one regression"
+    elif chosen.bandwidth is None:
         facts["Bandwidth"] = "one for each term (multiscale)"
     else:
         radius = float(f"{np.median(fit.tables.radius[data.used]):.3g}")
@@ -105,12 +113,14 @@ def facts(fit: Fit) -> dict[str, str]:
 
 def _overdispersion(fit: Fit) -> str:
     rows, family = fit.data.rows, fit.family
-    if not family.can_be_overdispersed(rows.size):
+    if family.estimates_scale or not family.can_be_overdispersed(rows.size):
         return ""
     expected = f"times the {family_name(fit)} variance"
     if fit.surface.description.whitened:
         beyond = " beyond the shared noise" * (fit.errors == "spatial")
-        return f"{np.median(fit.overdispersion):,.1f} {expected}{beyond}, and allowed for"
+        kind = "beta-binomial" if family.size == "trials" else "negative binomial"
+        how = f" ({kind})" * (family.dispersion > 0)
+        return f"{np.median(fit.overdispersion):,.1f} {expected}{beyond}, and allowed for{how}"
     mean = fit.tables.mean[fit.data.positions]
     pearson = rows.mass * (rows.y - mean) ** 2 / family.variance(mean)
     ratio = np.nansum(pearson) / max(np.isfinite(pearson).sum() - fit.trace, 1)

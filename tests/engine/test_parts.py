@@ -10,19 +10,11 @@ from helpers import changing, fit, points, quietly
 from numpy.testing import assert_allclose, assert_array_equal
 
 import geogwen
-from geogwen.engine import families
-from geogwen.engine.compiling import entry, lanes
 from geogwen.engine.families import FAMILIES
 from geogwen.engine.neighbors.kernels import KERNELS
 from geogwen.engine.passes import Runner
 from geogwen.engine.regression import eliminate_backward, least_squares
 from geogwen.prepare.choices import CHOICES
-
-PEERS = {
-    "gaussian": sm.families.Gaussian,
-    "binomial": sm.families.Binomial,
-    "poisson": sm.families.Poisson,
-}
 
 
 def test_the_options_offer_every_kernel_and_family():
@@ -37,47 +29,6 @@ def test_a_kernel_in_time_is_the_one_in_space(name):
     with np.errstate(all="ignore"):
         expected = np.nan_to_num(reference.KERNELS[name](u))
     assert_allclose(KERNELS[name].weights(u), expected, rtol=1e-11, atol=1e-15)
-
-
-@pytest.mark.parametrize("name", FAMILIES)
-def test_a_family_agrees_with_statsmodels(name):
-    family, peer = FAMILIES[name], PEERS[name]()
-    eta, other = np.random.default_rng(0).normal(size=(2, 50))
-    mean, y = family.mean(eta), family.mean(other)
-    assert_allclose(mean, peer.link.inverse(eta))
-    assert_allclose(family.link(mean), eta)
-    assert_allclose(family.variance(mean), peer.variance(mean))
-    assert_allclose(family.deviance(y, mean).sum(), peer.deviance(y, mean))
-    slope = (family.cumulant(eta + 1e-6) - family.cumulant(eta - 1e-6)) / 2e-6
-    assert_allclose(slope, mean, rtol=1e-6)
-    assert_allclose(
-        np.clip(family.limits, -100, 100),
-        np.clip(family.mean(np.array([-100, 100])), -100, 100),
-        atol=1e-9,
-    )
-
-
-@entry
-def compiled_forms(code, y, eta, out):
-    for i in range(0, len(y), 8):
-        given = lanes.read(y, i), lanes.read(eta, i)
-        residual, variance = families.residual_and_variance(code, given[0], given[1])
-        lanes.write(out, (0, i), residual)
-        lanes.write(out, (1, i), variance)
-        lanes.write(out, (2, i), families.unit_loss(code, given[0], given[1]))
-    for i in range(len(y)):
-        out[3, i] = families.link(code, y[i])
-
-
-@pytest.mark.parametrize("name", [name for name in FAMILIES if name != "gaussian"])
-def test_a_family_is_the_same_when_compiled(name):
-    family, out = FAMILIES[name], np.empty((4, 48))
-    eta, other = np.random.default_rng(0).normal(size=(2, 48))
-    mean, y = family.mean(eta), family.mean(other)
-    compiled_forms(family.code, y, eta, out)
-    assert_allclose(
-        out, [y - mean, family.variance(mean), 2 * (family.cumulant(eta) - y * eta), other]
-    )
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -110,12 +110,15 @@ def test_version_3_files_still_open(name):
     assert_allclose(result.predict(layer)["fitted"], result.fitted)
 
 
-@pytest.mark.parametrize("name", ["default", "multiscale", "panel"])
-def test_version_4_files_still_open(name):
-    """These files were written by format version 4. Never write them again."""
-    result = geogwen.load(SAVED / f"version4_{name}.gwen")
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [(4, "default"), (4, "multiscale"), (4, "panel"), (5, "amounts"), (5, "shares"), (5, "plain")],
+)
+def test_files_with_verdicts_still_open(version, name):
+    """These files were written by those format versions. Never write them again."""
+    result = geogwen.load(SAVED / f"version{version}_{name}.gwen")
     layer = result.to_geodataframe().loc[:, :"b_const"].iloc[:, :-1]
-    expected = json.loads((SAVED / "version4.json").read_text())[name]
+    expected = json.loads((SAVED / f"version{version}.json").read_text())[name]
     moved = layer.set_geometry(layer.translate(5, 5))
     assert_allclose(result.predict(moved)["fitted"], expected["fitted"])
     assert_allclose(result.predict(layer)["fitted"], result.fitted)
@@ -179,6 +182,17 @@ def test_an_edited_file_is_refused_and_runs_nothing(change, message, tmp_path, m
 def test_verdicts_and_surfaces_that_disagree_are_refused(name, change, tmp_path):
     with pytest.raises(InputError, match="damaged"):
         geogwen.load(edited(tmp_path, change, f"version4_{name}"))
+
+
+@pytest.mark.parametrize(
+    "change", [{"power": 2.5}, {"dispersion": 0}, {"balance": float("nan")}, {"shape": 1}], ids=str
+)
+def test_a_family_with_impossible_parameters_is_refused(change, tmp_path):
+    def edit(header, members):
+        header["model"]["parameters"] |= change
+
+    with pytest.raises(InputError, match="damaged"):
+        geogwen.load(edited(tmp_path, edit, "version5_amounts"))
 
 
 def test_a_truncated_file_is_refused(tmp_path):

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from geogwen.engine.canonical import BINOMIAL, Code, link, residual_and_variance, unit_loss
 from geogwen.engine.compiling import compiled, lanes, vectorised
 from geogwen.engine.compiling.lanes import WIDTH
-from geogwen.engine.families import BINOMIAL, Code, link, residual_and_variance, unit_loss
 from geogwen.engine.local.design import (
     ETA,
     MASS,

@@ -30,6 +30,7 @@ class Field(NamedTuple):
     range: float
     nugget: float  # the variance of the part that is a place's own
     same: float  # a target this close to a place is at it
+    levelled: np.ndarray  # (places,): whether a target at the place shares that part
 
 
 class Kriged(NamedTuple):
@@ -148,7 +149,7 @@ def _gather(
         places[i, _SHARED, lane], places[i, _REAL, lane] = 0.0, real or i == size
         if field.nugget > 0 and real and squared_gap(at, target) <= least:
             nearest, least = i, squared_gap(at, target)
-    if nearest >= 0:
+    if nearest >= 0 and field.levelled[chosen[nearest]]:
         places[nearest, _SHARED, lane] = field.nugget
 
 

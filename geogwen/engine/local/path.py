@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from geogwen.engine.canonical import Code
 from geogwen.engine.compiling import compiled, inlined, lanes
 from geogwen.engine.compiling.lanes import WIDTH
-from geogwen.engine.families import Code
 from geogwen.engine.local.design import MASS, Local
 from geogwen.engine.local.grouped import group_lasso
 from geogwen.engine.local.irls import advance, linearise, loss, regress

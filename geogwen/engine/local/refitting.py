@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from geogwen.engine import status as codes
+from geogwen.engine.canonical import Code
 from geogwen.engine.compiling import compiled
-from geogwen.engine.families import Code
 from geogwen.engine.local import guards
 from geogwen.engine.local.design import TERMS, Sums, add_products, term_in
 from geogwen.engine.local.irls import regress

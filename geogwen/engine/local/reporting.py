@@ -5,9 +5,9 @@ With A = X'WX, a contrast c of the coefficients has the sandwich variance c'A⁻
 
 import numpy as np
 
+from geogwen.engine.canonical import Code
 from geogwen.engine.compiling import compiled, inlined, lanes
 from geogwen.engine.compiling.lanes import WIDTH
-from geogwen.engine.families import Code
 from geogwen.engine.local import guards
 from geogwen.engine.local.design import MASS, SPARE, WORKING, Data, Local, Sums, form_gram, term_in
 from geogwen.engine.local.linalg import (

@@ -7,8 +7,8 @@ import numpy as np
 
 from geogwen.engine import defaults
 from geogwen.engine import status as codes
+from geogwen.engine.canonical import Code, residual_and_variance
 from geogwen.engine.compiling import compiled, inlined, lanes
-from geogwen.engine.families import Code, residual_and_variance
 from geogwen.engine.local import guards
 from geogwen.engine.local.design import OFFSET, SIZE, TERMS, Local, Sums, Y, add_products
 from geogwen.engine.local.irls import has_one_outcome, loss, regress

@@ -6,9 +6,9 @@ At each target: find the neighbours, load them, select terms, refit those, and r
 import numpy as np
 
 from geogwen.engine import status as codes
+from geogwen.engine.canonical import Code
 from geogwen.engine.compiling import compiled, entry, lanes
 from geogwen.engine.compiling.lanes import WIDTH
-from geogwen.engine.families import Code
 from geogwen.engine.local.design import Data, Local, Sums, add_offsets, load, project_out
 from geogwen.engine.local.plan import Far, Flag, Output, Plan, Targets, Work
 from geogwen.engine.local.refitting import Refit, refit_terms

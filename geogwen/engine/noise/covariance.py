@@ -22,7 +22,9 @@ class Noise(NamedTuple):
     range: float = 1.0
     sill: float = 0.0
     nugget: float = 0.0  # shared by the rows at one place
-    extra: float = 0.0  # each row's own, whatever its weight: overdispersion
+    extra: float = 0.0  # overdispersion, in stored fits and in standard multiscale GWR alone
+    # The rows that a place needs for its nugget to be fitted as its level. With fewer it is noise.
+    level_rows: int = 1
 
     @property
     def is_spatial(self) -> bool:
@@ -35,9 +37,17 @@ class Noise(NamedTuple):
     def precision(self, mass: np.ndarray) -> np.ndarray:
         return mass / self.inflation(mass)
 
+    def scaled(self, factor: float) -> "Noise":
+        return self._replace(sill=self.sill * factor, nugget=self.nugget * factor)
+
+    def leverage(self, variance: np.ndarray, mass: np.ndarray, places: Places) -> np.ndarray:
+        """Return the fitted rows' weights in their own estimates, which have this variance."""
+        unfitted = self.nugget * places.to_rows(places.counts < self.level_rows)
+        return (variance - unfitted) * mass / (self.inflation(mass) + unfitted * mass)
+
     def field(self, points: np.ndarray, pooled: "Pooled", same: float = 0.0) -> Field:
-        variances = 1 / pooled.totals
-        return Field(points, pooled.means, variances, self.sill, self.range, self.nugget, same)
+        shared, levelled = (self.sill, self.range, self.nugget), pooled.counts >= self.level_rows
+        return Field(points, pooled.means, 1 / pooled.totals, *shared, same, levelled)
 
 
 class Pooled(NamedTuple):
@@ -45,14 +55,16 @@ class Pooled(NamedTuple):
 
     totals: np.ndarray  # (places,): of the weights
     means: np.ndarray  # (places, c)
+    counts: np.ndarray  # (places,): of the rows
 
 
 def pool(columns: np.ndarray, weights: np.ndarray, places: Places) -> Pooled:
     """`columns` is (rows, c), and may itself be returned."""
     totals = places.totals(weights)
     if len(totals) == len(weights):
-        return Pooled(totals, columns)
-    return Pooled(totals, places.totals(columns * weights[:, None]) / totals[:, None])
+        return Pooled(totals, columns, places.counts)
+    means = places.totals(columns * weights[:, None]) / totals[:, None]
+    return Pooled(totals, means, places.counts)
 
 
 def krige(

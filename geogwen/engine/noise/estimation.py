@@ -1,4 +1,4 @@
-"""The noise of a layer, found about one regression and then about a pilot whose slopes vary."""
+"""The noise of Gaussian rows, and that of working rows."""
 
 import numpy as np
 
@@ -7,49 +7,51 @@ from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.noise.likelihood import Likelihood, Sample
 from geogwen.engine.noise.pilot import MixedPilot, Pilot
 from geogwen.engine.noise.whitening import Whitening, whiten
-from geogwen.engine.noise.working import working_rows
-from geogwen.engine.passes import Model, Rows, Runner
-from geogwen.engine.passes.fits import fit_global
+from geogwen.engine.passes import Rows, Runner
 
 
 def estimate_noise(
-    rows: Rows,
-    model: Model,
-    errors: str,
-    runner: Runner,
-    pilot: type[Pilot] | None = MixedPilot,
-    source: Rows | None = None,
+    rows: Rows, errors: str, runner: Runner, pilot: Pilot | None = None
 ) -> Whitening:
     """Return the rows' whitening, for errors that are "spatial", "independent" or "auto".
 
-    `source` has Gaussian rows that stand for these, if they are known already. Otherwise counts and
-    proportions become working rows along the way. With no `pilot`, the slopes do not vary.
+    It is found about one regression, and then about a pilot whose slopes vary.
     """
-    family = model.family
-    if family.is_gaussian and errors == "independent":
-        return whiten(source or rows, Noise(), runner)
-    sample = Sample(rows.layout, runner.threads)
-    source = source or (rows if family.is_gaussian else None)
-    own = ["extra"] if family.can_be_overdispersed(rows.size) else []
-    shared = ["range", "sill", "nugget"] if sample.is_repeated else ["range", "sill"]
-    shared = [] if errors == "independent" else shared
+    if errors == "independent":
+        return whiten(rows, Noise(), runner)
+    sample, pilot = Sample(rows.layout, runner.threads), pilot or MixedPilot(rows, runner)
+    likelihood = Likelihood(sample, rows)
+    noise, deviance = likelihood.maximise(sample.parameters)
+    if pilot.has_slopes:
+        slopes = pilot.slopes(whiten(rows, noise, runner), sample.chosen)
+        likelihood = Likelihood(sample, rows, slopes)
+        noise, deviance = likelihood.maximise(sample.parameters, noise)
+    pays = errors == "spatial" or likelihood.deviance(Noise()) - deviance > sample.price
+    return whiten(rows, noise if pays else Noise(), runner)
 
-    working = source or working_rows(rows, model, fit_global(rows, family).eta, np.ones(rows.n))
-    likelihood = Likelihood(sample, working, family)
-    noise, deviance = likelihood.maximise(shared + own)
-    for kind in filter(None, [pilot] if source else [Pilot, pilot]):
-        about = kind(rows, family, sample.chosen, runner)
-        for _ in range(1 if source else defaults.WORKING_ROUNDS):
-            if source:
-                slopes = about.slopes(whiten(working, noise, runner))
-            else:  # The pilot's belief about each row gives that row's next reading.
-                kriged, eta, variance, slopes = about.left_out(whiten(working, noise, runner))
-                variance = kriged.variance + noise.extra + variance
-                working = working_rows(rows, model, eta + kriged.level, variance)
-            likelihood = Likelihood(sample, working, family, slopes)
-            noise, deviance = likelihood.maximise(shared + own, noise)
 
-    price = len(shared) * np.log(len(sample.chosen))  # The BIC's.
-    if errors == "auto" and not likelihood.maximise(own)[1] - deviance > price:
-        return estimate_noise(rows, model, "independent", runner, pilot, source)
-    return whiten(working, noise, runner)
+class WorkingNoise:
+    """Estimates the shared noise of one set of working rows after another.
+
+    Those rows are skewed, so their own scatter is seldom quite what their weights say. It gets a
+    scale and a variance of its own, which are thrown away: only agreement between places counts.
+    """
+
+    def __init__(self, rows: Rows, runner: Runner, is_binary: bool = False) -> None:
+        self.sample, self.most = Sample(rows.layout, runner.threads), defaults.FIRST_LINK_VARIANCE
+        self.scales = (1.0, 1.0) if is_binary else (defaults.LEAST_WORKING_SCALE, np.inf)
+        self.last: Noise | None = None
+
+    def step(self, working: Rows, slopes: np.ndarray | None) -> Noise:
+        """Rows that were made for faint noise overstate strong noise, so it grows by steps."""
+        sample, shortest = self.sample, defaults.LEAST_WORKING_RANGE
+        self.likelihood = Likelihood(sample, working, slopes, self.scales, shortest)
+        found, self.deviance = self.likelihood.maximise([*sample.parameters, "extra"], self.last)
+        variance = min(found.sill + found.nugget, self.most)
+        self.last = found
+        self.most = max(defaults.NOISE_GROWTH * variance, defaults.FIRST_LINK_VARIANCE)
+        return found._replace(extra=0.0).scaled(variance / (found.sill + found.nugget))
+
+    def gain(self) -> float:
+        """Return the deviance that the last step's noise saves."""
+        return self.likelihood.maximise(["extra"])[1] - self.deviance

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from geogwen.engine import defaults
-from geogwen.engine.families import Family
 from geogwen.engine.local.kriging import Field, Kriged
 from geogwen.engine.noise.covariance import Noise, Pooled, by_count, krige_into, pool
 from geogwen.engine.noise.whitening import centred_columns
@@ -29,6 +28,10 @@ class Sample:
         self.sources = np.ascontiguousarray(self.places.points.T)
         self.scored = self.places.in_order().take(self.own)
         self.is_repeated = len(self.scored.order) > len(points)
+        self.parameters = ["range", "sill", "nugget"] if self.is_repeated else ["range", "sill"]
+        self.price = len(self.parameters) * np.log(len(points))  # The BIC's, for spatial noise.
+        # If few places have a second row, nothing shows that the others have levels of their own.
+        self.level_rows = 1 if np.mean(self.scored.counts > 1) >= defaults.REPEATED_SHARE else 2
         # Neither length depends on how the map is turned, so nor does the path to the maximum.
         self.diameter = 2 * float(np.linalg.norm(points - points.mean(axis=0), axis=1).max())
         gaps = np.linalg.norm(self.places.points[self.neighbors] - points[:, None], axis=2)
@@ -48,14 +51,20 @@ class Sample:
 class Likelihood:
     """Of Gaussian rows, about one regression or about the sampled places' `slopes` (places, p).
 
-    The deviance is n·log(RSS) - 2·log det F. Working rows have a known scale, so there RSS itself
-    takes the first part's place.
+    The deviance is n·log σ² + RSS/σ² - 2·log det F, at the best σ². Working rows have a σ² near 1,
+    so `scales` gives its limits, and their noise is found on the link scale.
     """
 
     def __init__(
-        self, sample: Sample, rows: Rows, family: Family, slopes: np.ndarray | None = None
+        self,
+        sample: Sample,
+        rows: Rows,
+        slopes: np.ndarray | None = None,
+        scales: tuple[float, float] | None = None,
+        least_range: float = defaults.LEAST_RANGE,
     ) -> None:
-        self.sample, self.slopes, self.known_scale = sample, slopes, not family.is_gaussian
+        self.sample, self.slopes, self.scales = sample, slopes, scales
+        self.least_range = least_range
         at, scored = sample.places.order, sample.scored.order
         self.columns, self.mass = centred_columns(rows)[1][at], rows.mass[at]
         self.least = max(1e-14 * float(self.mass[scored] @ self.columns[scored, -1] ** 2), 1e-300)
@@ -70,6 +79,10 @@ class Likelihood:
             self.origins = np.column_stack([np.ones(len(slopes)), varying])
 
     def deviance(self, noise: Noise) -> float:
+        return self._profiled(noise)[0]
+
+    def _profiled(self, noise: Noise) -> tuple[float, float]:
+        """Return the deviance and σ²."""
         if noise.extra not in self._within:
             self._within = {noise.extra: self._within_places(noise)}
         (pooled, within, determinant), sample = self._within[noise.extra], self.sample
@@ -80,13 +93,15 @@ class Likelihood:
         gram = within + self._gram(between / np.sqrt(variance)[:, None], slice(None))
         explained = gram[-1, :-1] @ np.linalg.lstsq(gram[:-1, :-1], gram[-1, :-1])[0]
         squares = max(gram[-1, -1] - explained, 1e-12 * gram[-1, -1], self.least)
-        fit = squares if self.known_scale else len(sample.scored.order) * np.log(squares)
-        return float(determinant + np.log(variance).sum() + fit)
+        n = len(sample.scored.order)
+        scale = float(np.clip(squares / n, *self.scales or (0, np.inf)))
+        fit = n * np.log(scale) + squares / scale
+        return float(determinant + np.log(variance).sum() + fit), scale
 
     def _within_places(self, noise: Noise) -> tuple[Pooled, np.ndarray, float]:
         """Return the places' means, and the Gram matrix and determinant of the contrasts."""
         sample, precision = self.sample, noise.precision(self.mass)
-        totals, means = pooled = pool(self.columns, precision, sample.places)
+        totals, means, _ = pooled = pool(self.columns, precision, sample.places)
         if not sample.is_repeated:
             return pooled, np.zeros(1), 0.0
         at, owner = sample.scored.order, sample.scored.to_rows(np.arange(len(sample.own)))
@@ -111,9 +126,10 @@ class Likelihood:
         if not free:
             return Noise(), self.deviance(Noise())
         own, spacing = float(1 / self.mass.mean()), self.sample.spacing
-        most = defaults.MOST_LINK_VARIANCE if self.known_scale else defaults.MOST_SILL * own
-        usual = Noise(defaults.START_RANGE * spacing, *3 * [defaults.START_VARIANCE * own])
-        lowest = Noise(defaults.LEAST_RANGE * spacing, *3 * [defaults.LEAST_VARIANCE * own])
+        most = defaults.MOST_LINK_VARIANCE if self.scales else defaults.MOST_SILL * own
+        middling, least = defaults.START_VARIANCE * own, defaults.LEAST_VARIANCE * own
+        usual = Noise(defaults.START_RANGE * spacing, middling, middling, middling)
+        lowest = Noise(self.least_range * spacing, least, least, least)
         longest = defaults.MOST_RANGE * self.sample.diameter
         highest = Noise(longest, most, defaults.MOST_NUGGET * most, most)
         first, low, high = (
@@ -133,4 +149,7 @@ class Likelihood:
         options: dict[str, Any] = {"xatol": defaults.SIMPLEX_SIZE, "fatol": defaults.SIMPLEX_GAIN}
         options["initial_simplex"] = simplex
         found = minimize(score, first, method="Nelder-Mead", options=options)
-        return named(found.x), float(found.fun)
+        noise = named(found.x)._replace(
+            level_rows=self.sample.level_rows if "nugget" in free else 1
+        )
+        return noise.scaled(self._profiled(noise)[1]) if self.scales else noise, float(found.fun)

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from geogwen.engine.families import Family
 from geogwen.engine.local.design import TABLE_SIZE, TABLE_WEIGHT, FilterColumns
 from geogwen.engine.local.kriging import Field
 from geogwen.engine.local.plan import Targets
@@ -36,10 +35,6 @@ class Whitening:
     field: Field
     rows: Rows  # F applied to 1, and to the centred columns
     roots: np.ndarray  # (rows,): each whitened row's factor on its place's mean
-
-    def mean_level(self, kriged: KrigedTargets, family: Family) -> np.ndarray:
-        """Return the kriged response, on the link scale of the mean."""
-        return kriged.level + family.mean_shift(kriged.variance + self.noise.extra)
 
     def at(
         self, places: Places, x: np.ndarray, runner: Runner, rule: np.ndarray | None = None
@@ -109,7 +104,7 @@ def whiten(source: Rows, noise: Noise, runner: Runner, weights: Any = 1.0) -> Wh
     """
     layout, places, (centre, columns) = source.layout, source.places, centred_columns(source)
     precision = weights * noise.precision(source.mass)
-    totals, means = pooled = pool(columns, precision, places)
+    totals, means, _ = pooled = pool(columns, precision, places)
     field = noise.field(layout.tree.points, pooled, same=1e-6 * source.extent)
     predicted, missed, _ = krige(layout, field, places.points, layout.earlier(), runner)
     roots = np.sqrt(precision / places.to_rows(totals * missed + 1))

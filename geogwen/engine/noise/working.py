@@ -1,47 +1,117 @@
-"""Counts and proportions as Gaussian rows, so that they can be whitened.
+"""Counts, shares and amounts as Gaussian rows, so that they can be whitened.
 
 Each row is replaced by the Gaussian reading that would move a belief about its linear predictor as
-its real response does. That is expectation propagation. With a firm belief, it is the working
-response of IRLS. Unlike that, it does not shrink the effects on a 0/1 response.
+far as its real response does, as in expectation propagation. With a firm belief, that is the
+working response of IRLS. Unlike that, it does not shrink the effects on a 0/1 response.
 """
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from geogwen.engine import defaults
-from geogwen.engine.passes import Model, Rows
+from geogwen.engine.families import Family
+from geogwen.engine.families.links import NODES, WEIGHTS
+from geogwen.engine.passes import Rows
+from geogwen.engine.passes.glm import score_and_curvature
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(defaults.QUADRATURE_NODES)
+_BLOCK = 2_048  # Rows at a time: their nodes then stay in the cache.
 
 
-def working_rows(rows: Rows, model: Model, eta: np.ndarray, variance: np.ndarray) -> Rows:
-    """Return Gaussian rows, given the belief N(eta, variance) (rows,) that other places give.
+class Beliefs(NamedTuple):
+    """For each row, the belief η ~ N(eta, variance) that the other places give."""
 
-    If a row's response makes that belief's mean c and its variance v, the row becomes the reading
-    c + (c - eta)/(variance·m), with the weight m = 1/v - 1/variance.
+    eta: np.ndarray
+    variance: np.ndarray
+
+    @classmethod
+    def of(cls, eta: np.ndarray, variance: np.ndarray | float = 0.0) -> "Beliefs":
+        far, middle = defaults.FARTHEST_ETA, np.median(eta)
+        variance = np.minimum(variance + np.zeros(len(eta)), far**2)
+        return cls(np.clip(eta, middle - far, middle + far), variance)
+
+    def take(self, at: np.ndarray | slice) -> "Beliefs":
+        return Beliefs(self.eta[at], self.variance[at])
+
+    def nodes(
+        self, family: Family, y: np.ndarray, size: np.ndarray, weight: np.ndarray | float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return values of η (nodes, rows) around each posterior's mode, and their log weights.
+
+        That is adaptive Gauss-Hermite quadrature, for a mean of the likelihood over the belief.
+        """
+        if not self.variance.any():
+            return self.eta[None], np.zeros((1, len(y)))
+        variance, gap = np.maximum(self.variance, 1e-10), np.zeros(len(y))
+        for _ in range(60):  # Newton's method.
+            score, curvature = score_and_curvature(family, y, self.eta + gap, size)
+            precision = weight * curvature + 1 / variance
+            step = (weight * score - gap / variance) / precision
+            gap += np.clip(step, -1, 1)
+            if (step**2 * precision).max() < 1e-4:
+                break
+        gaps = gap + NODES[:, None] / np.sqrt(precision)
+        logs = (np.log(WEIGHTS) + NODES**2 / 2)[:, None] - gaps**2 / (2 * variance)
+        return self.eta + gaps, logs - np.log(precision * variance) / 2
+
+
+def working_rows(rows: Rows, family: Family, beliefs: Beliefs) -> Rows:
+    """Return Gaussian rows that stand for these.
+
+    Over a row's posterior, let m be the mean of Fisher's information, g that of the score, and c
+    that of η. The row becomes the reading c + g/m, with the weight m. A weight from the posterior's
+    own variance would make the zeros of clumped counts look like outliers.
     """
-    family, mass, far = model.family, rows.mass / (model.dispersion or 1.0), defaults.FARTHEST_ETA
-    variance = np.clip(variance, defaults.LEAST_ETA_VARIANCE, far**2)
-    eta = np.clip(eta, np.median(eta) - far, np.median(eta) + far)
-    mode = eta.copy()
-    for _ in range(60):  # Newton's method.
-        mean = family.mean(mode)
-        curvature = mass * family.variance(mean) + 1 / variance
-        step = (mass * (rows.y - mean) - (mode - eta) / variance) / curvature
-        mode += np.clip(step, -1, 1)
-        if np.abs(step).max() < 1e-9:
-            break
-    peak, total, first, second = None, 0.0, 0.0, 0.0
-    for index in np.argsort(np.abs(_NODES)):  # The mode comes first.
-        shift = _NODES[index] / np.sqrt(curvature)
-        value = mode + shift
-        likelihood = mass * (rows.y * value - family.cumulant(value))
-        density = likelihood - (value - eta) ** 2 / (2 * variance)
-        peak = density if peak is None else peak
-        weight = _WEIGHTS[index] * np.exp(np.minimum(density - peak, 0) + _NODES[index] ** 2 / 2)
-        total, first, second = total + weight, first + weight * shift, second + weight * shift**2
-    centre, spread = mode + first / total, second / total - (first / total) ** 2
-    spread = np.maximum(spread, defaults.LEAST_POSTERIOR / curvature)
-    least = defaults.LEAST_WORKING_WEIGHT * mass * family.variance(mean).mean()
-    precision = np.maximum(1 / spread - 1 / variance, least)
-    reading = centre + (centre - eta) / (variance * precision)
-    return rows.changed(y=reading, weight=precision, size=np.ones(rows.n))
+    means = np.empty((3, rows.n))
+    for first in range(0, rows.n, _BLOCK):
+        at = slice(first, first + _BLOCK)
+        y, size, weight = rows.y[at], rows.size[at], rows.weight[at]
+        eta, logs = beliefs.take(at).nodes(family, y, size, weight)
+        mu = family.mean(eta)
+        logs -= weight * family.row_deviance(y, mu, size) / 2
+        shares = np.exp(logs - logs.max(axis=0))
+        parts = np.array([eta, *family.score_and_information(y, mu, size)])
+        means[:, at] = (parts * shares).sum(axis=1) / shares.sum(axis=0)
+    centre, (score, information) = means[0], means[1:] * rows.weight
+    information = np.maximum(information, defaults.LEAST_WORKING_WEIGHT * np.median(information))
+    # A large catch where next to none is expected would send a whole neighbourhood far beyond it.
+    # More weight shortens that step, and leaves the score, and so the solution, as they are.
+    information = np.maximum(information, np.abs(score) / defaults.LONGEST_STEP - 1)
+    return rows.changed(y=centre + score / information).weighted(information)
+
+
+def fit_dispersion(family: Family, rows: Rows, beliefs: Beliefs) -> Family:
+    """Return the family with the parameters under which the beliefs best predict their rows."""
+    from scipy.optimize import minimize  # Slow to import, and many fits need none.
+
+    if not family.can_be_overdispersed(rows.size):
+        return family
+    at = rows.places.take(rows.layout.sample(defaults.LIKELIHOOD_PLACES)).order
+    y, size, weight, beliefs = rows.y[at], rows.size[at], rows.weight[at], beliefs.take(at)
+
+    def deviance(family: Family) -> float:
+        with np.errstate(all="ignore"):
+            eta, logs = beliefs.nodes(family, y, size, 1.0)
+            logs += family.log_likelihood(y, family.mean(eta), size)
+            peak = logs.max(axis=0)
+            found = -2 * weight @ (peak + np.log(np.exp(logs - peak).sum(axis=0))) / weight.mean()
+        return float(found) if np.isfinite(found) else np.inf
+
+    start = replace(family, dispersion=family.dispersion or defaults.START_DISPERSION)
+    usual = float(np.average(rows.y, weights=rows.mass))
+    first = np.array(start.parameters(usual))
+    simplex = np.vstack([first, first + 0.3 * np.eye(len(first))])
+    options = {"xatol": 0.03, "fatol": defaults.SIMPLEX_GAIN, "initial_simplex": simplex}
+    reach = [(value - 6, value + 6) for value in first]
+    found = minimize(
+        lambda values: deviance(family.with_parameters(values, usual)),
+        first,
+        method="Nelder-Mead",
+        bounds=reach,
+        options=options,
+    )
+    plain = replace(family, dispersion=0.0)
+    if not family.estimates_scale and deviance(plain) < found.fun + defaults.OVERDISPERSION_PRICE:
+        return plain
+    return family.with_parameters(found.x, usual)

@@ -10,7 +10,8 @@ from geogwen.engine import defaults, status
 from geogwen.engine.local.plan import Targets
 from geogwen.engine.neighbors.kernels import KERNELS
 from geogwen.engine.passes.dispatch import Runner
-from geogwen.engine.passes.fits import fit_global, fit_local
+from geogwen.engine.passes.fits import fit_local
+from geogwen.engine.passes.glm import fit_global
 from geogwen.engine.passes.means import smooth
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows

@@ -1,6 +1,6 @@
 """The local model, fitted at many targets."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +17,7 @@ from geogwen.engine.local.plan import (
     allocate_work,
 )
 from geogwen.engine.local.targets import fit_targets
-from geogwen.engine.neighbors.kernels import KERNELS
 from geogwen.engine.neighbors.nearby import AT_TARGET
-from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes.dispatch import Runner, with_room
 from geogwen.engine.passes.global_summary import on_link_scale
 from geogwen.engine.passes.model import Model
@@ -93,6 +91,7 @@ def _fit_block(
 ) -> Output:
     out, data = Output.blank(targets, len(plan.gradients), radii), rows.data
     far, grouped = Far(np.empty((0, 0, 0)), np.empty((0, 0)), np.empty(0)), plan.selector.grouped
+    code = family.link.code
     if wide:
         if plan.k:
             out.radius[:] = kth_radii(rows.tree, targets.points, plan.k)
@@ -101,7 +100,7 @@ def _fit_block(
 
     def run(capacity: int, first: int) -> int:
         work = allocate_work(rows.p, capacity, far.totals.shape[1:])
-        return fit_targets(data, targets, plan, family.code, grouped or None, work, far, out, first)
+        return fit_targets(data, targets, plan, code, grouped or None, work, far, out, first)
 
     with_room(run, len(radii), 0 if wide else min(wanted.neighbors, rows.n / 2))
     return out
@@ -132,21 +131,3 @@ def _inner(rows: Rows, targets: Targets) -> np.ndarray:
     gaps = rows.tree.points[:, targets.filter.rows].T - targets.points[owner]
     np.maximum.at(inner, owner, 1.000001 * row_products(gaps, gaps))
     return inner
-
-
-class GlobalFit(NamedTuple):
-    coefficients: np.ndarray  # (p + 1,)
-    variances: np.ndarray  # (p + 1,), for a dispersion of 1
-    eta: np.ndarray  # (rows,)
-    dispersion: float
-    status: int
-
-
-def fit_global(rows: Rows, family: Family, *, variances: bool = False) -> GlobalFit:
-    """Fit one generalised linear model: the local model, with equal weights everywhere."""
-    targets = rows.targets(Places(rows.places.points[:1], np.array([0, rows.n]), np.arange(rows.n)))
-    where = Window(0, np.array([4 * rows.extent]), rows.n)
-    model = Model(family, kernel=KERNELS["boxcar"])
-    out = fit_local(rows, model, where, targets, Runner.local(), variances=variances)
-    parts = out.coefficients.ravel(), out.variances.ravel(), out.eta.ravel()
-    return GlobalFit(*parts, out.dispersion.item(), out.status.item())

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from geogwen.engine import status
+from geogwen.engine.families import Family
 from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.passes import Model, Rows, Runner
@@ -25,10 +26,11 @@ class Estimates(NamedTuple):
     dispersion: np.ndarray  # the local Pearson estimate
     radius: np.ndarray
     status: np.ndarray
+    unseen: np.ndarray  # the variance of the shared noise that kriging misses
 
     @classmethod
     def blank(cls, rows: int, p: int) -> "Estimates":
-        return cls(*(np.full(shape, np.nan) for shape in 2 * [(rows, p + 1)] + 6 * [(rows,)]))
+        return cls(*(np.full(shape, np.nan) for shape in 2 * [(rows, p + 1)] + 7 * [(rows,)]))
 
     @classmethod
     def zeros(cls, rows: int, p: int) -> "Estimates":
@@ -36,6 +38,13 @@ class Estimates(NamedTuple):
 
     def take(self, rows: np.ndarray) -> "Estimates":
         return Estimates(*(part[rows] for part in self))
+
+    def as_mean(self, family: Family) -> "Estimates":
+        """Make `eta` the link of the mean, by a shift in the intercept. It may need covariates."""
+        shift = family.mean_shift(self.eta, self.unseen)
+        shift = np.where(np.isnan(shift), family.balance, shift)
+        self.coefficients[:, 0] += shift
+        return self._replace(eta=self.eta + shift)
 
     def flag(self, codes: Any, at: Any = slice(None)) -> None:
         """Give some rows these statuses, unless they have graver ones."""
@@ -125,6 +134,10 @@ class Surface(ABC):
     def remodelled(self, change: Change) -> Self:
         """Return this surface with each `SingleSurface` in it changed."""
         return self
+
+    def with_family(self, family: Family) -> Self:
+        """Return a surface of working rows with other parameters of their family."""
+        raise NotImplementedError
 
     def with_bandwidth(self, bandwidth: float, gradients: float) -> Self:
         return self.remodelled(partial(replace, bandwidth=bandwidth, gradients=gradients))

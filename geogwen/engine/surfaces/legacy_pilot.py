@@ -33,20 +33,21 @@ _LASSO, _ROUGHLY = Selector(selects=True, guarded=True), Choices((0.5,), steps=(
 class LegacyPilot(Pilot):
     """Local models under the legacy guards. The first whitening that it gets sets the bandwidth."""
 
+    has_slopes = True
     _models: SingleSurface | None = None
 
-    def slopes(self, whitening: Whitening) -> np.ndarray:
-        targets = whitening.rows.targets(self.rows.places.take(self.sampled))
+    def slopes(self, whitening: Whitening, sampled: np.ndarray) -> np.ndarray:
+        targets = whitening.rows.targets(self.rows.places.take(sampled))
         found = self._on(whitening).read(targets, self.runner)
         return np.nan_to_num(found.coefficients[targets.starts[:-1], 1:])
 
-    def left_out(self, whitening: Whitening) -> LeftOut:
+    def left_out(self, whitening: Whitening, sampled: np.ndarray) -> LeftOut:
         rows = whitening.rows
         kriged = whitening.left_out(rows.summary.values[1:] != 0, self.runner)
         found = self._on(whitening).read(kriged.targets, self.runner, leave_out=True)
         overall = kriged.targets.eta(regress_whitened(rows).coefficients)
         eta = np.where(np.isnan(found.eta), overall, found.eta)
-        slopes = np.nan_to_num(found.coefficients[rows.places.starts[self.sampled], 1:])
+        slopes = np.nan_to_num(found.coefficients[rows.places.starts[sampled], 1:])
         return LeftOut(kriged, eta, np.nan_to_num(found.unit_leverage), slopes)
 
     def _on(self, whitening: Whitening) -> SingleSurface:

@@ -7,7 +7,7 @@ from typing import TypeVar
 from geogwen.engine import defaults, status
 from geogwen.engine.noise.whitening import Whitening
 from geogwen.engine.passes import Model, Rows, Runner
-from geogwen.engine.passes.fits import fit_global
+from geogwen.engine.passes.glm import fit_global
 from geogwen.engine.passes.model import Held
 from geogwen.engine.surfaces.base import Surface
 from geogwen.engine.surfaces.scoring import Choices, Validation, real_errors
@@ -45,11 +45,16 @@ def choose_bandwidth(
     whitened = isinstance(surface, WhitenedSurface) and choices.leave_out
     most = most or scored_places(rows, whitened)
     if isinstance(surface, WhitenedSurface) and whitened:
-        validation = real_errors(surface, rows, rows.layout.sample(most), runner)
+        chosen = rows.layout.sample(most)
+        places, validation = rows.places.take(chosen), real_errors(surface, rows, chosen, runner)
     else:
-        validation = Validation.at(surface.local_models(), rows.places.sample(most))
+        places = rows.places.sample(most)
+        validation = Validation.at(surface.local_models(), places)
     search = search_bandwidth([validation], choices, runner)
-    return surface.with_bandwidth(*search.best(choices.gradients)), search
+    best = search.best(choices.gradients)
+    if whitened:
+        search = search._replace(scored=(places, validation.errors(*best, choices)))
+    return surface.with_bandwidth(*best), search
 
 
 def scored_places(rows: Rows, whitened: bool) -> int:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from geogwen.engine.families import Family
+from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.noise.whitening import regress_whitened, whiten
 from geogwen.engine.passes import Rows, Runner
-from geogwen.engine.passes.fits import fit_global
+from geogwen.engine.passes.glm import fit_global
 from geogwen.engine.whole_map.period_levels import PeriodLevels
 
 
@@ -37,9 +38,8 @@ def overall(
         values[0] = at_origin @ values + whitening.centre[-1]
         variances[0], squares = at_origin @ inverse @ at_origin, residuals @ residuals
     else:
-        values, variances, eta, _, _ = fit_global(full, family, variances=True)
-        mean = family.mean(eta)
-        squares = rows.mass @ ((rows.y - mean) ** 2 / family.variance(mean))
+        values, variances, _, pearson, _, _ = fit_global(full, family)
+        squares = pearson * rows.weight.sum()
     freedom = rows.n - len(values)
     variances = variances * dispersion(squares / max(freedom, 1))
     if levels is None:
@@ -58,22 +58,22 @@ def overall(
     return found
 
 
-def global_left_out(rows: Rows, family: Family) -> np.ndarray:
-    """Return one regression's linear predictor (rows,) with each place left out in turn.
+def global_left_out(rows: Rows, family: Family, places: Places | None = None) -> np.ndarray:
+    """Return one regression's linear predictor at the rows of some places, each left out in turn.
 
     With H the hat matrix among a place's rows and e their residuals, it moves by H(I - H)⁻¹e. That
     is exact for least squares, and one Newton step from the full fit for the other families.
     """
-    eta, counts, shift = fit_global(rows, family).eta, rows.places.counts, np.zeros(rows.n)
-    mu = family.mean(eta)
-    roots = np.sqrt(rows.mass * family.variance(mu))
+    eta, places, shift = fit_global(rows, family).eta, places or rows.places, np.zeros(rows.n)
+    score, information = family.score_and_information(rows.y, family.mean(eta), rows.size)
+    roots = np.sqrt(rows.weight * information)
     design = np.column_stack([np.ones(rows.n), rows.x - rows.x.mean(axis=0)])
-    basis, residual = np.linalg.qr(design * roots[:, None])[0], rows.mass * (rows.y - mu) / roots
-    for count in np.unique(counts):
-        at = rows.places.first_rows[counts == count, None] + np.arange(count)
+    basis, residual = np.linalg.qr(design * roots[:, None])[0], rows.weight * score / roots
+    for count in np.unique(places.counts):
+        at = places.first_rows[places.counts == count, None] + np.arange(count)
         left, values, _ = np.linalg.svd(basis[at], full_matrices=False)
         # Where a place alone fixes a direction, leaving it out gives no estimate to move to.
         gain = np.where(values < 1 - 1e-9, values**2 / np.maximum(1 - values**2, 1e-12), 0)
         along = np.einsum("lik,li->lk", left, residual[at])
         shift[at] = np.einsum("lik,lk->li", left, gain * along)
-    return eta - shift / roots
+    return np.asarray(eta - shift / roots)[places.order]

@@ -12,7 +12,8 @@ from geogwen.engine.local.plan import Targets
 from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes import Rows, Runner
 from geogwen.engine.passes.bandwidths import at_most_all, window
-from geogwen.engine.passes.fits import fit_global, fit_local
+from geogwen.engine.passes.fits import fit_local
+from geogwen.engine.passes.glm import fit_global, overdispersion
 from geogwen.engine.surfaces.single import SingleSurface, held_part
 from geogwen.engine.surfaces.whitened import WhitenedSurface
 
@@ -57,6 +58,7 @@ class Validation:
     y: np.ndarray
     mass: np.ndarray
     offset: np.ndarray | float = 0.0  # the rest of the linear predictor
+    unseen: np.ndarray | float = 0.0  # the variance of the noise in it that kriging misses
     share: float = 1.0  # of a score that has several such parts
 
     def __post_init__(self) -> None:
@@ -87,6 +89,11 @@ class Validation:
                 scores = np.vectorize(partial(aicc, self.family))(n * scores, traces, n)
             return np.where(np.isfinite(scores * self.share), scores * self.share, np.inf)
 
+    def errors(self, bandwidth: float, gradients: float, choices: Choices) -> np.ndarray:
+        """Return each row's deviance at a candidate that was scored."""
+        deviances = self._passes[bandwidth, choices.gradients, choices.leave_out][1]
+        return np.asarray(deviances[choices.gradients.index(gradients)])
+
     def _pass(
         self, bandwidth: float, gradients: tuple[float, ...], leave_out: bool, runner: Runner
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -101,8 +108,9 @@ class Validation:
             tolerated = unfitted <= max(1, defaults.UNFITTED_SHARE * len(targets.points))
             beta = np.nan_to_num(fit_global(rows, model.family).coefficients)
             eta = np.where(np.isnan(eta) & tolerated[:, None], targets.eta(beta), eta)
-        mu = self.family.mean(eta + self.offset)
-        leverage = out.unit_leverage.T * self.mass * self.family.variance(mu)
+        eta = eta + self.offset
+        mu = self.family.mean(eta + self.family.mean_shift(eta, self.unseen))
+        leverage = out.unit_leverage.T * self.mass * self.family.link.slope(mu)
         errors = (self.mass * np.abs(self.y - mu)).mean(axis=1)
         trace = np.nansum(leverage, axis=1) * rows.n / len(self.y)
         return errors, self.mass * self.family.deviance(self.y, mu), trace
@@ -115,8 +123,11 @@ def real_errors(
     whitening, models, constants = surface.whitening, surface.local_models(), surface.constants
     kriged = whitening.left_out(constants.present, runner, chosen)
     targets, at = kriged.targets, rows.places.take(chosen).order
-    offset = whitening.mean_level(kriged, surface.family) + held_part(models.held, targets.x)
-    # Overdispersed counts say less than their size claims, or a few cities would decide.
-    mass = rows.mass[at] / whitening.noise.inflation(whitening.source.mass[at])
-    free, offset = targets.without(list(models.held)), offset + constants.shift(targets)
-    return Validation(models, free, surface.family, rows.y[at], mass, offset)
+    offset = kriged.level + held_part(models.held, targets.x) + constants.shift(targets)
+    inflation = overdispersion(rows, surface.family) * whitening.noise.inflation(
+        whitening.source.mass
+    )
+    free, unseen = targets.without(list(models.held)), kriged.variance + whitening.noise.extra
+    return Validation(
+        models, free, surface.family, rows.y[at], (rows.mass / inflation)[at], offset, unseen
+    )

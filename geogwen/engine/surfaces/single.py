@@ -62,7 +62,7 @@ class SingleSurface(Surface):
         at = targets.of_rows if (np.diff(targets.starts) != 1).any() else slice(None)
         of_rows = eta, out.eta_variance[:, 0], out.unit_leverage[:, 0]
         local = out.dispersion[at, 0], out.radius[at], out.status[at, 0]
-        return Estimates(beta[at], variances[at], *of_rows, *local)
+        return Estimates(beta[at], variances[at], *of_rows, *local, np.zeros(len(eta)))
 
     def estimate(
         self, places: Places, x: np.ndarray, runner: Runner, variances: bool = False

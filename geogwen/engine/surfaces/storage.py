@@ -29,7 +29,7 @@ from geogwen.engine.surfaces.time.timed import Knot, TimedSurface, assemble_knot
 from geogwen.engine.surfaces.whitened import WhitenedSurface
 
 State = dict[str, Any]
-_NOISE_KEYS = "range", "smooth", "place", "extra"
+_NOISE_KEYS = "range", "smooth", "place", "extra", "level_rows"
 
 
 def store(surface: Surface | BlockSurface) -> State:
@@ -174,7 +174,7 @@ def _store_panel(surface: PanelSurface) -> State:
     return {
         "kind": "panel",
         "extra": surface.extra,
-        "lasting": store(replace(surface.lasting, family=GAUSSIAN)),
+        "lasting": store(surface.lasting),
         "columns": rows.as_given(surface.lasting.rows.columns),
         "means": surface.means._asdict() | {"terms": surface.means.terms.tolist()},
         "changing": surface.changing.tolist(),
@@ -195,8 +195,9 @@ def _panel(rows: Rows, model: Model, state: State) -> PanelSurface:
     if state["timed"]:
         left = own.with_columns(source.x.T[changing], _by_row(rows, state["left"]))
         timed = _timed(left, in_periods(model), state["timed"])
-    lasting = replace(lasting, family=model.family)
-    return PanelSurface(source, extra, lasting, means, changing, timed, _status(state))
+    return PanelSurface(
+        source, model.family, lasting, means, changing, timed, _status(state), extra
+    )
 
 
 def _store_standard(surface: StandardSurface) -> State:
@@ -249,7 +250,9 @@ def _stored_noise(noise: Noise) -> State:
 
 
 def _noise(state: State) -> Noise:
-    noise = Noise(*(float(state[key]) for key in _NOISE_KEYS))
+    noise = Noise._make(
+        [*(float(state[key]) for key in _NOISE_KEYS[:-1]), int(state["level_rows"])]
+    )
     expect(noise.range > 0 and all(0 <= value < 1e300 for value in noise))
     return noise
 

@@ -78,18 +78,20 @@ class WhitenedSurface(Surface):
         self, places: Places, x: np.ndarray, runner: Runner, variances: bool = False
     ) -> Estimates:
         found = self._read(self.whitening.at(places, x, runner), runner, variances=variances)
-        return found.take(np.argsort(places.order))
+        return found.as_mean(self.family).take(np.argsort(places.order))
 
     def left_out(self, runner: Runner) -> Estimates:
         kriged = self.whitening.left_out(self.constants.present, runner)
         found = self._read(kriged, runner, leave_out=True, variances=True)
-        return found._replace(eta=found.eta + self.constants.shift(kriged.targets))
+        return found._replace(eta=found.eta + self.constants.shift(kriged.targets)).as_mean(
+            self.family
+        )
 
     def _read(self, kriged: KrigedTargets, runner: Runner, **options: bool) -> Estimates:
         """Add the local models' part to what kriging found, for the rows in the targets' order."""
         targets, constants, model = kriged.targets, self.constants, self.model
         found = self.models.read(targets, runner, **options)
-        level = self.whitening.mean_level(kriged, self.family)
+        level, extra = kriged.level, self.whitening.noise.extra
         of_intercept = constants.variance(targets.zeros[:, 0], targets.zeros[:, 1:])
         found.coefficients[:, 0] += level
         found.variances[:, 0] += kriged.variance + of_intercept[targets.of_rows]
@@ -100,9 +102,9 @@ class WhitenedSurface(Surface):
         # A constant's error is the whole map's, whatever the noise nearby.
         found.variances[:, constants.terms + 1] /= np.maximum(found.dispersion, 1e-150)[:, None]
         found.flag(self.status)
-        eta_variance = found.eta_variance + missed + self.whitening.noise.extra
+        found.eta_variance[:] += missed + extra
         found.unit_leverage[:] += missed
-        return found._replace(eta=found.eta + level, eta_variance=eta_variance)
+        return found._replace(eta=found.eta + level, unseen=kriged.variance + extra)
 
     def local_means(
         self, values: np.ndarray, places: Places, radii: np.ndarray, runner: Runner
@@ -119,6 +121,9 @@ class WhitenedSurface(Surface):
     def local_models(self) -> Any:
         return self.models if isinstance(self.models, SingleSurface) else None
 
+    def with_family(self, family: Family) -> Self:
+        return replace(self, family=family)
+
     def remodelled(self, change: Change) -> Self:
         return replace(self, models=self.models.remodelled(change))
 
@@ -126,7 +131,7 @@ class WhitenedSurface(Surface):
 def for_whitened(rows: Rows, model: Model) -> Model:
     """Return the Gaussian model that takes this one's place once the rows are whitened."""
     if model.family.is_gaussian:
-        return model
+        return replace(model, family=GAUSSIAN)
     # Working rows have a dispersion of 1. A local one may be higher, except for a 0 or 1.
     known, least = not model.family.can_be_overdispersed(rows.size), model.dispersion > 0
     return replace(model, family=GAUSSIAN, dispersion=float(known), least_dispersion=float(least))

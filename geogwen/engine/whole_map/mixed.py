@@ -31,8 +31,7 @@ class CellSums:
 
     def evened(self, model: "MixedModel") -> "CellSums":
         """Return the sums with each cell weighted by the inverse of the noise around it."""
-        beta = np.column_stack([model.coefficients, -np.ones(len(self.grams))])
-        squares = np.maximum(np.einsum("cj,cjk,ck->c", beta, self.grams, beta), 0)
+        squares = self.squares(model.theta)
         counts, nearby = np.array([len(at) for at in self.members]), self.rows.layout.cells.nearby
         shares = squares / max(squares.sum() / self.rows.n, ROUNDING)
         noise = nearby @ shares + defaults.AVERAGE_ROWS
@@ -68,6 +67,11 @@ class CellSums:
         gram = self.grams[:, :q, :q].reshape(count, -1).T @ self.by_basis(self.basis)
         gram = gram.reshape(q, q, k, k).transpose(0, 2, 1, 3).reshape(q * k, -1)
         return gram, self.by_basis(self.grams[:, q, :q]).sum(axis=0)
+
+    def squares(self, theta: np.ndarray) -> np.ndarray:
+        """Return each cell's sum (C,) of the squared residuals under `theta` (q, k)."""
+        beta = np.column_stack([self.basis @ theta.T, -np.ones(len(self.grams))])
+        return np.maximum(np.einsum("cj,cjk,ck->c", beta, self.grams, beta), 0)
 
     def scores(self, theta: np.ndarray) -> np.ndarray:
         """Return each cell's sums (C, q) of a column times the residuals under `theta` (q, k)."""

@@ -4,22 +4,25 @@ It is the score test of a variance component (Lin, 1997) in the whole-map model.
 from the residuals, so the noise may be uneven.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
+from geogwen.engine import defaults
 from geogwen.engine.whole_map.mixed import ROUNDING, MixedModel
 
 
-def p_variation(model: MixedModel) -> np.ndarray:
-    """Return each covariate's p-value (p,), from a model in which every term has a pattern."""
+def p_variation(model: MixedModel, tested: Sequence[int]) -> np.ndarray:
+    """Return some coefficients' p-values, from a model in which each has a pattern."""
     sums, (q, k) = model.sums, model.theta.shape
     # Each term is taken clear of the others, whose patterns then hardly show in its scores.
     gram = sums.grams[:, :q, :q].sum(axis=0) / sums.rows.n
     contrasts = np.linalg.inv(gram + ROUNDING * np.eye(q))
     contrasts /= np.sqrt(np.diag(contrasts))
-    variances, found = _variances(model, contrasts), np.ones(q)
+    variances, found = _variances(model, contrasts), []
     kernels = sums.rows.layout.cells.covariances
-    for j in range(1, q):
+    for j in tested:
         # Holding the term's own pattern at 0 moves every unknown by these gains (qk, k - 1).
         own = slice(j * k + 1, (j + 1) * k)
         gains = np.linalg.solve(model.inverse[own, own], model.inverse[own]).T
@@ -32,10 +35,22 @@ def p_variation(model: MixedModel) -> np.ndarray:
         fitted = (solved - solved[:, own] @ gains.T) @ cross.T
         known = information > ROUNDING * sums.rows.n
         noise = variances[:, j] / np.where(known, information, np.inf) + ROUNDING
-        covariance = (np.diag(information) - fitted) * np.sqrt(np.outer(noise, noise))
-        p = np.sort([_p_value(scores, covariance, kernel) for kernel in kernels])
-        found[j] = (p * len(p) / np.arange(1, len(p) + 1)).min()  # Simes's rule, over the scales.
-    return found[1:]
+        even = np.diag(information) - fitted
+        p = _over_scales(scores, even * np.sqrt(np.outer(noise, noise)), kernels)
+        if p < defaults.DOUBTED_P:
+            # The residuals understate the noise where no event happened, or if the pattern can fit
+            # a few rows exactly. So it must also pass with the even noise of a model that lacks it.
+            spent = k - 1 - np.trace(model.inverse[own, own]) / model.ratios[j]
+            dispersion = sums.squares(without).sum() / (model.freedom + spent)
+            p = max(p, _over_scales(scores, even * dispersion, kernels))
+        found.append(p)
+    return np.array(found)
+
+
+def _over_scales(scores: np.ndarray, covariance: np.ndarray, kernels: np.ndarray) -> float:
+    """Join the scales' p-values by Simes's rule."""
+    p = np.sort([_p_value(scores, covariance, kernel) for kernel in kernels])
+    return float((p * len(p) / np.arange(1, len(p) + 1)).min())
 
 
 def _variances(model: MixedModel, contrasts: np.ndarray) -> np.ndarray:

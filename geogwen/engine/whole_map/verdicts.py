@@ -71,12 +71,17 @@ class Verdicts(NamedTuple):
         return held, tuple(priors)
 
 
-def settle(rows: Rows, hierarchy: Hierarchy, constant: Collection[int] = ()) -> Verdicts:
-    """Test each term of whitened rows, and estimate the whole map's part of those that stay."""
+def settle(
+    rows: Rows, hierarchy: Hierarchy, constant: Collection[int] = (), working: bool = False
+) -> Verdicts:
+    """Test each term of whitened rows, and estimate the whole map's part of those that stay.
+
+    Noisy cells count for less, but not among `working` rows: there they are the cells with events.
+    """
     sums = sum_cells(rows, hierarchy)
-    sums = sums.evened(fit_mixed(sums))
+    sums = sums if working else sums.evened(fit_mixed(sums))
     full = fit_mixed(sums)
-    p_pattern = p_variation(full)
+    p_pattern = p_variation(full, range(1, rows.p + 1))
     given = np.isin(np.arange(len(p_pattern)), list(constant))
     required = given | hierarchy.parts[given].any(axis=0)
     screened = fit_mixed(sums, True, np.append(True, (p_pattern <= defaults.LEVEL) & ~given))

@@ -6,12 +6,9 @@ import pytest
 import reference
 from helpers import TERMS, arrays, clustered, fit, panel, points, quietly
 from numpy.testing import assert_allclose
-from scipy import integrate, optimize, special, stats
+from scipy import optimize
 
 import geogwen
-from geogwen.engine.families import FAMILIES
-from geogwen.engine.noise.working import working_rows
-from geogwen.engine.passes import Model, Rows
 
 GLOBAL = {"method": "gwr", "errors": "spatial", "kernel": "boxcar", "bandwidth_type": "distance"}
 GLOBAL |= {"bandwidth": 1e5}
@@ -87,26 +84,6 @@ def test_on_more_places_it_is_close_to_the_dense_model():
         options={"xatol": 0.1, "fatol": 0.1},
     )
     assert dense.deviance < best.fun + 2
-
-
-@pytest.mark.parametrize("family", ["poisson", "binomial"])
-def test_a_working_row_moves_a_belief_as_its_response_does(family):
-    y, size, eta, variance = np.array([[0, 1, 0.3], [1, 1, 40], [0.5, -3, 1], [2, 1, 0.3]], float)
-    rows = Rows.build(np.eye(3), np.vstack([y, np.ones(3), size]), 0)
-    working = working_rows(rows, Model(FAMILIES[family]), eta[rows.index], variance[rows.index])
-    grid = np.linspace(-15, 12, 20001)
-    for reading, precision, i in zip(working.y, working.mass, rows.index, strict=True):
-        if family == "poisson":
-            density = stats.poisson.pmf(y[i] * size[i], size[i] * np.exp(grid))
-        else:
-            density = stats.binom.pmf(y[i] * size[i], size[i], special.expit(grid))
-        density *= stats.norm.pdf(grid, eta[i], variance[i] ** 0.5)
-        total, first, second = (integrate.trapezoid(density * grid**k, grid) for k in range(3))
-        after = 1 / (precision + 1 / variance[i])
-        assert after == pytest.approx(second / total - (first / total) ** 2, rel=0.01)
-        assert after * (precision * reading + eta[i] / variance[i]) == pytest.approx(
-            first / total, abs=0.01
-        )
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])

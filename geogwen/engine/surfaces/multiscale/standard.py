@@ -13,7 +13,7 @@ from geogwen.engine import status
 from geogwen.engine.families import GAUSSIAN
 from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes import Model, Rows, Runner
-from geogwen.engine.passes.fits import fit_global
+from geogwen.engine.passes.glm import fit_global
 from geogwen.engine.regression import row_products
 from geogwen.engine.surfaces.base import Assessment, Description, Estimates, Surface
 from geogwen.engine.surfaces.multiscale.backfitting import Backfitter

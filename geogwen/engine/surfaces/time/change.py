@@ -16,7 +16,6 @@ from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.noise.estimation import estimate_noise
 from geogwen.engine.noise.whitening import whiten
 from geogwen.engine.passes import Rows, Runner
-from geogwen.engine.passes.model import GUARDED
 from geogwen.engine.regression import row_products
 from geogwen.engine.surfaces.time.periods import without_dependent_terms
 
@@ -46,7 +45,7 @@ def whiten_stretches(rows: Rows, runner: Runner) -> Stretches:
     if parts := [part for part in parts if len(part.places.points) >= defaults.STRETCH_PLACES]:
         middle = without_dependent_terms(parts[len(parts) // 2])
         if middle.n > 2 * len(middle.table) and np.ptp(middle.y):
-            noise = estimate_noise(middle, GUARDED, "spatial", runner).noise
+            noise = estimate_noise(middle, "spatial", runner).noise
     whitened, scale = [whiten(part, noise, runner).rows for part in parts], rows.x.std(axis=0)
     for white in whitened:
         columns[white.index] = np.column_stack([np.asarray(white.ones), white.x / scale, white.y])

@@ -11,7 +11,6 @@ from geogwen.engine.noise.estimation import estimate_noise
 from geogwen.engine.noise.transient import remove_transient
 from geogwen.engine.noise.whitening import Whitening, regress_whitened, whiten
 from geogwen.engine.passes import Rows, Runner
-from geogwen.engine.passes.model import GUARDED
 from geogwen.engine.regression import independent_terms, row_products
 from geogwen.engine.surfaces.time.change import Changed, Stretches, find_changes, whiten_stretches
 from geogwen.engine.surfaces.time.periods import Timing
@@ -45,10 +44,16 @@ def find_lasting(
 ) -> Lasting:
     """Take off all that changes, and settle the terms on what is left: methods.md, Time, 1 to 5."""
     source = pooled.source or pooled.rows
-    source, p = source.weighted(pooled.noise.precision(source.mass)), source.p
+    p, working = source.p, not pooled.model.family.is_gaussian
 
     def filtered(rows: Rows) -> Rows:
-        return remove_transient(rows, pooled.transient._replace(extra=0.0), runner)[0]
+        return remove_transient(rows, pooled.transient, runner)[0]
+
+    def whitened(rows: Rows) -> Whitening:
+        """Working rows were made for one noise, and the mean would go wrong under another."""
+        return (
+            whiten(rows, pooled.noise, runner) if working else estimate_noise(rows, errors, runner)
+        )
 
     # 1. Each column loses its level in each period.
     levels = PeriodLevels.of(source)
@@ -57,7 +62,7 @@ def find_lasting(
     time_only = _only_by_period(apart, source, levels.time_only)
     levels, apart = replace(levels, time_only=time_only), apart.only(~time_only)
     own = np.flatnonzero(~time_only)
-    whitening = estimate_noise(filtered(apart), GUARDED, errors, runner)
+    whitening = whitened(filtered(apart))
 
     # 2. The response loses the changes in the slopes that pass the test.
     patterns = fit_mixed(sum_cells(whitening.rows))
@@ -71,7 +76,7 @@ def find_lasting(
     rows, raw = filtered(steady), source.x[:, own]
     within, rows = with_place_means(rows, steady, raw, whitening.noise, runner)
     if changes.any() or len(within):
-        whitening = estimate_noise(rows, GUARDED, errors, runner)
+        whitening = whitened(rows)
     between = rows.x[:, len(own) :].var(axis=0) / steady.x[:, within].var(axis=0)
     means = PlaceMeans(own[within], levels.starts, shifts[:, own[within]], between)
 
@@ -89,10 +94,10 @@ def find_lasting(
     columns[-1] += source.x[:, time_only] @ (by_period["effect"] * by_period["required"])
     whitening = whiten(rows.with_columns(columns), whitening.noise, runner)
     held = [*constant, *np.flatnonzero(time_only), *range(p, p + len(within))]
-    verdicts = settle(whitening.rows, hierarchy.extended(len(within)), held)
+    verdicts = settle(whitening.rows, hierarchy.extended(len(within)), held, working)
     verdicts = verdicts.updated(np.flatnonzero(time_only), **by_period)
     verdicts = verdicts.updated(range(p), p_changing=p_changing, p_shifting=changed.p_overall)
-    verdicts = _with_moving_patterns(verdicts, stretches, hierarchy, own)
+    verdicts = _with_moving_patterns(verdicts, stretches, hierarchy, own, working)
     return Lasting(pooled, time_only, stretches, means, whitening, verdicts)
 
 
@@ -146,7 +151,7 @@ def _settle_time_only(
 
 
 def _with_moving_patterns(
-    verdicts: Verdicts, stretches: Stretches, hierarchy: Hierarchy, own: np.ndarray
+    verdicts: Verdicts, stretches: Stretches, hierarchy: Hierarchy, own: np.ndarray, working: bool
 ) -> Verdicts:
     """A pattern that moves can average out over time, so a term that changes is tested in each.
 
@@ -155,7 +160,7 @@ def _with_moving_patterns(
     doubtful = (verdicts.changing() & ~verdicts.local())[own]
     if not (doubtful.any() and stretches.whitened):
         return verdicts
-    each = [settle(rows, hierarchy.among(own)) for rows in stretches.whitened]
+    each = [settle(rows, hierarchy.among(own), (), working) for rows in stretches.whitened]
     p_values = np.array([found.p_varying for found in each])
     in_parts = np.where(verdicts.p_shifting > defaults.LEVEL, verdicts.p_changing, 1.0)[own]
     p_varying = np.minimum(p_values.min(axis=0) * len(each), in_parts)

@@ -5,29 +5,33 @@ from dataclasses import replace
 import numpy as np
 
 from geogwen.engine import defaults
-from geogwen.engine.families import GAUSSIAN
 from geogwen.engine.noise.covariance import Noise
-from geogwen.engine.noise.estimation import estimate_noise
+from geogwen.engine.noise.estimation import WorkingNoise, estimate_noise
 from geogwen.engine.noise.pilot import Pilot
+from geogwen.engine.noise.rounds import linearise
 from geogwen.engine.noise.transient import differences
 from geogwen.engine.passes import Model, Rows, Runner
 from geogwen.engine.surfaces.time.periods import Timing, period_around, without_dependent_terms
 
 
 def pooled_timing(
-    rows: Rows, model: Model, pilot: type[Pilot], whitens: bool, runner: Runner
+    rows: Rows, model: Model, pilot: type[Pilot], whitens: bool, errors: str, runner: Runner
 ) -> Timing:
-    """Return the timing that pools all times. Counts become working rows about a trend."""
+    """Return the timing that pools all times. Working rows are made about a trend in each term."""
     if not whitens or model.family.is_gaussian:
         return Timing(rows, rows if whitens else None, model, pilot=pilot)
     times = np.asarray(rows.times)
     degree = min(len(np.unique(times)) - 1, defaults.TREND_DEGREE, (rows.n - rows.p - 1) // 2)
     scaled = 2 * (times - times.min()) / np.ptp(times) - 1
     trend = np.polynomial.chebyshev.chebvander(scaled, degree)
-    with_trend = rows.with_columns(trend.T[1:], rows.columns)
-    whitening = estimate_noise(with_trend, model, "auto", runner, pilot)
+    drifts = (rows.x - rows.x.mean(axis=0)).T * scaled
+    with_trend = without_dependent_terms(rows.with_columns(rows.x.T, trend.T[1:], drifts, rows.y))
+    about = pilot(with_trend, runner, model.family)
+    whitening, family, code = linearise(with_trend, model, errors, runner, about)
     source = rows.changed(y=whitening.source.y).weighted(whitening.source.mass)
-    return Timing(rows, source, model, noise=Noise(extra=whitening.noise.extra), pilot=pilot)
+    return Timing(
+        rows, source, replace(model, family=family), noise=whitening.noise, pilot=pilot, status=code
+    )
 
 
 def with_transient(pooled: Timing, runner: Runner) -> Timing:
@@ -38,8 +42,7 @@ def with_transient(pooled: Timing, runner: Runner) -> Timing:
     times, source, fewest = pooled.times, pooled.source, defaults.PANEL_PLACES
     if source is None or not pooled.has_few_times:
         return pooled
-    precision, model = pooled.noise.precision(source.mass), replace(pooled.model, family=GAUSSIAN)
-    apart = differences(source.weighted(precision), precision)
+    apart = differences(source, source.mass)
     repeated = source.places.to_rows(source.places.counts > 1)
     for time in dict.fromkeys(np.quantile(times, defaults.ASKED_TIMES, method="lower")):
         chosen = repeated & (times == time)
@@ -47,24 +50,31 @@ def with_transient(pooled: Timing, runner: Runner) -> Timing:
             continue
         part = without_dependent_terms(apart.take(chosen))
         if len(part.places.points) >= fewest and np.ptp(part.y) > 1e-9 * np.ptp(source.y):
-            noise = estimate_noise(part, model, "auto", runner, pooled.pilot).noise
+            noise = _noise_at_one_time(part, pooled, runner)
             if noise.is_spatial:
-                return pooled._replace(transient=noise._replace(extra=pooled.noise.extra))
+                return pooled._replace(transient=noise)
     return pooled
+
+
+def _noise_at_one_time(rows: Rows, pooled: Timing, runner: Runner) -> Noise:
+    if pooled.model.family.is_gaussian:
+        return estimate_noise(rows, "auto", runner, pooled.pilot(rows, runner)).noise
+    search = WorkingNoise(rows, runner)
+    noise = search.step(rows, None)
+    return noise if search.gain() > search.sample.price else Noise()
 
 
 def with_span(pooled: Timing, span: float, errors: str, runner: Runner) -> Timing:
     """Return the timing for a bandwidth in time, with the noise of the middle period."""
-    all_times, model = pooled._replace(span=np.inf, transient=Noise()), pooled.model
+    all_times = pooled._replace(span=np.inf, transient=Noise())
     timing = pooled._replace(span=span) if span < np.inf else all_times
-    if timing.source is None:
+    if timing.source is None or not pooled.model.family.is_gaussian:  # Working rows have theirs.
         return timing
     middle = float(np.quantile(timing.times, 0.5, method="lower"))
     period = period_around(timing, middle, defaults.TYPICAL_TIME_WEIGHT)
     period = period or period_around(all_times, middle)
     if period is None or not np.ptp(period.source.y):
         return timing
-    rows = period.source if model.family.is_gaussian else period.rows
     errors = "spatial" if timing.transient.is_spatial else errors
-    found = estimate_noise(rows, model, errors, runner, pooled.pilot, period.source)
+    found = estimate_noise(period.source, errors, runner, pooled.pilot(period.source, runner))
     return timing._replace(noise=found.noise)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from geogwen.engine import status
-from geogwen.engine.families import GAUSSIAN
+from geogwen.engine.families import GAUSSIAN, Family
 from geogwen.engine.neighbors.tree import Places, group
 from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.passes import Model, Rows, Runner
@@ -35,16 +35,17 @@ from geogwen.engine.whole_map.verdicts import Verdicts
 @dataclass(frozen=True, eq=False)
 class PanelSurface(Surface):
     rows: Rows  # Gaussian, or the working rows of another family
-    extra: float  # their overdispersion
-    lasting: WhitenedSurface  # of the p terms and then the m means
+    family: Family
+    lasting: WhitenedSurface  # Gaussian, of the p terms and then the m means
     means: PlaceMeans
     changing: np.ndarray  # (p,)
     timed: TimedSurface | None = None  # of the changing terms. None pools the times.
     status: int = status.OK  # that holds for every estimate
+    extra: float = 0.0  # a stored fit's overdispersion, as in `Noise`
 
     @property
     def model(self) -> Model:
-        return self.lasting.model
+        return replace(self.lasting.model, family=self.family)
 
     @property
     def description(self) -> Description:
@@ -62,7 +63,6 @@ class PanelSurface(Surface):
         beta = self.lasting.estimate(places, columns, runner).coefficients
         left = self.rows.y - np.nan_to_num(self._lasting_part(beta, columns))
         rows = self.lasting.rows.with_columns(x.T[self.changing], left)
-        transient = transient._replace(extra=0.0)
         return Timing(rows, rows, in_periods(self.model), transient=transient, verdicts=verdicts)
 
     @cached_property
@@ -98,15 +98,17 @@ class PanelSurface(Surface):
 
     def _joined(self, first: Estimates, second: Estimates | None, columns: np.ndarray) -> Estimates:
         """Add the estimates of what changes to those of what lasts."""
-        p, level = len(self.changing), self.model.family.mean_shift(self.extra)
+        p = len(self.changing)
         beta, variances = first.coefficients[:, : p + 1].copy(), first.variances[:, : p + 1].copy()
-        beta[:, 0] += level + row_products(first.coefficients[:, p + 1 :], columns[:, p:])
-        found = first._replace(coefficients=beta, variances=variances)
+        beta[:, 0] += row_products(first.coefficients[:, p + 1 :], columns[:, p:])
+        found = first._replace(
+            coefficients=beta, variances=variances, unseen=first.unseen + self.extra
+        )
         found.eta[:] = beta[:, 0] + row_products(beta[:, 1:], columns[:, :p])
         found.eta_variance[:] += self.extra
         found.flag(self.status)
         if second is None:
-            return found
+            return found.as_mean(self.family)
         at = np.append(0, np.flatnonzero(self.changing) + 1)
         # Every variance goes with the one dispersion that is reported.
         share = second.dispersion / np.maximum(first.dispersion, 1e-300)
@@ -116,11 +118,11 @@ class PanelSurface(Surface):
         beta[:, at] += second.coefficients
         beta[np.isnan(beta[:, 0])] = np.nan
         variances[:, at] = np.nan_to_num(variances[:, at]) + second.variances * share[:, None]
-        found.eta[:] = level + self._lasting_part(first.coefficients, columns) + second.eta
+        found.eta[:] = self._lasting_part(first.coefficients, columns) + second.eta
         found.eta_variance[:] += np.nan_to_num(second.eta_variance * share)
         found.unit_leverage[:] += second.unit_leverage * rest
         found.flag(second.status)
-        return found
+        return found.as_mean(self.family)
 
     def estimate(
         self, places: Places, x: np.ndarray, runner: Runner, variances: bool = False
@@ -155,6 +157,9 @@ class PanelSurface(Surface):
             leverages = np.maximum(leverages, self.timed.white_residuals(runner)[1])
         return residuals, leverages
 
+    def with_family(self, family: Family) -> Self:
+        return replace(self, family=family)
+
     def remodelled(self, change: Change) -> Self:
         timed = self.timed and self.timed.remodelled(change)
         return replace(self, lasting=self.lasting.remodelled(change), timed=timed)
@@ -170,9 +175,11 @@ def fit_lasting(
     """Return the surface with nothing that changes yet, and the search for its bandwidth."""
     pooled, whitening, family = lasting.pooled, lasting.whitening, lasting.pooled.model.family
     # The working rows' weights have the dispersion in them.
-    model = pooled.model if family.is_gaussian else in_periods(pooled.model)
+    model = (
+        replace(pooled.model, family=GAUSSIAN) if family.is_gaussian else in_periods(pooled.model)
+    )
     model, held = obeying(lasting.of_columns, model)
     surface = WhitenedSurface(whitening, SingleSurface(whitening.rows, model, held), GAUSSIAN)
     surface, search = choose_bandwidth(surface, whitening.source, choices, runner)
-    parts = replace(surface, family=family), lasting.means, lasting.verdicts.changing()
-    return PanelSurface(pooled.source or pooled.rows, pooled.noise.extra, *parts), search
+    parts = surface, lasting.means, lasting.verdicts.changing(), None, pooled.status
+    return PanelSurface(pooled.source or pooled.rows, family, *parts), search

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geogwen.engine import defaults
+from geogwen.engine import defaults, status
 from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.noise.pilot import MixedPilot, Pilot
 from geogwen.engine.noise.transient import Transient, remove_transient
@@ -32,6 +32,7 @@ class Timing(NamedTuple):
     verdicts: Verdicts | None = None  # of all terms. If so, `rows` has only those that change.
     pilot: type[Pilot] = MixedPilot  # about which noise is estimated
     held: Held | None = None  # without verdicts, the terms that the user holds
+    status: int = status.OK  # of the working rows
 
     @property
     def times(self) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from geogwen.engine import status
+from geogwen.engine.families import Family
 from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.noise.whitening import Whitening, regress_whitened, whiten
 from geogwen.engine.passes import Model, Rows, Runner
@@ -155,6 +156,11 @@ class TimedSurface(Surface):
             found[:, at] += np.nan_to_num(surface.white_residuals(runner)) * shares[at]
         return found[0], found[1]
 
+    def with_family(self, family: Family) -> Self:
+        knots = (k and k._replace(surface=k.surface.with_family(family)) for k in self.knots)
+        timing = self.timing._replace(model=replace(self.model, family=family))
+        return replace(self, timing=timing, knots=tuple(knots))
+
     def remodelled(self, change: Change) -> Self:
         knots = (k and k._replace(surface=k.surface.remodelled(change)) for k in self.knots)
         return replace(self, knots=tuple(knots))
@@ -168,7 +174,7 @@ def assemble_periods(
         period = period_around(timing, time)
         knot = assemble_knot(period, runner) if period else None
         knots.append(knot and knot.with_bandwidth(bandwidth, gradients))
-    return TimedSurface(timing, bandwidth, gradients, times, tuple(knots))
+    return TimedSurface(timing, bandwidth, gradients, times, tuple(knots), timing.status)
 
 
 class _Blend:

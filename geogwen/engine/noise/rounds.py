@@ -1,0 +1,95 @@
+"""The working rows, the overdispersion and the noise of a response that is not Gaussian.
+
+Each of the three depends on the others, so they are found in rounds, from the plain GLM. Left to
+run, the rounds would trade overdispersion for ever rougher noise, and the mean would come to hang
+on that noise's normal tail. So they end once they no longer predict left-out places better.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from geogwen.engine import defaults, status
+from geogwen.engine.families import Family
+from geogwen.engine.noise.covariance import Noise
+from geogwen.engine.noise.estimation import WorkingNoise, estimate_noise
+from geogwen.engine.noise.pilot import Pilot
+from geogwen.engine.noise.whitening import Whitening, whiten
+from geogwen.engine.noise.working import Beliefs, fit_dispersion, working_rows
+from geogwen.engine.passes import Model, Rows, Runner
+from geogwen.engine.passes.glm import GlobalFit, fit_global, overdispersion
+
+
+class Linearised(NamedTuple):
+    """Rows of any family as whitened Gaussian ones."""
+
+    whitening: Whitening
+    family: Family  # with its parameters
+    status: int = status.OK  # that holds for every estimate
+
+
+def linearise(rows: Rows, model: Model, errors: str, runner: Runner, pilot: Pilot) -> Linearised:
+    """Return the rows' whitening, for errors that are "spatial", "independent" or "auto"."""
+    if model.family.is_gaussian:
+        return Linearised(estimate_noise(rows, errors, runner, pilot), model.family)
+    rows = rows.changed(weight=rows.weight / (model.dispersion or 1))
+    return _rounds(rows, *fit_plain(rows, model.family), errors, pilot)
+
+
+def fit_plain(rows: Rows, family: Family) -> tuple[Family, GlobalFit]:
+    """Return the family with the parameters that it has about one GLM, and that GLM."""
+    found, family = fit_global(rows, family), replace(family, fitted=True)
+    if family.estimates_scale:  # It is in the response's units, so no fixed start would do.
+        family = replace(family, dispersion=family.dispersion * max(found.dispersion, 1e-12))
+    for _ in range(defaults.MOST_ROUNDS):
+        eta, family = found.eta, fit_dispersion(family, rows, Beliefs.of(found.eta))
+        found = fit_global(rows, family)
+        if np.abs(found.eta - eta).max() < defaults.SETTLED:
+            break
+    return family, found
+
+
+def _rounds(rows: Rows, first: Family, plain: GlobalFit, errors: str, full: Pilot) -> Linearised:
+    """The first rounds are about one regression. Later ones have what the `full` pilot finds."""
+    runner, finite, mass = (
+        full.runner,
+        rows.changed(y=plain.y),
+        rows.mass / overdispersion(rows, first),
+    )
+    search = (
+        None
+        if errors == "independent"
+        else WorkingNoise(rows, runner, not first.can_be_overdispersed(rows.size))
+    )
+    sampled = rows.layout.sample(defaults.LIKELIHOOD_PLACES)
+    family, beliefs, pilot, slopes = first, Beliefs.of(plain.eta), Pilot(rows, runner), None
+    best, least = None, np.inf
+    for number in range(defaults.MOST_ROUNDS):
+        working = working_rows(finite, family, beliefs)
+        noise = search.step(working, slopes) if search else Noise()
+        if (
+            search
+            and errors == "auto"
+            and number < defaults.PLAIN_ROUNDS
+            and not search.gain() > defaults.WORKING_NOISE_PRICE
+        ):
+            return _rounds(rows, first, plain, "independent", full)
+        found = Linearised(whiten(working, noise, runner), family, plain.status)
+        if number == (defaults.PLAIN_ROUNDS if search else 0):
+            pilot = full.screened(found.whitening)
+            if not (search or pilot.has_slopes):
+                return found
+        kriged, eta, variance, slopes = pilot.left_out(found.whitening, sampled)
+        eta = eta + kriged.level
+        of_mean = eta + family.mean_shift(eta, kriged.variance)
+        error = float(mass @ first.deviance(rows.y, family.mean(of_mean)))
+        if best and not error < least * (1 - defaults.LEAST_ROUND_GAIN):
+            return found if error < least else best
+        if number:  # The first round's rows suit the GLM alone.
+            best, least = found, error
+        # Stronger noise needs a lower intercept, and left to itself that would lag a round behind.
+        eta += family.shift_to_total(of_mean, rows.y, mass)
+        beliefs = Beliefs.of(eta, kriged.variance + variance)
+        family = fit_dispersion(family, rows, beliefs)
+    return found._replace(status=status.NOT_CONVERGED)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
+    from xarray import DataArray
 
     from geogwen.show.labels import Labels
     from geogwen.show.text import Summary
@@ -267,7 +268,7 @@ class Result:
         cell_size: float | str | None = None,
         overwrite: bool = False,
         *,
-        covariates: Mapping[str, str | PathLike[str]] | None = None,
+        covariates: Mapping[str, str | PathLike[str] | DataArray] | None = None,
         original_units: bool = False,
         time: Any = None,
     ) -> None:
@@ -283,14 +284,15 @@ class Result:
         overwrite : bool
             Replace an existing file.
         covariates : dict, optional
-            In place of `cell_size`: a raster file for each column that the terms need. The output
-            has the grid of the first, and the others are resampled to it. A path may go on to
-            name a band or a NetCDF variable, and its steps: ``"era5.nc/t2m/time=2020-07"``.
+            In place of `cell_size`: a raster file or an `xarray.DataArray` for each column that
+            the terms need. The output has the grid of the first, and the others are resampled to
+            it. A path may go on to name a band or a NetCDF variable, and its steps:
+            ``"era5.nc/t2m/time=2020-07"``.
         original_units : bool
             Write ``fitted`` as `predict` gives it with this option.
         time : number, str or date, optional
             The time to estimate for, if the coefficients change over time, and the one to read
-            from NetCDF covariates that have several.
+            from NetCDF files and DataArrays that have several.
         """
         from geogwen.export.downscaling import write_downscaled
         from geogwen.export.raster import write_raster

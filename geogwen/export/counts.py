@@ -5,25 +5,23 @@ A cell is cut into parts no larger than the other grid's, which are parallelogra
 """
 
 import itertools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyproj import Transformer
 
-from geogwen.export.grid import Grid, Window
+from geogwen.export.grid import Grid, Window, cell_mapping
+from geogwen.export.uneven import EVEN, Spacing
 
 _BATCH = 100_000  # parts at a time
 _SLIVER = 1e-4  # So small a share of a part is rounding, as in 32-bit coordinates.
-Mapping = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class SharedCounts:
     """An open raster of counts, with NaN for no-data, that is read on a grid."""
 
-    def __init__(self, raster: Any, source: Grid, grid: Grid) -> None:
-        self.raster, self.grid = raster, grid
-        self.forward, self.back = _mapping(source, grid), _mapping(grid, source)
+    def __init__(self, raster: Any, source: Grid, grid: Grid, spacing: Spacing = EVEN) -> None:
+        self.raster, self.grid, self.spacing = raster, grid, spacing
+        self.forward, self.back = cell_mapping(source, grid), cell_mapping(grid, source)
         self.cuts = self._cuts()
 
     def _cuts(self) -> np.ndarray:
@@ -55,7 +53,8 @@ class SharedCounts:
 
     def _parts_near(self, window: Window) -> list[np.ndarray]:
         """Return the rows and the columns of all parts that can touch the window."""
-        corners = self.back(*np.meshgrid(*(np.arange(a - 1, b + 2) for a, b in window)))
+        even = self.back(*np.meshgrid(*(np.arange(a - 1, b + 2) for a, b in window)))
+        corners = self.spacing.to_own(*even)
         spans = []
         for at, cuts, cells in zip(corners, self.cuts, self.raster.shape, strict=True):
             at = np.ma.masked_invalid(at * cuts)
@@ -72,14 +71,17 @@ class SharedCounts:
         cells = rows // self.cuts[0], columns // self.cuts[1]
         stored = self.raster.read(1, window=tuple((at[0], at[-1] + 1) for at in cells))
         counts = stored[np.ix_(*(at - at[0] for at in cells))] / self.cuts.prod()
-        padded = [np.arange(at[0] - 1, at[-1] + 2) + 0.5 for at in (rows, columns)]
-        around = self.forward(padded[0][:, None] / self.cuts[0], padded[1] / self.cuts[1])
+        padded = [np.arange(at[0] - 1, at[-1] + 3) for at in (rows, columns)]
+        edges = self.spacing.to_even(padded[0] / self.cuts[0], padded[1] / self.cuts[1])
+        row, column = ((at[1:] + at[:-1]) / 2 for at in edges)
+        height, width = (np.diff(at)[1:-1] for at in edges)
+        around = self.forward(row[:, None], column)
         centres = around[:, 1:-1, 1:-1]
         with np.errstate(invalid="ignore"):
-            down, across = np.diff(around[:, :, 1:-1], axis=1), np.diff(around[:, 1:-1], axis=2)
-            sides = np.array(
-                [_shorter(down[:, 1:], down[:, :-1]), _shorter(across[..., 1:], across[..., :-1])]
-            )
+            down = np.diff(around[:, :, 1:-1], axis=1) / np.diff(row)[:, None]
+            across = np.diff(around[:, 1:-1], axis=2) / np.diff(column)
+            down = _shorter(down[:, 1:], down[:, :-1]) * height[:, None]
+            sides = np.array([down, _shorter(across[..., 1:], across[..., :-1]) * width])
             half = np.reshape([self.grid.height, self.grid.width], (2, 1, 1)) / 2
             near = (np.abs(centres - half) < half + np.abs(sides).sum(axis=0)).all(axis=0)
         useful = near & np.isfinite(counts) & np.isfinite(sides).all(axis=(0, 1))
@@ -127,19 +129,3 @@ def _area_in_unit_square(corners: list[np.ndarray]) -> np.ndarray:
             upright, left, integral / np.where(upright, 1, high - low)
         )
     return np.abs(total)
-
-
-def _mapping(source: Grid, target: Grid) -> Mapping:
-    """Return the function from rows and columns of one grid to those of another."""
-    same = source.crs == target.crs
-    change = None if same else Transformer.from_crs(source.crs, target.crs, always_xy=True)
-    meridian, t = target.centre[0], ~target.transform
-
-    def mapped(row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        x, y = source.position(row, column)
-        x, y = change.transform(x, y) if change else (x, y)
-        with np.errstate(invalid="ignore"):
-            x = x - 360 * np.rint((x - meridian) / 360) if target.in_degrees else x
-            return np.array([t.f + t.d * x + t.e * y, t.c + t.a * x + t.b * y])
-
-    return mapped

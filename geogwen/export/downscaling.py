@@ -41,13 +41,8 @@ def write_downscaled(
         grid, bands = covariates.grid, covariates.bands.values()
         only_for_rasters = fit.data.clock is None and any(band.timed for band in bands)
         times = one_time(fit, None if only_for_rasters else time)
-        if any(target.exists() and target.samefile(band.path) for band in bands):
+        if target.exists() and any(band.path and target.samefile(band.path) for band in bands):
             raise InputError(f"{target.name} is one of the covariates. Write to another name.")
-        if grid.width * grid.height > raster.MAX_CELLS:
-            raise InputError(
-                f"The first raster has {grid.width * grid.height:,} cells, and the limit is "
-                f"{raster.MAX_CELLS:,}. Clip it to the study area, or put a coarser one first."
-            )
         units = OriginalUnits(fit) if original_units else None
         runner, codes, filled = fit.runner(), Counter[int](), 0
         windows = _survey(fit, covariates, raster.windows(grid, len(fit.names)))
@@ -103,9 +98,9 @@ def _survey(fit: Fit, covariates: Covariates, windows: list[Window]) -> list[Win
             useful.append(window)
             for column in expected:
                 column.compare(cells[column.name].to_numpy())
-    first = expected[0].band.path.name
+    first = expected[0].band.name
     losses = [
-        f"{covariates.bands[name].path.name}, the raster of {name!r}, does not reach "
+        f"{covariates.bands[name].name}, the raster of {name!r}, does not reach "
         f"{count_cells(count)} of {first}."
         for name, count in (+beyond).items()
     ]

@@ -35,7 +35,7 @@ class Expected:
         self.lowest, self.highest = min(self.lowest, values.min()), max(self.highest, values.max())
 
     def report(self) -> None:
-        opening = f"In {count_cells(self.strange)} of {self.band.path.name}, {self.name!r} is"
+        opening = f"In {count_cells(self.strange)} of {self.band.name}, {self.name!r} is"
         if self.levels and self.strange:
             fault = f"{opening} a category that no fitted row has, such as {self.example:g}."
             if self.strange == self.seen:
@@ -66,7 +66,7 @@ class Expected:
 
     def _ranges(self) -> str:
         return (
-            f"In {self.band.path.name}, {self.name!r} runs from {self.lowest:g} to "
+            f"In {self.band.name}, {self.name!r} runs from {self.lowest:g} to "
             f"{self.highest:g}, but in the fit from {self.low:g} to {self.high:g}."
         )
 

@@ -1,12 +1,15 @@
 """Where a raster's cells lie."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyproj import CRS, Transformer
 
 from geogwen.errors import require
 
 Window = tuple[tuple[int, int], tuple[int, int]]  # the first and the end row; the same of columns
+Reader = Callable[[Window], np.ndarray]
 
 
 def gdal(part: str = "") -> Any:
@@ -38,6 +41,10 @@ class Grid(NamedTuple):
         return bool(geographic and np.isclose(self.crs.units_factor[1], np.radians(1)))
 
     @property
+    def has_moved_pole(self) -> bool:
+        return self.in_degrees and CRS(self.crs).is_derived
+
+    @property
     def turn(self) -> int:
         """The cells in 360° of longitude, or 0 if the rows do not follow parallels."""
         t = self.transform
@@ -57,3 +64,19 @@ class Grid(NamedTuple):
         x, y = self.corners
         transform = type(t)(abs(t.b), 0, x.min(), 0, -abs(t.d), y.max())
         return Grid(self.crs, transform, self.height, self.width)
+
+
+def cell_mapping(source: Grid, target: Grid) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """Return the function from rows and columns of one grid to those of another."""
+    same = source.crs == target.crs
+    change = None if same else Transformer.from_crs(source.crs, target.crs, always_xy=True)
+    meridian, t = target.centre[0], ~target.transform
+
+    def mapped(row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        x, y = source.position(row, column)
+        x, y = change.transform(x, y) if change else (x, y)
+        with np.errstate(invalid="ignore"):
+            x = x - 360 * np.rint((x - meridian) / 360) if target.in_degrees else x
+            return np.array([t.f + t.d * x + t.e * y, t.c + t.a * x + t.b * y])
+
+    return mapped

@@ -1,184 +1,133 @@
-"""What GDAL leaves to its caller in a NetCDF file: the variable, the step and the axes."""
+"""One variable with its coordinates, from a NetCDF file that xarray opens or from a DataArray."""
 
-import datetime
+import os
+import posixpath
 import re
-from contextlib import suppress
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from geogwen.errors import InputError, require, suggest, warn
-from geogwen.export.grid import Grid, gdal
+from geogwen.errors import InputError, require, suggest
+from geogwen.export.decoding import decoded, xarray
 from geogwen.prepare.columns import fold, match_column
 from geogwen.prepare.coordinates import EAST_NAMES, NORTH_NAMES
-from geogwen.prepare.times import Clock
 
-# GDAL has a band for each step, and tags it with the value of each dimension.
-_STEP = "NETCDF_DIM_"
-_TIME_NAMES = ("time", "t", "date", "year", "month")
-_DATE = re.compile(r"\d{4}(?:-\d\d){0,2}")
+_OTHER_HDF5 = (".bag", ".h5", ".he5", ".kea")  # GDAL has drivers for these.
 
 
-def variable_address(file: Any, path: Path, wanted: str, column: str) -> str:
-    """Return GDAL's name for the wanted variable, or the one like the column, or the only one."""
-    if not file.subdatasets:
-        names = [file.tags(1)["NETCDF_VARNAME"]] if file.count else []
-    else:
-        names = [address.rpartition(":")[2].lstrip("/") for address in file.subdatasets]
-    # Bounds and coordinates of cells have two dimensions too.
-    names = [name for name in names if not re.search(r"(?:bnds|bounds)$", name)]
-    names = [name for name in names if fold(name) not in EAST_NAMES + NORTH_NAMES] or names
+class Field(NamedTuple):
+    """A variable of a file, or a user's own DataArray."""
+
+    array: Any
+    label: str  # its name in messages
+    bounds: dict[str, Any]  # by the name of their coordinate. A DataArray cannot hold them.
+    in_file: bool = False
+    by_gdal: bool = False  # GDAL wrote the file.
+
+
+def is_netcdf(path: Path) -> bool:
+    if not os.path.isfile(path):
+        return False
+    with path.open("rb") as file:
+        start = file.read(4)
+    is_classic = start in (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+    return is_classic or (start == b"\x89HDF" and path.suffix.lower() not in _OTHER_HDF5)
+
+
+def array_field(array: Any, column: str) -> Field:
+    """Return a user's DataArray, which may have been opened with or without decoding."""
+    axes = {name: decoded(axis.variable) for name, axis in array.coords.items() if axis.ndim == 1}
+    packed = {name: axis for name, axis in axes.items() if "scale_factor" in axis.encoding}
+    label = f"the DataArray {column if array.name is None else array.name!r}"
+    return Field(array.assign_coords(packed), label, {})
+
+
+def open_field(path: Path, wanted: str, column: str, files: ExitStack) -> Field:
+    """Return the wanted variable, or the one named like the column, or the only one."""
+    require("netCDF4", "raster", "Reading a NetCDF file")
+    # Only what is used gets decoded, so that a fault in another variable does no harm.
+    raw = dict.fromkeys(["mask_and_scale", "decode_times", "decode_timedelta"], False)
+    try:
+        groups = xarray().open_groups(
+            path.absolute(), engine="netcdf4", cache=False, decode_coords=False, **raw
+        )
+    except (OSError, RuntimeError, ValueError) as error:
+        raise InputError(
+            f"{path.name}, given for {column!r}, cannot be read as NetCDF. Download or export it "
+            f"again. The reader says: {error}"
+        ) from None
+    variables: dict[str, Any] = {}
+    for group, dataset in groups.items():
+        files.callback(dataset.close)
+        variables |= {posixpath.join(group, name): v for name, v in dataset.variables.items()}
+    name = _choose(_grids(variables), path, wanted, column)
+    coordinates, bounds = _coordinates(variables, f"/{name}")
+    array = xarray().DataArray(variables[f"/{name}"], coordinates)
+    array.encoding = variables[f"/{name}"].encoding
+    return Field(array, f"{path.name}/{name}", bounds, True, "GDAL" in groups["/"].attrs)
+
+
+def _grids(variables: dict[str, Any]) -> list[str]:
+    """Return the variables that may be maps. Bounds and coordinates can have two dimensions too."""
+    bounds = {
+        _resolve(variables, name, variable.attrs.get(key, ""))
+        for name, variable in variables.items()
+        for key in ("bounds", "climatology")
+    }
+    names = [
+        name.lstrip("/")
+        for name, variable in variables.items()
+        if variable.ndim > 1 and variable.dtype.kind in "biuf"
+        if name not in bounds and not re.search(r"(?:bnds|bounds)$", name)
+    ]
+    return [name for name in names if not _is_lon_or_lat(name)] or names
+
+
+def _is_lon_or_lat(name: str) -> bool:
+    return fold(posixpath.basename(name)) in EAST_NAMES + NORTH_NAMES
+
+
+def _choose(names: list[str], path: Path, wanted: str, column: str) -> str:
+    if not names:
+        raise InputError(
+            f"{path.name}, given for {column!r}, has no variable with two dimensions, so it holds "
+            "no map. Give a file with a grid."
+        )
     sought = wanted or column
-    stems = [name for name in names if match_column(sought, [name.rpartition("/")[2]])]
+    stems = [name for name in names if match_column(sought, [posixpath.basename(name)])]
     found = match_column(sought, names) or stems or ([] if wanted else names)
     if len(found) != 1:
         raise InputError(
             f"{path.name} has no grid named {sought!r}. {suggest(sought, names)} Name the "
-            f"variable after the file, as in {path.name}/{next(iter(names), 'name')}."
+            f"variable after the file, as in {path.name}/{names[0]}."
         )
-    return _address(path, f"/{found[0]}" if "/" in str(found[0]) else str(found[0]))
+    return str(found[0])
 
 
-def _address(path: Path, variable: str) -> str:
-    return f'NETCDF:"{path.absolute()}":{variable}'
-
-
-def _attribute(raster: Any, variable: str, name: str) -> str:
-    """Return an attribute of a variable, in whichever group that is, or "" if it has none."""
-    tags = {key.rpartition("/")[2]: value for key, value in raster.tags().items()}
-    return str(tags.get(f"{variable}#{name}", ""))
-
-
-def missing_value(raster: Any) -> str | None:
-    """Return the code that GDAL overlooks beside a _FillValue of NaN, which xarray adds."""
-    is_overlooked = raster.nodata is not None and np.isnan(raster.nodata)
-    return raster.tags(1).get("missing_value") if is_overlooked else None
-
-
-def time_dimension(raster: Any) -> str | None:
-    for name in _dimensions(raster):
-        if " since " in _attribute(raster, name, "units") or fold(name) in _TIME_NAMES:
+def _resolve(variables: dict[str, Any], owner: str, reference: object) -> str | None:
+    """Return the variable that another refers to: in its group, or in the nearest one above."""
+    for group in Path(owner).parents:
+        name = posixpath.normpath(posixpath.join(group.as_posix(), str(reference)))
+        if name in variables:
             return name
     return None
 
 
-def _dimensions(raster: Any) -> list[str]:
-    return [key.removeprefix(_STEP) for key in raster.tags(1) if key.startswith(_STEP)]
-
-
-def choose_band(raster: Any, label: str, steps: dict[str, Any], time: Any) -> int:
-    """Return the band at these steps. `time` serves if they name none. `label` is file/variable."""
-    clock = time_dimension(raster)
-    known = {fold(name): name for name in _dimensions(raster)} | ({"time": clock} if clock else {})
-    if odd := [name for name in steps if fold(name) not in known]:
-        hint = suggest(odd[0], known) if known else "It has only one step."
-        raise InputError(f"{label} has no dimension {odd[0]!r}. {hint}")
-    wanted = {known[fold(name)]: value for name, value in steps.items()}
-    chosen = np.ones(raster.count, bool)
-    for name in _dimensions(raster):
-        values = _values(raster, name)
-        distinct, given = list(dict.fromkeys(values)), wanted.get(name)
-        if given is None and name == clock:
-            given = time
-        found = distinct if given is None else _matching(distinct, given)
-        if not found and len(distinct) == 1 and name not in wanted:  # Heights have a date too.
-            warn(f"{label} is for {distinct[0]} only, and is used for {given} as well.")
-        elif len(found) == 1:
-            chosen &= np.array(values) == found[0]
-        else:
-            raise _unsettled(label, "time" if name == clock else name, given, found or distinct)
-    if chosen.sum() != 1:
-        raise InputError(f"{label} has {chosen.sum()} grids for that step. Export the one to use.")
-    return int(chosen.argmax()) + 1
-
-
-def _unsettled(label: str, name: str, given: Any, values: list[str]) -> InputError:
-    listed = ", ".join(values if len(values) < 6 else [*values[:3], "...", values[-1]])
-    fault = f"{label} needs one {name} to be chosen"
-    if given is not None:
-        fault = f"In {label}, {str(given)!r} does not pick out one {name}"
-    option = "with time= or " if name == "time" else ""
-    return InputError(
-        f"{fault}. It has {listed}. Name one {option}in the path, as in "
-        f"'{label}/{name}={values[0]}'."
-    )
-
-
-def _values(raster: Any, dimension: str) -> list[str]:
-    """Return each band's place on a dimension: as a date, in the file's calendar, or a number."""
-    texts = [raster.tags(band)[_STEP + dimension] for band in raster.indexes]
-    if " since " in (units := _attribute(raster, dimension, "units")):
-        cftime = require("cftime", "raster", "Reading the times of a NetCDF file")
-        calendar = _attribute(raster, dimension, "calendar") or "standard"
-        # Some units, such as "months since", have no fixed length, and so no dates.
-        with suppress(ValueError, OverflowError):
-            dates = cftime.num2date(np.array(texts, float), units, calendar)
-            half = datetime.timedelta(seconds=0.5)
-            return [(date + half).strftime("%Y-%m-%d %H:%M:%S") for date in dates]
-    return texts
-
-
-def _matching(values: list[str], given: Any) -> list[str]:
-    """Return the values that a number or a time means. A year, month or day means all within it."""
-    text = str(given).strip()
-    with suppress(ValueError):
-        return [value for value in values if np.isclose(float(value), float(text), 1e-7, 0)]
-    text = text.removesuffix(".0")
-    if not _DATE.fullmatch(text) and text not in values:
-        with suppress(InputError):
-            seconds = round(86400 * Clock("dates").values(text)[0])
-            text = str(np.datetime64(seconds, "s")).replace("T", " ")
-    for start in (text, str(given), text.removesuffix(" 00:00:00")):  # Dates arrive as midnight.
-        if found := [value for value in values if re.match(rf"{re.escape(start)}(?!\d)", value)]:
-            return found
-    return []
-
-
-def locate(raster: Any, path: Path, on_earth: bool) -> Grid:
-    """Return the grid. Longitude and latitude with no CRS are WGS 84, if the model is on Earth."""
-    grid = Grid(raster.crs, raster.transform, raster.width, raster.height)
-    east, north = (_axis(raster, path, *kind) for kind in [("e", EAST_NAMES), ("n", NORTH_NAMES)])
-    if east is not None and north is not None and (not grid.crs or grid.in_degrees):
-        crs = grid.crs or (gdal("crs").CRS.from_epsg(4326) if on_earth else None)
-        t = grid.transform
-        # GDAL takes the last dimension for longitude, and overlooks uneven steps of up to 0.1°.
-        for transform in (t, type(t)(t.d, t.e, t.f, t.a, t.b, t.c)):
-            if _has_centres((found := grid._replace(crs=crs, transform=transform)), east, north):
-                return found
-    elif not grid.transform.is_identity:
-        return grid
-    raise InputError(
-        f"The cells of {path.name} are not evenly spaced, or its last two dimensions do not say "
-        "where they lie. Put those of the map last, or resample it to a regular grid, as with "
-        "gdalwarp."
-    )
-
-
-def _axis(raster: Any, path: Path, letter: str, names: tuple[str, ...]) -> np.ndarray | None:
-    """Return the longitudes or latitudes, which are known by their unit or their name."""
-    units = rf"degrees?_?{letter}(?:ast|orth)?"
-    marked = [
-        key.removesuffix("#units")
-        for key, value in raster.tags().items()
-        if key.endswith("#units") and re.fullmatch(units, fold(value))
-    ]
-    named = [spelled for name in names for spelled in (name, name.title(), name.upper())]
-    for name in marked or ([] if raster.crs else named):
-        with suppress(OSError), gdal().open(_address(path, name)) as axis:
-            if 1 in axis.shape:
-                return np.asarray(axis.read(1).ravel() * axis.scales[0] + axis.offsets[0], float)
-    return None
-
-
-def _has_centres(grid: Grid, east: np.ndarray, north: np.ndarray) -> bool:
-    """Say whether the grid's cells are at these coordinates, to within a quarter of a cell."""
-    grid = grid.upright()
-    if (grid.width, grid.height) != (len(east), len(north)):
-        return False
-    x, _ = grid.position(0, np.arange(grid.width) + 0.5)
-    _, y = grid.position(np.arange(grid.height) + 0.5, 0)
-    across = (np.sort(np.unwrap(east, period=360)) - np.sort(x) + 180) % 360 - 180
-    down = np.sort(north) - np.sort(y)
-    t = grid.transform
-    return bool(np.abs(across).max() < abs(t.a) / 4 and np.abs(down).max() < abs(t.e) / 4)
+def _coordinates(variables: dict[str, Any], owner: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a variable's coordinates and grid mapping, and the bounds of those that have any."""
+    variable = variables[owner]
+    listed = " ".join(str(variable.attrs.get(key, "")) for key in ("coordinates", "grid_mapping"))
+    unlisted = map(posixpath.basename, filter(_is_lon_or_lat, variables))
+    coordinates, bounds = {}, {}
+    for reference in [*unlisted, *listed.replace(":", " ").split(), *variable.dims]:
+        if (name := _resolve(variables, owner, reference)) in (None, owner):
+            continue
+        found, short = variables[str(name)], posixpath.basename(reference)
+        if found.sizes.items() <= variable.sizes.items():
+            coordinates[short] = decoded(found)
+        elif found.size == 1 and short not in variable.dims:  # as some programs store a mapping
+            coordinates[short] = found.squeeze()
+        sides = _resolve(variables, str(name), found.attrs.get("bounds", ""))
+        if sides and variables[sides].shape == (*found.shape, 2):
+            bounds[short] = decoded(variables[sides])
+    return coordinates, bounds

@@ -5,7 +5,6 @@ are, and knows one range of longitudes. It gets a virtual raster: the one band, 
 for no-data, and with its columns where the other grid has those longitudes.
 """
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -15,15 +14,20 @@ from pyproj import Transformer
 
 from geogwen.export.bands import Band
 from geogwen.export.counts import SharedCounts
-from geogwen.export.grid import Grid, Window, gdal
+from geogwen.export.grid import Grid, Reader, gdal
+from geogwen.export.uneven import EVEN, interpolated
 
 _FLAT = 'LOCAL_CS["flat",UNIT["metre",1]]'  # GDAL resamples only between grids that have a CRS.
-Reader = Callable[[Window], np.ndarray]
 
 
 def resampled(band: Band, grid: Grid, method: str, files: ExitStack) -> Reader:
     """Return a reader of the band on the grid, by "bilinear", "nearest" or "sum"."""
-    return _reader(band, grid, method, files, masked=True)
+    if band.spacing is EVEN:
+        return _reader(band, grid, method, files, masked=True)
+    raster = files.enter_context(gdal().open(band.address))  # GDAL's warper needs even cells.
+    if method == "sum":
+        return SharedCounts(raster, band.grid, grid, band.spacing).read
+    return interpolated(raster, band.grid, band.spacing, grid, method)
 
 
 def footprint(band: Band, grid: Grid, files: ExitStack) -> Reader:
@@ -58,7 +62,7 @@ def _longitudes(grid: Grid, source: Grid) -> tuple[float, float]:
     """Return the grid's western and eastern edge. Across the date line, the east is over 180."""
     x, y = grid.corners
     west, east = x.min(), x.max()
-    if not grid.in_degrees:
+    if not grid.in_degrees or grid.has_moved_pole or source.has_moved_pole:
         to_degrees = Transformer.from_crs(grid.crs, source.crs, always_xy=True)
         west, _, east, _ = to_degrees.transform_bounds(west, y.min(), east, y.max())
         east += 360 * (east < west)
@@ -96,10 +100,9 @@ def _virtual_raster(band: Band, grid: Grid, corners: list[tuple[int, int]], mask
     values = SubElement(root, "VRTRasterBand", dataType="Float64", band="1")
     add(values, NoDataValue="nan")
     size = {"xSize": str(band.grid.width), "ySize": str(band.grid.height)}
-    holes = {"NODATA": band.missing} if masked and band.missing else {"UseMaskBand": masked}
     for row, column in corners:
         copy = SubElement(values, "ComplexSource")
-        add(copy, SourceFilename=band.address, SourceBand=band.number, **holes)
+        add(copy, SourceFilename=band.address, SourceBand=band.number, UseMaskBand=masked)
         add(copy, ScaleRatio=band.scale, ScaleOffset=band.offset)
         SubElement(copy, "SrcRect", size, xOff="0", yOff="0")
         SubElement(copy, "DstRect", size, xOff=str(column), yOff=str(row))

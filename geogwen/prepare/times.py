@@ -67,6 +67,11 @@ class Clock:
             )
         return times
 
+    def spelling(self, text: str) -> tuple["Clock", float]:
+        """Return how one time is written, and the time. A tie goes to this clock's format."""
+        found, times = _read(pd.Series([text], name="time=", dtype=object), self, None)
+        return found, float(times[0])
+
     def span(self, given: float | str) -> float:
         """Return a bandwidth in time."""
         if not isinstance(given, str):

@@ -1,4 +1,4 @@
-"""NetCDF files as covariates. SciPy writes them, so GDAL reads what another library made."""
+"""NetCDF files as covariates. SciPy writes them, so xarray reads what another library made."""
 
 import datetime
 
@@ -107,6 +107,19 @@ def test_the_variable_is_found_and_lies_where_it_should(path, options, result):
         ([58, 59, 60], {"units": "days since 2000-1-1", "calendar": "noleap"}, "2000-03-01"),
         ([0.5, 1.5, 2.5], {"units": "months since 1960-01-01"}, 1.5),
         ([1990, 2000, 2010], {}, 2000),
+        ([1990, 2000, 2010], {}, "2000s"),
+        ([1990, 2000, 2010], {}, "March 2000"),
+        ([20200701, 20200702, 20200703], {"units": "day as %Y%m%d.%f"}, 20200702),
+        ([20200701.5, 20200702.5, 20200703.5], {"units": "day as %Y%m%d.%f"}, "2 July 2020"),
+        ([0, 31, 59], {"units": "days since 0001-01-01", "calendar": "noleap"}, "0001-02"),
+        *(
+            ([14, 45, 74], DAYS["time"][1], time)
+            for time in ["Feb 2000", "2000M02", 200002, "15/02/2000", "2000-046", "2000-W07"]
+        ),
+        ([14, 45, 74], DAYS["time"][1], pd.Period("2000-02")),
+        ([14, 45, 74], DAYS["time"][1], np.datetime64("2000-02")),
+        ([45, 136, 228], DAYS["time"][1], "2000Q2"),
+        ([90, 270, 450], DAYS["time"][1], "2000H2"),
     ],
 )
 def test_a_time_picks_its_step(values, attributes, time, result):
@@ -124,6 +137,15 @@ def test_a_model_in_time_reads_the_step_that_it_estimates_for():
     assert_predicts(model, step=1, year=2002)
 
 
+def test_a_time_is_read_as_the_models_column_is():
+    layer = in_degrees(changing())
+    layer["day"] = [f"{year % 100 + 1:02.0f}/02/2000" for year in layer["year"]]
+    model = fit(layer, "y ~ x1", time="day=dmy", time_bandwidth=3, bandwidth=200)
+    write(steps={"time": ([61, 33, 40], DAYS["time"][1])})  # 2 March, 3 February, 10 February
+    model.to_raster("out.tif", covariates={"x1": "a.nc"}, time="03/02/2000")
+    assert_predicts(model, step=1, day="2000-02-03")
+
+
 def test_the_command_takes_a_time_and_a_level(result):
     write(steps={"valid_time": DAYS["time"], "level": ([850, 500], {})})
     result.save("a.gwen")
@@ -133,17 +155,23 @@ def test_the_command_takes_a_time_and_a_level(result):
 
 
 def test_nothing_is_guessed(result):
-    uneven = np.r_[LAT[:2], LAT[2:4] + 0.2, LAT[4:]]
+    uneven = np.r_[LAT[:4], LAT[4:] + 2]
     for options, path, time, message in [
         ({"names": ["u", "v"]}, "a.nc", None, "no grid named 'x1'. Choose from: 'u', 'v'"),
         ({}, "a.nc/x2", None, "no grid named 'x2'"),
         ({"steps": DAYS}, "a.nc", None, "one time.*2000-01-01.*2000-03-01.*with time="),
         ({"steps": DAYS}, "a.nc", 2000, "'2000' does not pick out one time"),
         ({"steps": DAYS}, "a.nc", "soon", "'soon' does not pick out one time"),
+        ({"steps": DAYS}, "a.nc", "2000Q1", "'2000Q1' does not pick out one time"),
+        ({"steps": DAYS}, "a.nc", "01/02/2000", "its day or its month first"),
+        ({"steps": DAYS}, "a.nc", "", "does not pick out one time"),
+        ({"steps": {"time": ([3, 3], {})}}, "a.nc", 3, "2 grids for time 3"),
+        ({"lat": LAT[:1]}, "a.nc", None, "'lat' has one value"),
+        ({"lon": LON[[0, 1, 1]]}, "a.nc", None, "'lon' .* repeated values"),
         ({"steps": DAYS}, "a.nc/depth=2", None, "no dimension 'depth'"),
         ({"steps": {"level": ([850, 500], {})}}, "a.nc", None, "a.nc/x1/level=850"),
         ({}, "a.nc", 2000, "This model has no times"),
-        ({"lat": uneven}, "a.nc", None, "not evenly spaced"),
+        ({"lat": uneven}, "a.nc", None, "'lat' is not evenly spaced, and has a gap"),
     ]:
         write(**options)
         with pytest.raises(InputError, match=message):

@@ -14,6 +14,7 @@ from rasterio.crs import CRS
 from geogwen.export.bands import find_band
 from geogwen.export.grid import Grid
 from geogwen.export.resampling import resampled
+from geogwen.export.steps import When
 
 METHODS = ["nearest", "bilinear", "sum"]
 MOLLWEIDE, EASE_WIDTH = "ESRI:54009", 2 * 17367530.45
@@ -31,7 +32,7 @@ def resample(tmp_path):
         with rasterio.open(tmp_path / "a.tif", "w", "GTiff", **options) as file:
             file.write(bands)
         with ExitStack() as files:
-            found = find_band("a", tmp_path / "a.tif" / band, None, True)
+            found = find_band("a", tmp_path / "a.tif" / band, When(), True, files)
             read = resampled(found, target, method, files)
             rows, columns = (
                 [(start, min(start + side, count)) for start in range(0, count, side)]

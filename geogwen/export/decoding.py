@@ -22,6 +22,13 @@ def xarray() -> Any:
     return require("xarray", "raster", "Reading a NetCDF file")
 
 
+def netcdf4() -> Any:
+    with warnings.catch_warnings():
+        # NumPy hides this harmless warning itself, but not from programs that make all errors.
+        warnings.filterwarnings("ignore", "numpy.ndarray size changed", RuntimeWarning)
+        return require("netCDF4", "raster", "Reading a NetCDF file")
+
+
 def is_array(source: object) -> bool:
     """Say whether it is a DataArray, without the cost of importing xarray."""
     return "xarray" in sys.modules and isinstance(source, xarray().DataArray)
@@ -73,8 +80,7 @@ class Values:
         self.codes = self._as_stored(np.concatenate([numbers(encoding.get(k)) for k in _CODES]))
         is_netcdf = self.is_as_stored and "rasterio_dtype" not in encoding
         if is_netcdf and "_FillValue" not in encoding and self.stored.itemsize > 1:
-            defaults = require("netCDF4", "raster", "Reading a NetCDF file").default_fillvals
-            unwritten = numbers(defaults.get(self.stored.str[1:]))
+            unwritten = numbers(netcdf4().default_fillvals.get(self.stored.str[1:]))
             self.codes = np.append(self.codes, self._as_stored(unwritten))
         self.limits = {key: variable.attrs[key] for key in _LIMITS if key in variable.attrs}
         self.seen, self.invalid = 0, 0

@@ -1,5 +1,6 @@
 """One variable with its coordinates, from a NetCDF file that xarray opens or from a DataArray."""
 
+import mmap
 import os
 import posixpath
 import re
@@ -7,11 +8,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from geogwen.errors import InputError, require, suggest
-from geogwen.export.decoding import decoded, xarray
+from geogwen.errors import InputError, suggest
+from geogwen.export.decoding import decoded, netcdf4, xarray
 from geogwen.prepare.columns import fold, match_column
 from geogwen.prepare.coordinates import EAST_NAMES, NORTH_NAMES
 
+_HDF5 = b"\x89HDF"  # how a NetCDF-4 file starts
 _OTHER_HDF5 = (".bag", ".h5", ".he5", ".kea")  # GDAL has drivers for these.
 
 
@@ -31,7 +33,7 @@ def is_netcdf(path: Path) -> bool:
     with path.open("rb") as file:
         start = file.read(4)
     is_classic = start in (b"CDF\x01", b"CDF\x02", b"CDF\x05")
-    return is_classic or (start == b"\x89HDF" and path.suffix.lower() not in _OTHER_HDF5)
+    return is_classic or (start == _HDF5 and path.suffix.lower() not in _OTHER_HDF5)
 
 
 def array_field(array: Any, column: str) -> Field:
@@ -44,27 +46,49 @@ def array_field(array: Any, column: str) -> Field:
 
 def open_field(path: Path, wanted: str, column: str, files: ExitStack) -> Field:
     """Return the wanted variable, or the one named like the column, or the only one."""
-    require("netCDF4", "raster", "Reading a NetCDF file")
-    # Only what is used gets decoded, so that a fault in another variable does no harm.
-    raw = dict.fromkeys(["mask_and_scale", "decode_times", "decode_timedelta"], False)
     try:
-        groups = xarray().open_groups(
-            path.absolute(), engine="netcdf4", cache=False, decode_coords=False, **raw
-        )
+        root = files.enter_context(_open(path))
+        variables = _variables(root, root)
     except (OSError, RuntimeError, ValueError) as error:
         raise InputError(
             f"{path.name}, given for {column!r}, cannot be read as NetCDF. Download or export it "
             f"again. The reader says: {error}"
         ) from None
-    variables: dict[str, Any] = {}
-    for group, dataset in groups.items():
-        files.callback(dataset.close)
-        variables |= {posixpath.join(group, name): v for name, v in dataset.variables.items()}
+    stored = sum(variable.nbytes for variable in variables.values() if variable.dtype.kind != "O")
+    if root.disk_format == "NETCDF3" and stored > path.stat().st_size:  # It would give zeros.
+        raise InputError(
+            f"{path.name}, given for {column!r}, is cut short. Download or export it again."
+        )
     name = _choose(_grids(variables), path, wanted, column)
     coordinates, bounds = _coordinates(variables, f"/{name}")
     array = xarray().DataArray(variables[f"/{name}"], coordinates)
     array.encoding = variables[f"/{name}"].encoding
-    return Field(array, f"{path.name}/{name}", bounds, True, "GDAL" in groups["/"].attrs)
+    return Field(array, f"{path.name}/{name}", bounds, True, "GDAL" in root.ncattrs())
+
+
+def _open(path: Path) -> Any:
+    """Open the file apart from any other handle that this process has on it.
+
+    HDF5 shares state between handles of one path, and if the file holds text, closing one can
+    crash Python. A mapping of the file is a file of its own to HDF5, and is still read on demand.
+    """
+    with path.open("rb") as file:
+        if file.read(4) != _HDF5:
+            return netcdf4().Dataset(path.absolute())
+        mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    return netcdf4().Dataset("mapped", memory=mapped)
+
+
+def _variables(root: Any, group: Any) -> dict[str, Any]:
+    """Return the variables in and below a group, by their full names."""
+    # Only what is used gets decoded, so that a fault in another variable does no harm.
+    raw = ["mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "cache"]
+    store = xarray().backends.NetCDF4DataStore(root, group.path)
+    dataset = xarray().open_dataset(store, engine="store", **dict.fromkeys(raw, False))
+    found = {posixpath.join(group.path, name): one for name, one in dataset.variables.items()}
+    for inner in group.groups.values():
+        found |= _variables(root, inner)
+    return found
 
 
 def _grids(variables: dict[str, Any]) -> list[str]:

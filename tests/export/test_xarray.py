@@ -8,7 +8,6 @@ from pathlib import Path
 
 import cftime
 import geopandas as gpd
-import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -27,6 +26,7 @@ from geogwen.export.grid import Grid
 from geogwen.export.resampling import resampled
 from geogwen.export.steps import When
 
+netCDF4 = decoding.netcdf4()  # Some versions warn on import.
 LON, LAT = np.arange(-2.75, 3, 0.5), np.arange(44.25, 48, 0.5)
 PLANE = CRS("+proj=laea +lat_0=46 +lon_0=0 +x_0=400000 +y_0=300000 +datum=WGS84")
 X, Y = np.arange(220e3, 600e3, 4e4), np.arange(140e3, 480e3, 4e4)
@@ -294,6 +294,18 @@ def test_a_group_takes_coordinates_from_above_and_damage_is_named():
     Path("b.nc").write_bytes(Path("a.nc").read_bytes()[:2000])
     with pytest.raises(InputError, match=r"b.nc.*cannot be read as NetCDF"):
         read("b.nc")
+    array().to_netcdf("c.nc", format="NETCDF3_64BIT")
+    Path("c.nc").write_bytes(Path("c.nc").read_bytes()[:800])
+    with pytest.raises(InputError, match="is cut short"):
+        read("c.nc")
+
+
+def test_a_file_with_text_may_be_open_elsewhere():
+    """Opened by its path, such a file crashes the interpreter."""
+    numbered("season", ["DJF", "JJA"]).to_netcdf("a.nc")
+    with xr.open_dataarray("a.nc") as held:
+        assert [step_of("a.nc/season=JJA") for _ in range(5)] == [1] * 5
+        assert held.mean() == 0.5
 
 
 @pytest.mark.parametrize(

@@ -175,7 +175,8 @@ def _line(field: Field, axis: Any, unit: float, is_longitude: bool, stated_step:
     step, steps = np.ptp(centres) / (count - 1), np.diff(centres)
     even = centres[0] + step * (np.arange(count + 1) - 0.5)
     is_single = (given.astype("float32") == given).all()
-    rounding = is_single * unit * float(np.spacing(np.float32(np.abs(given).max())))
+    largest = max(np.abs(given).max(), 360 * is_longitude)  # It may once have run to 360.
+    rounding = is_single * unit * float(np.spacing(np.float32(largest)))
     if np.abs(centres - step / 2 - even[:-1]).max() <= _NEARLY_EVEN * step + rounding:
         return _Line(order, centres, even, True)
     if edges is None:

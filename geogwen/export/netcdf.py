@@ -3,7 +3,6 @@
 import mmap
 import os
 import posixpath
-import re
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -59,7 +58,7 @@ def open_field(path: Path, wanted: str, column: str, files: ExitStack) -> Field:
         raise InputError(
             f"{path.name}, given for {column!r}, is cut short. Download or export it again."
         )
-    name = _choose(_grids(variables), path, wanted, column)
+    name = _choose(variables, path, wanted, column)
     coordinates, bounds = _coordinates(variables, f"/{name}")
     array = xarray().DataArray(variables[f"/{name}"], coordinates)
     array.encoding = variables[f"/{name}"].encoding
@@ -91,41 +90,46 @@ def _variables(root: Any, group: Any) -> dict[str, Any]:
     return found
 
 
-def _grids(variables: dict[str, Any]) -> list[str]:
-    """Return the variables that may be maps. Bounds and coordinates can have two dimensions too."""
-    bounds = {
-        _resolve(variables, name, variable.attrs.get(key, ""))
-        for name, variable in variables.items()
-        for key in ("bounds", "climatology")
-    }
-    names = [
+def _choose(variables: dict[str, Any], path: Path, wanted: str, column: str) -> str:
+    grids = [
         name.lstrip("/")
         for name, variable in variables.items()
         if variable.ndim > 1 and variable.dtype.kind in "biuf"
-        if name not in bounds and not re.search(r"(?:bnds|bounds)$", name)
     ]
-    return [name for name in names if not _is_lon_or_lat(name)] or names
-
-
-def _is_lon_or_lat(name: str) -> bool:
-    return fold(posixpath.basename(name)) in EAST_NAMES + NORTH_NAMES
-
-
-def _choose(names: list[str], path: Path, wanted: str, column: str) -> str:
-    if not names:
+    if not grids:
         raise InputError(
             f"{path.name}, given for {column!r}, has no variable with two dimensions, so it holds "
             "no map. Give a file with a grid."
         )
-    sought = wanted or column
-    stems = [name for name in names if match_column(sought, [posixpath.basename(name)])]
-    found = match_column(sought, names) or stems or ([] if wanted else names)
+    sought, names = wanted or column, _of_data(variables, grids) or grids
+    stems = [name for name in grids if match_column(sought, [posixpath.basename(name)])]
+    found = match_column(sought, grids) or stems or ([] if wanted else names)
     if len(found) != 1:
         raise InputError(
             f"{path.name} has no grid named {sought!r}. {suggest(sought, names)} Name the "
             f"variable after the file, as in {path.name}/{names[0]}."
         )
     return str(found[0])
+
+
+def _of_data(variables: dict[str, Any], grids: list[str]) -> list[str]:
+    """Return the grids that are neither the bounds nor the coordinates of cells."""
+    attached = {
+        _resolve(variables, name, reference)
+        for name, variable in variables.items()
+        for key in ("bounds", "climatology", "coordinates")
+        for reference in str(variable.attrs.get(key, "")).split()
+    }
+    return [
+        name
+        for name in grids
+        if f"/{name}" not in attached
+        and not (name.endswith(("bnds", "bounds")) or _is_lon_or_lat(name))
+    ]
+
+
+def _is_lon_or_lat(name: str) -> bool:
+    return fold(posixpath.basename(name)) in EAST_NAMES + NORTH_NAMES
 
 
 def _resolve(variables: dict[str, Any], owner: str, reference: object) -> str | None:

@@ -156,7 +156,9 @@ def written_steps(values: np.ndarray) -> Steps | None:
         warnings.catch_warnings(action="ignore", category=GeogwenWarning),
     ):
         clock, times = Clock.learn(pd.Series(whole))
-        if clock.kind != "numbers" and not np.isnan(times).any():
+        # 2000.5 may stand for its year, but 2000.9 is a moment in it.
+        is_part = clock.kind == "years" and values.dtype.kind == "f" and (values % 0.5).any()
+        if clock.kind != "numbers" and not is_part and not np.isnan(times).any():
             first, last = np.array([_period(clock, time) for time in times]).T
             return Steps(first, first, last, first)
     return None

@@ -166,6 +166,7 @@ def test_nothing_is_guessed(result):
         ({"steps": DAYS}, "a.nc", "01/02/2000", "its day or its month first"),
         ({"steps": DAYS}, "a.nc", "", "does not pick out one time"),
         ({"steps": {"time": ([3, 3], {})}}, "a.nc", 3, "2 grids for time 3"),
+        ({"steps": {"time": ([2000.9, 2001.1], {})}}, "a.nc", "2000-03", "does not pick out"),
         ({"lat": LAT[:1]}, "a.nc", None, "'lat' has one value"),
         ({"lon": LON[[0, 1, 1]]}, "a.nc", None, "'lon' .* repeated values"),
         ({"steps": DAYS}, "a.nc/depth=2", None, "no dimension 'depth'"),

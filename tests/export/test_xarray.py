@@ -300,6 +300,22 @@ def test_a_group_takes_coordinates_from_above_and_damage_is_named():
         read("c.nc")
 
 
+def test_a_coordinate_with_two_dimensions_is_read_only_by_its_name():
+    array().rename("t2m").assign_coords(height=array() * 0 + 7).to_netcdf("a.nc")
+    assert_allclose(read("a.nc")[0][::-1], array())
+    assert step_of("a.nc/height") == 7
+
+
+def test_a_grid_with_no_axes_lies_at_its_geotransform():
+    mapping = {"crs_wkt": PLANE.to_wkt(), "GeoTransform": "1000 40 5 9000 5 -40"}
+    tilted = array().drop_vars(["lat", "lon"]).assign_coords(crs=((), 0, mapping))
+    values, cells = read(tilted)
+    assert cells.transform == rasterio.Affine(40, 5, 1000, 5, -40, 9000)
+    assert_array_equal(values, tilted)
+    with pytest.raises(InputError, match="is tilted, but its axes are not"):
+        read(tilted.assign_coords(lat=LAT, lon=LON))
+
+
 def test_a_file_with_text_may_be_open_elsewhere():
     """Opened by its path, such a file crashes the interpreter."""
     numbered("season", ["DJF", "JJA"]).to_netcdf("a.nc")
@@ -384,7 +400,7 @@ def test_rounding_and_gaussian_latitudes_are_not_unevenness():
     fine = (179 + np.arange(300) / 10800).astype("f4")  # Rounding moves these by 8% of a cell.
     gaussian = np.degrees(np.arcsin(np.polynomial.legendre.leggauss(94)[0]))
     values = np.random.default_rng(0).random((94, 300))
-    for lon in fine, fine.astype(float):
+    for lon in fine, fine.astype(float), fine - 180:
         assert_array_equal(read(array(values, lon, gaussian))[0], values[::-1])
 
 

@@ -11,6 +11,7 @@ from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
 
 Ends = tuple[np.ndarray, np.ndarray]
+_STEPS = 8
 
 
 def prediction_ends(
@@ -75,10 +76,16 @@ def _two_tails(
     # A count stands for all within half a count of it, and a value at a limit for all near that.
     left_half, half = (0.5 / rows.size[at], 0.5 / size) if counted else 2 * (_near_limit(fit),)
     expected, y = shaped(left_mean, left_variance), rows.y[at]
-    below, above = np.sort(expected.cdf(y + left_half)), np.sort(expected.sf(y - left_half))
-    low, high = below[misses // 2 - 1], above[misses // 2 - 1]
+    # Such a row is spread over the chances that it stands for. Else the rows that cannot be missed,
+    # such as zeros, would leave their share of the misses to the others.
+    ends = y + left_half * np.array([[-1], [1]])
+    steps = (np.arange(_STEPS)[:, None] + 0.5) / _STEPS
+    low, high = (
+        np.sort(first + steps * (second - first), axis=None)[max(misses // 2, 1) * _STEPS - 1]
+        for first, second in (expected.cdf(ends), expected.sf(ends))
+    )
     if misses == 1:  # It cannot be shared between the tails.
-        low = high = min(below[0], above[0])
+        low = high = min(low, high)
     expected = shaped(mean, variance)
     lower, upper = expected.ppf(max(low, 1e-300)) - half, expected.isf(max(high, 1e-300)) + half
     if counted:

@@ -25,7 +25,7 @@ def search_notes(task: Task, chosen: Chosen) -> list[str]:
             "is measured by what happens within a place when the term changes there. Differences "
             "between places, which one regression for the whole map uses too, are part of const."
         )
-    if is_one_regression(chosen.surface):
+    if is_one_regression(chosen.surface) and 0 not in task.held_coefficients:
         plain = "least-squares regression" if task.model.family.is_gaussian else "regression (GLM)"
         notes.append(
             "These data show no noise that neighbours share, and nothing that varies over the map. "

@@ -8,7 +8,8 @@ from geogwen.engine.surfaces.search import Search
 from geogwen.fitting.gaps import Errors
 from geogwen.fitting.outcome import Fit
 
-_FAR = 4 / 3  # A ratio of totals that no sound fit comes near.
+# Ratios of totals that no sound fit comes near. One that balancing has mended may be larger.
+_FAR, _FAR_IF_MENDED = 1.25, 1.5
 _WORSE = 0.1  # A smaller loss to one regression is no cause for alarm, however sure it is.
 _LOOK = 'Look at plot("calibration").'
 
@@ -25,7 +26,8 @@ def _of_total(fit: Fit) -> list[str]:
     mass = rows.mass * np.isfinite(mean)
     # Measurements can add up to 0, so the gap is set against their sizes.
     ratio = 1 + mass @ np.nan_to_num(mean - rows.y) / max(mass @ np.abs(rows.y), 1e-300)
-    if 1 / _FAR <= ratio <= _FAR:
+    far = _FAR_IF_MENDED if family.balance else _FAR
+    if 1 / far <= ratio <= far:
         return []
     fault = f"The fitted values add up to {ratio:.3g} times the observed total."
     if family.balance:
@@ -43,15 +45,17 @@ def _of_predictions(fit: Fit, search: Search | None) -> list[str]:
     """Plain GWR and the published method fit what they are asked to, and are not judged."""
     if not fit.verdicts or is_one_regression(fit.surface):
         return []
-    rows, family = fit.data.rows, fit.family
+    rows, family, mass = fit.data.rows, fit.family.plain(), fit.data.rows.mass / fit.overdispersion
     if search and search.scored and not fit.options.time:  # That spares a pass over all rows.
-        places, own = search.scored
+        at, errors = search.scored
+        own = np.full(rows.n, np.nan)
+        own[at] = errors
+        rows = rows.take(np.isin(np.arange(rows.n), at))
+        own, mass = own[rows.index], mass[rows.index]
     else:
-        places, own = rows.places, fit.left_out_deviances / fit.overdispersion
-    at, plain = places.order, family.plain()
-    mean = plain.mean(global_left_out(rows, plain, places))
-    rival = (rows.mass / fit.overdispersion)[at] * family.deviance(rows.y[at], mean)
-    gap = Errors(places.in_order(), {"own": own, "rival": rival}).gap("own", "rival")
+        own = fit.left_out_deviances / fit.overdispersion
+    rival = mass * family.deviance(rows.y, family.mean(global_left_out(rows, family)))
+    gap = Errors(rows.places, {"own": own, "rival": rival}).gap("own", "rival")
     if not (gap.share > _WORSE and gap.lower > 0):
         return []
     return [

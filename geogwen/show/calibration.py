@@ -82,13 +82,18 @@ def calibration_figure(fit: Fit, labels: Labels, ax: Axes | None = None) -> Figu
         at = slice(None, None, rows.n // _DOTS + 1)
         mean = fit.family.mean(fit.left_out_estimates.eta[at])
         ax.plot(mean, rows.y[at], ".", color="0.75", ms=2.5, label="single rows", zorder=1)
+        if is_log and (zero := rows.y[at] == 0).any():
+            edge = np.full(zero.sum(), low)
+            ax.plot(mean[zero], edge, "|", color="0.65", ms=12, mew=0.5, label="single rows of 0")
     ax.plot([low, high], [low, high], color="0.25", lw=1, ls="--", label="a right prediction")
     ax.vlines(groups.predicted, np.maximum(groups.lower, low), groups.upper, _INK, lw=1.3)
-    label = "mean of similar rows, with its 95% interval"
+    label = "mean of similar rows, 95% interval"
     ax.plot(groups.predicted, groups.observed, "o", color=_INK, ms=5, label=label)
     if (none := groups.observed < low).any():  # A logarithmic axis has no 0.
         bottom = np.full(none.sum(), low)
-        ax.plot(groups.predicted[none], bottom, "v", color=_INK, clip_on=False, label="none seen")
+        ax.plot(
+            groups.predicted[none], bottom, "v", color=_INK, clip_on=False, label="such a mean of 0"
+        )
     for axis in (ax.xaxis, ax.yaxis):
         if is_log:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))

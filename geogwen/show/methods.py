@@ -1,6 +1,7 @@
 """The methods paragraph of a report, its references, and the call that repeats the fit."""
 
 import geogwen
+from geogwen.engine.surfaces.one_regression import is_one_regression
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.settings import settings
 from geogwen.inference.structure import any_findings
@@ -147,7 +148,9 @@ def _neighbourhoods(fit: Fit) -> list[str]:
     options, chosen = fit.options, fit.surface.description
     form = "linear" if chosen.gradients else "constant"
     start = f"The local fits were locally {form}, with a {options.kernel} kernel and"
-    if chosen.bandwidth is None:
+    if is_one_regression(fit.surface):
+        sentences = ["Nothing was found to vary, so the fit is one regression for the whole map."]
+    elif chosen.bandwidth is None:
         how = "as given" if options.bandwidth else f"chosen by {CRITERIA[options.criterion]}"
         sentences = [f"{start} a bandwidth for each term (Fotheringham and others, 2017), {how}."]
     else:

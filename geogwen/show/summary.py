@@ -87,7 +87,7 @@ def facts(fit: Fit) -> dict[str, str]:
         "Rows": f"{data.rows.n:,} fitted of {len(data.layer):,}, at "
         f"{len(data.rows.places.points):,} locations",
         "Projection": data.space.description,
-        "Kernel": options.kernel,
+        "Kernel": fit.surface.model.kernel.name,
     }
     if is_one_regression(fit.surface):
         facts["Bandwidth"] = "the whole map: this is one regression"

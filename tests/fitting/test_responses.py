@@ -98,7 +98,7 @@ def test_each_tail_of_a_prediction_interval_holds_its_own_share(kind):
     result = quietly(geogwen.fit, layer[:1000], y="y", x=TERMS, **options)
     new = quietly(result.predict, layer[1000:], 0.8)
     below, above = (new["y"] < new["lower"]).mean(), (new["y"] > new["upper"]).mean()
-    assert 0.05 < below < 0.13
+    assert (0.02 if (new["y"] == 0).any() else 0.07) < below < 0.13  # A 0 is never below.
     assert 0.05 < above < 0.13
     assert new.eval("lower <= fitted <= upper").all()
     assert kind == "gaussian" or (new["lower"] >= 0).all()

@@ -22,7 +22,7 @@ def test_a_sound_fit_has_no_doubts(family, options):
     assert not doubts(quietly(fit, clustered(300, 0, family), family=family, **options)._fit, None)
 
 
-@pytest.mark.parametrize("shares", [{"local_linear": False}, {}], ids=["given", "searched"])
+@pytest.mark.parametrize("shares", [{"local_linear": False}, {}], ids=["no search", "searched"])
 def test_a_fit_that_predicts_worse_than_one_regression_says_so(shares):
     layer = points(400).eval("y = y - true_x1 * x1")
     with pytest.warns(GeogwenWarning) as caught:
@@ -33,7 +33,7 @@ def test_a_fit_that_predicts_worse_than_one_regression_says_so(shares):
 
 def test_a_total_that_needed_much_balancing_is_named():
     layer = points(400)
-    layer = awkward(layer, "counts", 2.5 * np.minimum(layer["x1"], 0))  # It levels off.
+    layer = awkward(layer, "counts", 3 * np.minimum(layer["x1"] + 0.5, 0) + 2)  # It levels off.
     with pytest.warns(GeogwenWarning, match="own total was .* times the observed one"):
         result = geogwen.fit(layer, "y ~ x1", **KINDS["counts"])
     assert result.fitted.sum() == pytest.approx(layer["y"].sum())

@@ -53,7 +53,7 @@ def choose_bandwidth(
     search = search_bandwidth([validation], choices, runner)
     best = search.best(choices.gradients)
     if whitened:
-        search = search._replace(scored=(places, validation.errors(*best, choices)))
+        search = search._replace(scored=(places.order, validation.errors(*best, choices)))
     return surface.with_bandwidth(*best), search
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from geogwen.engine.families import Family
-from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.noise.whitening import regress_whitened, whiten
 from geogwen.engine.passes import Rows, Runner
@@ -58,13 +57,13 @@ def overall(
     return found
 
 
-def global_left_out(rows: Rows, family: Family, places: Places | None = None) -> np.ndarray:
-    """Return one regression's linear predictor at the rows of some places, each left out in turn.
+def global_left_out(rows: Rows, family: Family) -> np.ndarray:
+    """Return one regression's linear predictor (rows,) with each place left out in turn.
 
     With H the hat matrix among a place's rows and e their residuals, it moves by H(I - H)⁻¹e. That
     is exact for least squares, and one Newton step from the full fit for the other families.
     """
-    eta, places, shift = fit_global(rows, family).eta, places or rows.places, np.zeros(rows.n)
+    eta, places, shift = fit_global(rows, family).eta, rows.places, np.zeros(rows.n)
     score, information = family.score_and_information(rows.y, family.mean(eta), rows.size)
     roots = np.sqrt(rows.weight * information)
     design = np.column_stack([np.ones(rows.n), rows.x - rows.x.mean(axis=0)])
@@ -76,4 +75,4 @@ def global_left_out(rows: Rows, family: Family, places: Places | None = None) ->
         gain = np.where(values < 1 - 1e-9, values**2 / np.maximum(1 - values**2, 1e-12), 0)
         along = np.einsum("lik,li->lk", left, residual[at])
         shift[at] = np.einsum("lik,lk->li", left, gain * along)
-    return np.asarray(eta - shift / roots)[places.order]
+    return np.asarray(eta - shift / roots)

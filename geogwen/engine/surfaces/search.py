@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geogwen.engine import defaults
-from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes import Runner
 from geogwen.engine.passes.bandwidths import Range, bandwidth_range, expected_neighbors
 from geogwen.engine.passes.dispatch import cost
@@ -20,7 +19,9 @@ class Search(NamedTuple):
     candidates: np.ndarray  # (candidates,), rising
     scores: np.ndarray  # (candidates, refits)
     spans: tuple[tuple[float, "Search"], ...] = ()  # the search at each bandwidth in time
-    scored: tuple[Places, np.ndarray] | None = None  # and their rows' left-out errors, at the best
+    scored: tuple[np.ndarray, np.ndarray] | None = (
+        None  # rows, and their left-out errors at the best
+    )
 
     def best(self, refits: Sequence[Any]) -> tuple[float, Any]:
         """Return the best bandwidth, and which of the refits goes with it."""

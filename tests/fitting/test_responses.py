@@ -98,8 +98,9 @@ def test_each_tail_of_a_prediction_interval_holds_its_own_share(kind):
     result = quietly(geogwen.fit, layer[:1000], y="y", x=TERMS, **options)
     new = quietly(result.predict, layer[1000:], 0.8)
     below, above = (new["y"] < new["lower"]).mean(), (new["y"] > new["upper"]).mean()
-    assert (0.02 if (new["y"] == 0).any() else 0.07) < below < 0.13  # A 0 is never below.
-    assert 0.05 < above < 0.13
+    least = 0.07 if new["y"].is_unique else 0.03  # A row that ties with an end is inside.
+    assert least < below < 0.13
+    assert least < above < 0.13
     assert new.eval("lower <= fitted <= upper").all()
     assert kind == "gaussian" or (new["lower"] >= 0).all()
     assert kind != "successes" or (new["upper"] <= new["size"]).all()

@@ -162,13 +162,7 @@ class Mixed:
         by_cell = self.atlas.members * (self.x @ np.linalg.inv(self.x.T @ self.x)[j])[:, None]
         noise = self.residuals**2 @ by_cell**2 / (by_cell**2).sum(axis=0) * len(z) / self.freedom
         scores = by_cell.T @ leaves @ self.y
-        even = by_cell.T @ leaves @ by_cell
-        p = self.p_scores(scores, even * np.sqrt(np.outer(noise, noise)))
-        spent = np.diag(self.inverse @ self.z.T @ self.z)[self.owner == j].sum()
-        dispersion = np.sum((leaves @ self.y) ** 2) / (self.freedom + spent)
-        return max(p, self.p_scores(scores, even * dispersion)) if p < 0.2 else p
-
-    def p_scores(self, scores, covariance):
+        covariance = by_cell.T @ leaves @ by_cell * np.sqrt(np.outer(noise, noise))
         found = []
         for kernel in self.atlas.covariances:
             form = kernel - np.diag(np.diag(kernel))

@@ -90,8 +90,11 @@ FAINT_VARIATION, VARIATION_LIMITS = 10.0, (1e-3, 1e9)
 AVERAGE_ROWS = 20.0
 # Its floor, as a share of the average, so that no quiet corner decides alone.
 LEAST_CELL_NOISE = 0.25
-# A pattern's p-value under this is checked a second way. A higher one is at no risk of passing.
-DOUBTED_P = 0.2
+# A pattern's p-value is checked a second way if the rows are working rows, or so few that its
+# unknowns could fit them. One above the last figure is at no risk of passing, and is spared that.
+FEW_ROWS, DOUBTED_P = 4 * PATTERNS, 0.2
+# With fewer events, or fewer rows without one, a pattern would only single those rows out.
+FEWEST_CASES = 10
 
 # 3. The local model. benchmarks/guards.py measures what its guards earn.
 

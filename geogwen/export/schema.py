@@ -104,7 +104,9 @@ def from_content(content: dict[str, Any]) -> Fit:
         name: {attribute: content[name][key] for key, attribute in keys.items()}
         for name, keys in SECTIONS.items()
     }
-    layer = gpd.GeoDataFrame(unpack_table(content["layer"]), geometry=content["geometry"])
+    table = unpack_table(content["layer"])
+    layer = gpd.GeoDataFrame(table, geometry=content["geometry"])
+    layer.attrs = table.attrs  # Older versions of GeoPandas drop them.
     terms, space = Terms(**parts["terms"]), Space(**parts["space"])
     n, p = len(layer), len(terms.names)
     arrays = {

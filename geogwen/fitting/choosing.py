@@ -37,9 +37,7 @@ def find_noise(task: Task) -> Linearised | None:
 def settle_terms(task: Task, found: Linearised | None) -> Verdicts | None:
     if not (found and task.model.settles):
         return None
-    return settle(
-        found.whitening.rows, task.data.terms.hierarchy, task.constant, not found.family.is_gaussian
-    )
+    return settle(found.whitening.rows, task.data.terms.hierarchy, task.constant, task.cases)
 
 
 def search_bandwidths(task: Task, found: Linearised | None, verdicts: Verdicts | None) -> Chosen:
@@ -48,7 +46,10 @@ def search_bandwidths(task: Task, found: Linearised | None, verdicts: Verdicts |
     model = replace(task.model, family=family)
     model, held = obeying(verdicts, model) if verdicts else (model, {})
     plain = bool(
-        whitening and verdicts and _is_open(task) and shows_no_geography(whitening, verdicts)
+        whitening
+        and verdicts
+        and _is_open(task)
+        and shows_no_geography(whitening, verdicts, task.cases)
     )
     if task.options.multiscale:
         return choose_scales(task, model, found, held, plain)._replace(verdicts=verdicts)

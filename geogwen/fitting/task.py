@@ -53,6 +53,10 @@ class Task:
         return self.data.rows
 
     @property
+    def cases(self) -> int | None:
+        return self.model.family.cases(self.rows.y)
+
+    @property
     def choices(self) -> Choices:
         options, steps = self.options, None
         if options.whitens:

@@ -62,6 +62,7 @@ def folds(data: Observations) -> list[np.ndarray]:
     """Return which rows each fold holds out. Each is spread over the whole map.
 
     A place that a term cannot be estimated without, such as a category's only one, is in none.
+    Nor is one with the only event.
     """
     rows, found = data.rows, []
     number = rows.layout.ranks % FOLDS
@@ -69,6 +70,8 @@ def folds(data: Observations) -> list[np.ndarray]:
     for fold in range(FOLDS):
         rest = design[rows.places.to_rows(number != fold)]
         unknown = np.abs(design @ null_space(rest.T @ rest, 1e-12)).sum(axis=1) > 1e-4
+        if not np.ptp(left := rows.y[rows.places.to_rows(number != fold)]):
+            unknown |= rows.y != left[0]
         found.append(rows.places.to_rows((number == fold) & (rows.places.totals(1 * unknown) == 0)))
     return found
 

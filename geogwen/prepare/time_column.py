@@ -61,7 +61,10 @@ class TimeColumn:
             if share > least and self._is_shown(name) and (name, kind) != ("ranges", "dates")
         ]
         if fitting := [name for name in likely if self._reads_all(name)]:
-            return self._agreeing(self._customary(fitting, kind))
+            names = self._agreeing(self._customary(fitting, kind))
+            if all_numbers and names[0] in ("weeks", "epiweeks") and not self.new:
+                self._warn_of_doubtful_weeks(names[0])
+            return names
         if all_numbers and not likely:
             self._warn_of_other_formats()
             return ["numbers"]
@@ -183,6 +186,19 @@ class TimeColumn:
             warn(
                 f"{self.column.name!r} is read as plain numbers, but those such as "
                 f"{_as_text(self.values[0])} could be dates. Say which {self._how(rivals)}"
+            )
+
+    def _warn_of_doubtful_weeks(self, name: str) -> None:
+        """201229 is also a day of 2020, and 201819 a school year."""
+        numbers = self._distinct("numbers")
+        rivals = ["ymd"] * self._reads_all("ymd")
+        rivals += ["numbers"] * bool(((numbers // 100 + 1 - numbers) % 100 == 0).all())
+        if rivals:
+            other = "days, as in YYMMDD" if "ymd" in rivals else "school years"
+            warn(
+                f"{self.column.name!r} is read as weeks, but values such as "
+                f"{_as_text(self.values[-1])} could be {other}. Say which "
+                f"{self._how([name, *rivals])}"
             )
 
     def _warn_of_missing_zones(self) -> None:

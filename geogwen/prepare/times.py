@@ -24,7 +24,6 @@ _SHORT = {
     "y": "year",
     "yr": "year",
 }
-_EPOCH = pd.Timestamp("1970-01-01", tz="UTC")
 
 
 @dataclass(frozen=True)
@@ -140,5 +139,6 @@ def _read(column: pd.Series, known: Clock | None, stated: str | None) -> tuple[C
 
 
 def _days(moments: pd.Series) -> np.ndarray:
-    microseconds = moments.dt.as_unit("us") - _EPOCH.as_unit("us")
-    return (microseconds / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+    # In NumPy, since older pandas divides in nanoseconds, which overflow before 1678.
+    plain = moments.dt.tz_localize(None).to_numpy("datetime64[us]")
+    return np.asarray((plain - np.datetime64(0, "us")) / np.timedelta64(1, "D"))

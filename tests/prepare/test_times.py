@@ -278,3 +278,18 @@ def test_spans():
     assert Clock("years").span("18 months") == pytest.approx(1.5)
     with pytest.raises(InputError, match="plain numbers"):
         Clock("numbers").span("3 days")
+
+
+@pytest.mark.parametrize(
+    ("values", "name"), [([201014, 201120, 201229], "ymd"), ([201718, 201819, 201920], "numbers")]
+)
+def test_weeks_that_could_be_days_or_school_years_are_pointed_out(values, name):
+    with pytest.warns(GeogwenWarning, match=f"'when' is read as weeks.*'when={name}'"):
+        assert learn(values)[0].format == "weeks"
+    assert learn(values, name)[0].format == name
+    assert learn([202014, 202015, 202048])[0].format == "weeks"
+
+
+def test_dates_before_1678_keep_their_year():
+    clock, times = learn(np.array(["1500-03-01", "2020-01-02"], "datetime64[s]"))
+    assert [clock.describe(time) for time in times] == ["1500-03-01", "2020-01-02"]

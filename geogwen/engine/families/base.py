@@ -112,6 +112,11 @@ class Family(ABC):
         gain = slope / self.row_variance(mu, size)
         return gain * (y - mu), gain * slope
 
+    def cases(self, y: np.ndarray) -> int | None:
+        """Return how many rows have the rarer kind of outcome, or None for measurements."""
+        lowest, highest = self.limits
+        return None if self.is_gaussian else int(min((y > lowest).sum(), (y < highest).sum()))
+
     def events(self, y: np.ndarray, mass: np.ndarray) -> float:
         """Return how many observations the rows are worth, where their response is at a limit."""
         return float(mass.sum())

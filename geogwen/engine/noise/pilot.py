@@ -62,7 +62,8 @@ class MixedPilot(Pilot):
 
     def screened(self, whitening: Whitening) -> Pilot:
         """Working rows about a chance pattern would confirm it, and it would grow in each round."""
-        p_values = p_variation(fit_mixed(sum_cells(whitening.rows)), range(self.rows.p + 1))
+        sums = sum_cells(whitening.rows, cases=self.family.cases(self.rows.y))
+        p_values = p_variation(fit_mixed(sums), range(self.rows.p + 1))
         # A term needs the evidence that would keep it for its pattern alone.
         p_values[1:] *= self.rows.p / (1 - defaults.MEAN_SHARE)
         varying = p_values <= defaults.LEVEL

@@ -18,7 +18,7 @@ from geogwen.engine.noise.pilot import Pilot
 from geogwen.engine.noise.whitening import Whitening, whiten
 from geogwen.engine.noise.working import Beliefs, fit_dispersion, working_rows
 from geogwen.engine.passes import Model, Rows, Runner
-from geogwen.engine.passes.glm import GlobalFit, fit_global, overdispersion
+from geogwen.engine.passes.glm import fit_global, overdispersion, with_finite_fit
 
 
 class Linearised(NamedTuple):
@@ -34,39 +34,45 @@ def linearise(rows: Rows, model: Model, errors: str, runner: Runner, pilot: Pilo
     if model.family.is_gaussian:
         return Linearised(estimate_noise(rows, errors, runner, pilot), model.family)
     rows = rows.changed(weight=rows.weight / (model.dispersion or 1))
-    return _rounds(rows, *fit_plain(rows, model.family), errors, pilot)
+    return _rounds(rows, _fit_plain(rows, model.family), errors, pilot)
 
 
-def fit_plain(rows: Rows, family: Family) -> tuple[Family, GlobalFit]:
-    """Return the family with the parameters that it has about one GLM, and that GLM."""
-    found, family = fit_global(rows, family), replace(family, fitted=True)
+class _Plain(NamedTuple):
+    """One GLM."""
+
+    family: Family  # with the parameters that it has about that
+    eta: np.ndarray
+    status: int
+    rows: Rows  # that it is a fit of. If the terms separate the outcomes, they are corrected.
+
+
+def _fit_plain(rows: Rows, family: Family) -> _Plain:
+    found, family, finite = fit_global(rows, family), replace(family, fitted=True), rows
+    code = found.status
     if family.estimates_scale:  # It is in the response's units, so no fixed start would do.
         family = replace(family, dispersion=family.dispersion * max(found.dispersion, 1e-12))
     for _ in range(defaults.MOST_ROUNDS):
         eta, family = found.eta, fit_dispersion(family, rows, Beliefs.of(found.eta))
-        found = fit_global(rows, family)
+        if code != status.OK:
+            finite = with_finite_fit(rows, family, eta)
+        found = fit_global(finite, family)
         if np.abs(found.eta - eta).max() < defaults.SETTLED:
             break
-    return family, found
+    return _Plain(family, found.eta, max(code, found.status), finite)
 
 
-def _rounds(rows: Rows, first: Family, plain: GlobalFit, errors: str, full: Pilot) -> Linearised:
+def _rounds(rows: Rows, plain: _Plain, errors: str, full: Pilot) -> Linearised:
     """The first rounds are about one regression. Later ones have what the `full` pilot finds."""
-    runner, finite, mass = (
-        full.runner,
-        rows.changed(y=plain.y),
-        rows.mass / overdispersion(rows, first),
-    )
-    search = (
-        None
-        if errors == "independent"
-        else WorkingNoise(rows, runner, not first.can_be_overdispersed(rows.size))
-    )
+    runner, first, search = full.runner, plain.family, None
+    is_scarce = (first.cases(rows.y) or 0) < defaults.FEWEST_CASES
+    if errors == "spatial" or (errors == "auto" and not is_scarce):
+        search = WorkingNoise(rows, runner, not first.can_be_overdispersed(rows.size))
+    mass = rows.mass / overdispersion(rows, first)
     sampled = rows.layout.sample(defaults.LIKELIHOOD_PLACES)
     family, beliefs, pilot, slopes = first, Beliefs.of(plain.eta), Pilot(rows, runner), None
     best, least = None, np.inf
     for number in range(defaults.MOST_ROUNDS):
-        working = working_rows(finite, family, beliefs)
+        working = working_rows(plain.rows, family, beliefs)
         noise = search.step(working, slopes) if search else Noise()
         if (
             search
@@ -74,7 +80,7 @@ def _rounds(rows: Rows, first: Family, plain: GlobalFit, errors: str, full: Pilo
             and number < defaults.PLAIN_ROUNDS
             and not search.gain() > defaults.WORKING_NOISE_PRICE
         ):
-            return _rounds(rows, first, plain, "independent", full)
+            return _rounds(rows, plain, "independent", full)
         found = Linearised(whiten(working, noise, runner), family, plain.status)
         if number == (defaults.PLAIN_ROUNDS if search else 0):
             pilot = full.screened(found.whitening)

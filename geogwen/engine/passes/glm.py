@@ -9,9 +9,10 @@ from geogwen.engine.families import Family
 from geogwen.engine.local.irls import RUNAWAY
 from geogwen.engine.local.linalg import DEPENDENT
 from geogwen.engine.passes.rows import Rows
-from geogwen.engine.regression import dependent_columns, scaled_inverse
+from geogwen.engine.regression import dependent_columns, row_products, scaled_inverse
 
 _MOST_STEPS, _CONVERGED = 25, 1e-6  # Newton's method squares the error of its last step.
+_LONGEST = 2.0  # A step's root mean square on the link scale.
 
 
 class GlobalFit(NamedTuple):
@@ -20,7 +21,6 @@ class GlobalFit(NamedTuple):
     eta: np.ndarray  # (rows,), without any offset
     dispersion: float  # Pearson's: how many times as much they do vary
     status: int
-    y: np.ndarray  # the response, moved toward its mean if the terms separate the outcomes
 
 
 def fit_global(rows: Rows, family: Family) -> GlobalFit:
@@ -30,6 +30,8 @@ def fit_global(rows: Rows, family: Family) -> GlobalFit:
     design = np.column_stack([ones, rows.x - np.outer(ones, centre)])
     kept = ~dependent_columns(design.T * rows.mass @ design, DEPENDENT)
     design, y, code = design[:, kept], rows.y, status.OK
+    if not np.ptp(y) and y[0] in family.limits:  # Such as a sample of rows with no event.
+        y, code = np.abs(y - 0.5 / (rows.mass.sum() + 1)), status.ONE_OUTCOME
     beta, converged = _newton(rows, family, design, y)
     if not converged:
         share = kept.sum() / (kept.sum() + family.events(y, rows.mass))
@@ -45,7 +47,20 @@ def fit_global(rows: Rows, family: Family) -> GlobalFit:
     values, variances = np.full((2, len(kept)), np.nan)
     values[kept], variances[kept] = to_origin @ beta, np.diag(covariance)
     pearson = rows.weight @ ((y - mu) ** 2 / family.row_variance(mu, rows.size))
-    return GlobalFit(values, variances, eta, float(pearson / rows.weight.sum()), code, y)
+    return GlobalFit(values, variances, eta, float(pearson / rows.weight.sum()), code)
+
+
+def with_finite_fit(rows: Rows, family: Family, eta: np.ndarray) -> Rows:
+    """Return the rows with Firth's (1993) correction, given a fit of outcomes that are separated.
+
+    It adds half an event for each term, to the rows that bear on that term.
+    """
+    mu = family.mean(eta)
+    information = rows.weight * family.score_and_information(rows.y, mu, rows.size)[1]
+    design = np.column_stack([np.ones(rows.n), rows.x - information @ rows.x / information.sum()])
+    variance = row_products(design @ scaled_inverse(design.T * information @ design), design)
+    bend = (family.link.slope(family.mean(eta + 1e-4)) - family.link.slope(mu)) / 1e-4
+    return rows.changed(y=np.clip(rows.y + variance * bend / 2, *family.limits))
 
 
 def overdispersion(rows: Rows, family: Family) -> np.ndarray:
@@ -93,7 +108,10 @@ def _newton(
         move = design @ step
         if family.is_gaussian or np.abs(move).max() < _CONVERGED:
             return beta + step, True
-        while np.abs(move).max() > 1 and not deviance(eta + move) <= deviance(eta):
+        # Where the likelihood is flat, a step can lower the deviance and still go much too far.
+        while mass @ move**2 > _LONGEST**2 or (
+            np.abs(move).max() > 1 and not deviance(eta + move) <= deviance(eta)
+        ):
             step, move = step / 2, move / 2
         beta, eta = beta + step, eta + move
         if not mass @ np.abs(eta - start) < RUNAWAY:

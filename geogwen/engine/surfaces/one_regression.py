@@ -16,11 +16,11 @@ from geogwen.engine.whole_map.verdicts import Verdicts
 _EVEN = KERNELS["boxcar"]
 
 
-def shows_no_geography(whitening: Whitening, verdicts: Verdicts) -> bool:
+def shows_no_geography(whitening: Whitening, verdicts: Verdicts, cases: int | None) -> bool:
     """Say whether even the intercept has no pattern. A search would then only fit chance."""
     if whitening.noise.is_spatial or verdicts.local().any():
         return False
-    model = fit_mixed(sum_cells(whitening.rows), np.append(True, verdicts.present()))
+    model = fit_mixed(sum_cells(whitening.rows, cases=cases), np.append(True, verdicts.present()))
     return bool(p_variation(model, [0])[0] > defaults.LEVEL)
 
 

@@ -37,7 +37,7 @@ def overall(
         values[0] = at_origin @ values + whitening.centre[-1]
         variances[0], squares = at_origin @ inverse @ at_origin, residuals @ residuals
     else:
-        values, variances, _, pearson, _, _ = fit_global(full, family)
+        values, variances, _, pearson, _ = fit_global(full, family)
         squares = pearson * rows.weight.sum()
     freedom = rows.n - len(values)
     variances = variances * dispersion(squares / max(freedom, 1))

@@ -28,6 +28,23 @@ class CellSums:
     transform: np.ndarray  # (q + 1, q + 1): from [intercept, covariates, response] to those columns
     weights: np.ndarray  # (C,)
     grams: np.ndarray  # (C, q + 1, q + 1), with the weights
+    cases: int | None = None  # as in `Family.cases`, if these are working rows
+    least: float = ROUNDING  # the least σ²
+
+    @property
+    def is_scarce(self) -> bool:
+        return self.cases is not None and self.cases < defaults.FEWEST_CASES
+
+    def steadied(self, model: "MixedModel") -> "CellSums":
+        """Return the sums of working rows with a σ² of at least 1, unless they clearly show less.
+
+        That is their σ² in theory. Skewed rows often show too little by chance, and the tests would then be too eager.
+        """
+        squares, counts = self.squares(model.theta), np.array([len(at) for at in self.members])
+        error = np.linalg.norm(squares - counts * squares.sum() / self.rows.n) / self.rows.n
+        shown = np.inf if self.is_scarce else model.dispersion + 2 * error
+        least = min(self.transform[-1, -1] ** 2, shown)
+        return replace(self, least=max(float(least), ROUNDING))
 
     def evened(self, model: "MixedModel") -> "CellSums":
         """Return the sums with each cell weighted by the inverse of the noise around it."""
@@ -79,7 +96,7 @@ class CellSums:
         return self.grams[:, -1, :-1] - explained
 
 
-def sum_cells(rows: Rows, hierarchy: Hierarchy | None = None) -> CellSums:
+def sum_cells(rows: Rows, hierarchy: Hierarchy | None = None, cases: int | None = None) -> CellSums:
     cell = rows.cell.astype(np.int16)
     members = np.split(np.argsort(cell, kind="stable"), np.cumsum(np.bincount(cell))[:-1])
     grams = np.array([part.T @ part for part in (_columns_of(rows, at) for at in members)])
@@ -88,7 +105,9 @@ def sum_cells(rows: Rows, hierarchy: Hierarchy | None = None) -> CellSums:
         transform[1:-1, 1:-1] = hierarchy.orthogonaliser(total[1:-1, 1:-1])
     squares = np.diag(transform.T @ total @ transform) / rows.n
     transform /= np.sqrt(np.where(squares > 0, squares, 1))
-    return CellSums(rows, members, transform, np.ones(len(grams)), transform.T @ grams @ transform)
+    return CellSums(
+        rows, members, transform, np.ones(len(grams)), transform.T @ grams @ transform, cases
+    )
 
 
 def _columns_of(rows: Rows, at: np.ndarray) -> np.ndarray:
@@ -147,7 +166,7 @@ def fit_mixed(
         theta[used], spent[used] = inverse @ pull, 1 - penalty * np.diag(inverse)
         freedom = max(n - float(spent.sum()), 1.0)
         squares = total - theta[used] @ (pull + penalty * theta[used])
-        dispersion = max(float(squares) / freedom, ROUNDING)
+        dispersion = max(float(squares) / freedom, sums.least)
         variances = (theta[:, 1:] ** 2).sum(axis=1) / np.maximum(spent[:, 1:].sum(axis=1), 1e-12)
         proposed = np.clip(variances / dispersion, *np.divide(defaults.VARIATION_LIMITS, n))
     covariance = np.zeros((used.size, used.size))

@@ -16,6 +16,8 @@ from geogwen.engine.whole_map.mixed import ROUNDING, MixedModel
 def p_variation(model: MixedModel, tested: Sequence[int]) -> np.ndarray:
     """Return some coefficients' p-values, from a model in which each has a pattern."""
     sums, (q, k) = model.sums, model.theta.shape
+    if sums.is_scarce:
+        return np.ones(len(tested))
     # Each term is taken clear of the others, whose patterns then hardly show in its scores.
     gram = sums.grams[:, :q, :q].sum(axis=0) / sums.rows.n
     contrasts = np.linalg.inv(gram + ROUNDING * np.eye(q))
@@ -37,11 +39,11 @@ def p_variation(model: MixedModel, tested: Sequence[int]) -> np.ndarray:
         noise = variances[:, j] / np.where(known, information, np.inf) + ROUNDING
         even = np.diag(information) - fitted
         p = _over_scales(scores, even * np.sqrt(np.outer(noise, noise)), kernels)
-        if p < defaults.DOUBTED_P:
+        if p < defaults.DOUBTED_P and (sums.cases or sums.rows.n < defaults.FEW_ROWS):
             # The residuals understate the noise where no event happened, or if the pattern can fit
             # a few rows exactly. So it must also pass with the even noise of a model that lacks it.
             spent = k - 1 - np.trace(model.inverse[own, own]) / model.ratios[j]
-            dispersion = sums.squares(without).sum() / (model.freedom + spent)
+            dispersion = max(sums.squares(without).sum() / (model.freedom + spent), sums.least)
             p = max(p, _over_scales(scores, even * dispersion, kernels))
         found.append(p)
     return np.array(found)

@@ -72,14 +72,15 @@ class Verdicts(NamedTuple):
 
 
 def settle(
-    rows: Rows, hierarchy: Hierarchy, constant: Collection[int] = (), working: bool = False
+    rows: Rows, hierarchy: Hierarchy, constant: Collection[int] = (), cases: int | None = None
 ) -> Verdicts:
     """Test each term of whitened rows, and estimate the whole map's part of those that stay.
 
-    Noisy cells count for less, but not among `working` rows: there they are the cells with events.
+    Working rows come with their `Family.cases`. Among those, noisy cells do not count for less,
+    since they are the cells with events.
     """
-    sums = sum_cells(rows, hierarchy)
-    sums = sums if working else sums.evened(fit_mixed(sums))
+    sums = sum_cells(rows, hierarchy, cases)
+    sums = (sums.evened if cases is None else sums.steadied)(fit_mixed(sums))
     full = fit_mixed(sums)
     p_pattern = p_variation(full, range(1, rows.p + 1))
     given = np.isin(np.arange(len(p_pattern)), list(constant))

@@ -98,6 +98,26 @@ def test_rare_events_give_no_false_terms_or_patterns():
     assert np.max(slopes) < 2
 
 
+@pytest.mark.parametrize("events", [1, 2, 7])
+def test_a_handful_of_events_make_no_map(events):
+    for seed in range(6):
+        layer = points(300, seed).assign(y=1 * (np.arange(300) < events))
+        result = quietly(fit, layer, "presences")
+        assert np.ptp(result.coefficients, axis=0).max() < 1e-9
+    assert np.isfinite(quietly(result.compare)["error"]).all()
+
+
+@pytest.mark.parametrize("kind", ["presences", "counts", "amounts"])
+def test_a_category_with_no_event_leaves_the_other_slopes_right(kind):
+    layer = spatial(kind, 0, 600, 0).assign(habitat=list("abc") * 200)
+    layer.loc[layer["habitat"] == "c", "y"] = 0
+    with pytest.warns(geogwen.GeogwenWarning, match="a category in which the outcome is always"):
+        result = geogwen.fit(layer, "y ~ x1 + habitat", **KINDS[kind])
+    assert result.coefficients["x1"].mean() == pytest.approx(0.7, abs=0.2)
+    assert result.coefficients["habitat_c"].between(-15, -3).all()
+    assert result.fitted[layer["habitat"] == "c"].sum() < 0.01 * result.fitted.sum()
+
+
 def test_a_few_gaussian_rows_give_no_false_terms():
     layers = (points(25, seed).eval("y = y - true_x1 * x1") for seed in range(60))
     found = (quietly(geogwen.fit, layer, y="y", x=TERMS).structure() for layer in layers)

@@ -44,16 +44,14 @@ def find_lasting(
 ) -> Lasting:
     """Take off all that changes, and settle the terms on what is left: methods.md, Time, 1 to 5."""
     source = pooled.source or pooled.rows
-    p, working = source.p, not pooled.model.family.is_gaussian
+    p, cases = source.p, pooled.model.family.cases(pooled.rows.y)
 
     def filtered(rows: Rows) -> Rows:
         return remove_transient(rows, pooled.transient, runner)[0]
 
     def whitened(rows: Rows) -> Whitening:
         """Working rows were made for one noise, and the mean would go wrong under another."""
-        return (
-            whiten(rows, pooled.noise, runner) if working else estimate_noise(rows, errors, runner)
-        )
+        return whiten(rows, pooled.noise, runner) if cases else estimate_noise(rows, errors, runner)
 
     # 1. Each column loses its level in each period.
     levels = PeriodLevels.of(source)
@@ -94,10 +92,10 @@ def find_lasting(
     columns[-1] += source.x[:, time_only] @ (by_period["effect"] * by_period["required"])
     whitening = whiten(rows.with_columns(columns), whitening.noise, runner)
     held = [*constant, *np.flatnonzero(time_only), *range(p, p + len(within))]
-    verdicts = settle(whitening.rows, hierarchy.extended(len(within)), held, working)
+    verdicts = settle(whitening.rows, hierarchy.extended(len(within)), held, cases)
     verdicts = verdicts.updated(np.flatnonzero(time_only), **by_period)
     verdicts = verdicts.updated(range(p), p_changing=p_changing, p_shifting=changed.p_overall)
-    verdicts = _with_moving_patterns(verdicts, stretches, hierarchy, own, working)
+    verdicts = _with_moving_patterns(verdicts, stretches, hierarchy, own, cases)
     return Lasting(pooled, time_only, stretches, means, whitening, verdicts)
 
 
@@ -151,7 +149,11 @@ def _settle_time_only(
 
 
 def _with_moving_patterns(
-    verdicts: Verdicts, stretches: Stretches, hierarchy: Hierarchy, own: np.ndarray, working: bool
+    verdicts: Verdicts,
+    stretches: Stretches,
+    hierarchy: Hierarchy,
+    own: np.ndarray,
+    cases: int | None,
 ) -> Verdicts:
     """A pattern that moves can average out over time, so a term that changes is tested in each.
 
@@ -160,7 +162,7 @@ def _with_moving_patterns(
     doubtful = (verdicts.changing() & ~verdicts.local())[own]
     if not (doubtful.any() and stretches.whitened):
         return verdicts
-    each = [settle(rows, hierarchy.among(own), (), working) for rows in stretches.whitened]
+    each = [settle(rows, hierarchy.among(own), (), cases) for rows in stretches.whitened]
     p_values = np.array([found.p_varying for found in each])
     in_parts = np.where(verdicts.p_shifting > defaults.LEVEL, verdicts.p_changing, 1.0)[own]
     p_varying = np.minimum(p_values.min(axis=0) * len(each), in_parts)

@@ -133,9 +133,7 @@ def from_content(content: dict[str, Any]) -> Fit:
     selector = Selector.named(saved["method"], saved["tuning"], saved["alpha"], saved["refit"])
     family = replace(family_of(options, data.rows.y, False), **saved["parameters"])
     expect(0 <= family.dispersion < 1e300 and abs(family.balance) < 1e300)
-    expect(
-        (family.dispersion or not family.estimates_scale) and 1 < getattr(family, "power", 1.5) < 2
-    )
+    expect(family.unit > 0 and 1 < getattr(family, "power", 1.5) < 2)
     model = Model(family, selector, KERNELS[saved["kernel"]], **parts["model"])
     model = with_stored_priors(model, saved)
     surface = restore(data.rows, model, content["surface"])

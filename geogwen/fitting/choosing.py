@@ -45,12 +45,7 @@ def search_bandwidths(task: Task, found: Linearised | None, verdicts: Verdicts |
     whitening, family, code = found or (None, task.model.family, status.OK)
     model = replace(task.model, family=family)
     model, held = obeying(verdicts, model) if verdicts else (model, {})
-    plain = bool(
-        whitening
-        and verdicts
-        and _is_open(task)
-        and shows_no_geography(whitening, verdicts, task.cases)
-    )
+    plain = _is_open(task) and shows_no_geography(whitening, verdicts, task.cases)
     if task.options.multiscale:
         return choose_scales(task, model, found, held, plain)._replace(verdicts=verdicts)
     if whitening and model.legacy:

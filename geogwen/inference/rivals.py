@@ -83,7 +83,11 @@ class Rivals:
         whitening = whiten(rows, chosen.noise, self.runner)
         kriged = whitening.left_out(np.ones(rows.p, bool), self.runner)
         shifts = row_products(rows.places.to_rows(kriged.targets.shifts), kriged.targets.x)
-        return _with_kriging(whitening, kriged, surface.model.family, shifts + source.y - rows.y)
+        family = surface.model.family
+        eta = _with_kriging(whitening, kriged, family, shifts + source.y - rows.y)
+        if family.balance:  # That one is the surface's, and this model needs its own.
+            eta += family.shift_to_total(eta, self.rows.y, self.rows.mass)
+        return eta
 
     def _filtered(self, rows: Rows, noise: Noise) -> tuple[Rows, dict[float, Transient]]:
         weighted = rows.weighted(noise.precision(rows.mass))

@@ -149,7 +149,6 @@ class Likelihood:
         options: dict[str, Any] = {"xatol": defaults.SIMPLEX_SIZE, "fatol": defaults.SIMPLEX_GAIN}
         options["initial_simplex"] = simplex
         found = minimize(score, first, method="Nelder-Mead", options=options)
-        noise = named(found.x)._replace(
-            level_rows=self.sample.level_rows if "nugget" in free else 1
-        )
+        level_rows = self.sample.level_rows if "nugget" in free else 1
+        noise = named(found.x)._replace(level_rows=level_rows)
         return noise.scaled(self._profiled(noise)[1]) if self.scales else noise, float(found.fun)

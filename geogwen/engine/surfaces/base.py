@@ -136,8 +136,8 @@ class Surface(ABC):
         return self
 
     def with_family(self, family: Family) -> Self:
-        """Return a surface of working rows with other parameters of their family."""
-        raise NotImplementedError
+        """Return this surface with other parameters of its family. Only whitened ones use any."""
+        return self
 
     def with_bandwidth(self, bandwidth: float, gradients: float) -> Self:
         return self.remodelled(partial(replace, bandwidth=bandwidth, gradients=gradients))

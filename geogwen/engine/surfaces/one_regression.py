@@ -16,9 +16,11 @@ from geogwen.engine.whole_map.verdicts import Verdicts
 _EVEN = KERNELS["boxcar"]
 
 
-def shows_no_geography(whitening: Whitening, verdicts: Verdicts, cases: int | None) -> bool:
+def shows_no_geography(
+    whitening: Whitening | None, verdicts: Verdicts | None, cases: int | None
+) -> bool:
     """Say whether even the intercept has no pattern. A search would then only fit chance."""
-    if whitening.noise.is_spatial or verdicts.local().any():
+    if not (whitening and verdicts) or whitening.noise.is_spatial or verdicts.local().any():
         return False
     model = fit_mixed(sum_cells(whitening.rows, cases=cases), np.append(True, verdicts.present()))
     return bool(p_variation(model, [0])[0] > defaults.LEVEL)

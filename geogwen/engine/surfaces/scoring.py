@@ -124,10 +124,7 @@ def real_errors(
     kriged = whitening.left_out(constants.present, runner, chosen)
     targets, at = kriged.targets, rows.places.take(chosen).order
     offset = kriged.level + held_part(models.held, targets.x) + constants.shift(targets)
-    inflation = overdispersion(rows, surface.family) * whitening.noise.inflation(
-        whitening.source.mass
-    )
-    free, unseen = targets.without(list(models.held)), kriged.variance + whitening.noise.extra
-    return Validation(
-        models, free, surface.family, rows.y[at], (rows.mass / inflation)[at], offset, unseen
-    )
+    noise, free = whitening.noise, targets.without(list(models.held))
+    mass = rows.mass / overdispersion(rows, surface.family) / noise.inflation(whitening.source.mass)
+    unseen = kriged.variance + noise.extra
+    return Validation(models, free, surface.family, rows.y[at], mass[at], offset, unseen)

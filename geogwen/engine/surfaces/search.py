@@ -19,9 +19,8 @@ class Search(NamedTuple):
     candidates: np.ndarray  # (candidates,), rising
     scores: np.ndarray  # (candidates, refits)
     spans: tuple[tuple[float, "Search"], ...] = ()  # the search at each bandwidth in time
-    scored: tuple[np.ndarray, np.ndarray] | None = (
-        None  # rows, and their left-out errors at the best
-    )
+    # The rows that were scored, and their left-out errors at the best candidate.
+    scored: tuple[np.ndarray, np.ndarray] | None = None
 
     def best(self, refits: Sequence[Any]) -> tuple[float, Any]:
         """Return the best bandwidth, and which of the refits goes with it."""

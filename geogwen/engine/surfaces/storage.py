@@ -195,9 +195,8 @@ def _panel(rows: Rows, model: Model, state: State) -> PanelSurface:
     if state["timed"]:
         left = own.with_columns(source.x.T[changing], _by_row(rows, state["left"]))
         timed = _timed(left, in_periods(model), state["timed"])
-    return PanelSurface(
-        source, model.family, lasting, means, changing, timed, _status(state), extra
-    )
+    parts = lasting, means, changing, timed, _status(state), extra
+    return PanelSurface(source, model.family, *parts)
 
 
 def _store_standard(surface: StandardSurface) -> State:
@@ -250,9 +249,7 @@ def _stored_noise(noise: Noise) -> State:
 
 
 def _noise(state: State) -> Noise:
-    noise = Noise._make(
-        [*(float(state[key]) for key in _NOISE_KEYS[:-1]), int(state["level_rows"])]
-    )
+    noise = Noise._make(float(state[key]) for key in _NOISE_KEYS)
     expect(noise.range > 0 and all(0 <= value < 1e300 for value in noise))
     return noise
 

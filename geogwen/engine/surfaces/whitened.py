@@ -83,9 +83,8 @@ class WhitenedSurface(Surface):
     def left_out(self, runner: Runner) -> Estimates:
         kriged = self.whitening.left_out(self.constants.present, runner)
         found = self._read(kriged, runner, leave_out=True, variances=True)
-        return found._replace(eta=found.eta + self.constants.shift(kriged.targets)).as_mean(
-            self.family
-        )
+        found.eta[:] += self.constants.shift(kriged.targets)
+        return found.as_mean(self.family)
 
     def _read(self, kriged: KrigedTargets, runner: Runner, **options: bool) -> Estimates:
         """Add the local models' part to what kriging found, for the rows in the targets' order."""

@@ -38,7 +38,8 @@ class CellSums:
     def steadied(self, model: "MixedModel") -> "CellSums":
         """Return the sums of working rows with a σ² of at least 1, unless they clearly show less.
 
-        That is their σ² in theory. Skewed rows often show too little by chance, and the tests would then be too eager.
+        That is their σ² in theory. Skewed rows often show too little by chance, and the tests would
+        then be too eager.
         """
         squares, counts = self.squares(model.theta), np.array([len(at) for at in self.members])
         error = np.linalg.norm(squares - counts * squares.sum() / self.rows.n) / self.rows.n

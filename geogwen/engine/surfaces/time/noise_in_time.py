@@ -29,9 +29,8 @@ def pooled_timing(
     about = pilot(with_trend, runner, model.family)
     whitening, family, code = linearise(with_trend, model, errors, runner, about)
     source = rows.changed(y=whitening.source.y).weighted(whitening.source.mass)
-    return Timing(
-        rows, source, replace(model, family=family), noise=whitening.noise, pilot=pilot, status=code
-    )
+    model = replace(model, family=family)
+    return Timing(rows, source, model, noise=whitening.noise, pilot=pilot, status=code)
 
 
 def with_transient(pooled: Timing, runner: Runner) -> Timing:

@@ -101,9 +101,8 @@ class PanelSurface(Surface):
         p = len(self.changing)
         beta, variances = first.coefficients[:, : p + 1].copy(), first.variances[:, : p + 1].copy()
         beta[:, 0] += row_products(first.coefficients[:, p + 1 :], columns[:, p:])
-        found = first._replace(
-            coefficients=beta, variances=variances, unseen=first.unseen + self.extra
-        )
+        unseen = first.unseen + self.extra
+        found = first._replace(coefficients=beta, variances=variances, unseen=unseen)
         found.eta[:] = beta[:, 0] + row_products(beta[:, 1:], columns[:, :p])
         found.eta_variance[:] += self.extra
         found.flag(self.status)
@@ -175,9 +174,8 @@ def fit_lasting(
     """Return the surface with nothing that changes yet, and the search for its bandwidth."""
     pooled, whitening, family = lasting.pooled, lasting.whitening, lasting.pooled.model.family
     # The working rows' weights have the dispersion in them.
-    model = (
-        replace(pooled.model, family=GAUSSIAN) if family.is_gaussian else in_periods(pooled.model)
-    )
+    model = replace(pooled.model, family=GAUSSIAN)
+    model = model if family.is_gaussian else in_periods(model)
     model, held = obeying(lasting.of_columns, model)
     surface = WhitenedSurface(whitening, SingleSurface(whitening.rows, model, held), GAUSSIAN)
     surface, search = choose_bandwidth(surface, whitening.source, choices, runner)

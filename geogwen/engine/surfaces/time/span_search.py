@@ -9,6 +9,7 @@ from geogwen.engine import defaults
 from geogwen.engine.neighbors.kernels import Kernel
 from geogwen.engine.passes import Rows, Runner
 from geogwen.engine.passes.bandwidths import fewest_neighbors
+from geogwen.engine.passes.glm import overdispersion
 from geogwen.engine.surfaces.scoring import Choices, Validation, real_errors
 from geogwen.engine.surfaces.search import Search, search_bandwidth
 from geogwen.engine.surfaces.time.noise_in_time import with_span
@@ -47,6 +48,7 @@ def search_spans(
     anchors, rows, verdicts = _anchors(pooled), pooled.rows, pooled.verdicts
     scored = np.concatenate(list(anchors.values()))
     coarse = choices._replace(steps=defaults.COARSE_STEPS) if len(spans) > 1 else choices
+    masses = rows.mass / overdispersion(rows, pooled.model.family)
 
     def search(parts: list[Validation], choices: Choices) -> Search:
         if parts:
@@ -61,7 +63,7 @@ def search_spans(
         if span and rising and last[2] > (1 + defaults.NEARLY_BEST) * last[0]:
             continue  # Shorter ones would only be worse, but each period alone is always tried.
         timing = with_span(pooled, span, errors, runner)
-        parts = _validations(timing, anchors, runner)
+        parts = _validations(timing, anchors, masses, runner)
         searches[span] = search(parts, coarse)
         # The best of several candidates beats a simpler model by luck alone, so it pays a price.
         price = 1 + np.log(len(scored)) / len(scored) if span < np.inf else 1
@@ -71,7 +73,7 @@ def search_spans(
         elif span == np.inf and verdicts:
             # The rows are residuals already, so pooling the times adds nothing to them.
             left = np.abs(rows.y[scored]) ** (2 if choices.criterion == "cv" else 1)
-            score = searches[span].scores[:] = rows.mass[scored] @ left / len(scored)
+            score = searches[span].scores[:] = masses[scored] @ left / len(scored)
         if score * price < to_beat or len(searches) == 1:
             # With few terms left the scores are close, so each shorter one pays it again.
             to_beat, best, its_parts = score * (1 if verdicts else price), timing, parts
@@ -97,7 +99,9 @@ def _anchors(timing: Timing) -> Anchors:
     return anchors
 
 
-def _validations(timing: Timing, anchors: Anchors, runner: Runner) -> list[Validation]:
+def _validations(
+    timing: Timing, anchors: Anchors, masses: np.ndarray, runner: Runner
+) -> list[Validation]:
     """Return a part of the score for each anchor. If one has no period, the score is infinite."""
     every, parts = np.concatenate(list(anchors.values())), []
     anchors = anchors if timing.span < np.inf else {float(timing.times[0]): every}
@@ -112,7 +116,7 @@ def _validations(timing: Timing, anchors: Anchors, runner: Runner) -> list[Valid
         else:
             part = Validation.at(surface, places)
         part.offset += period.taken_off[places.order]
-        part.mass = part.mass * counted[places.order]
+        part.mass = (masses[rows.index] * counted)[places.order]
         part.share = len(part.y) / len(every) if len(periods) == len(anchors) else np.inf
         parts.append(part)
     return parts

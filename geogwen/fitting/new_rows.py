@@ -76,13 +76,13 @@ def _two_tails(
     # A count stands for all within half a count of it, and a value at a limit for all near that.
     left_half, half = (0.5 / rows.size[at], 0.5 / size) if counted else 2 * (_near_limit(fit),)
     expected, y = shaped(left_mean, left_variance), rows.y[at]
-    # Such a row is spread over the chances that it stands for. Else the rows that cannot be missed,
-    # such as zeros, would leave their share of the misses to the others.
-    ends = y + left_half * np.array([[-1], [1]])
-    steps = (np.arange(_STEPS)[:, None] + 0.5) / _STEPS
+    # A row at a limit cannot be missed on that side. So it is spread over the chances that it
+    # stands for, or the other rows would get its share of the misses.
+    steps, rank = np.arange(1, _STEPS + 1)[:, None] / _STEPS, max(misses // 2, 1) * _STEPS - 1
+    tails = expected.cdf(y + left_half), expected.sf(y - left_half)
     low, high = (
-        np.sort(first + steps * (second - first), axis=None)[max(misses // 2, 1) * _STEPS - 1]
-        for first, second in (expected.cdf(ends), expected.sf(ends))
+        np.sort(chances * np.where(y == limit, steps, 1), axis=None)[rank]
+        for chances, limit in zip(tails, fit.family.limits, strict=True)
     )
     if misses == 1:  # It cannot be shared between the tails.
         low = high = min(low, high)

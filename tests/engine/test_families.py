@@ -74,12 +74,12 @@ def test_likelihoods_agree_with_scipy():
 
 @pytest.mark.parametrize("power", [1.15, 1.5, 1.9])
 def test_the_tweedie_density_is_a_poisson_sum_of_gammas(power):
-    y, mu, phi = np.array([0, 0.01, 0.7, 3, 25]), 2.0, 1.7
+    y, mu, phi = np.append(0, np.geomspace(0.01, 60, 39)), 2.0, 1.7
     rate, parts = mu ** (2 - power) / (phi * (2 - power)), np.arange(1, 400)[:, None]
     shape, scale = (2 - power) / (power - 1), phi * (power - 1) * mu ** (power - 1)
     terms = stats.poisson.logpmf(parts, rate) + stats.gamma.logpdf(y[1:], parts * shape, 0, scale)
     family = replace(FAMILIES["tweedie"], dispersion=phi, power=power)
-    found = family.log_likelihood(y, np.full(5, mu), np.ones(5))
+    found = family.log_likelihood(y, np.full(40, mu), np.ones(40))
     assert_allclose(found, [-rate, *special.logsumexp(terms, axis=0)])
 
 

@@ -109,7 +109,7 @@ def test_a_geojson_id_survives(ids, geojson):
 
 def test_geojson_values_of_mixed_types_stay_as_they_are(geojson):
     rows = [{"code": "1.10", "v": 1.234, "long": 2**64 + 1}, {"code": 3, "v": "2,5", "long": 1}]
-    layer = geogwen.read(geojson(*map(feature, rows)))
+    layer = quietly(geogwen.read, geojson(*map(feature, rows)))  # An older GDAL warns of "long".
     assert layer["code"].tolist() == ["1.10", 3]
     assert layer["v"].tolist() == [1.234, "2,5"]
     assert layer["long"][0] == str(2**64 + 1)

@@ -142,7 +142,7 @@ def test_the_report_stands_alone(hostile, visit, tmp_path):
     text = page.inner_text("body")
     for part in ("college has an effect", "Global OLS", f"{HOSTILE} (102)", *labels.values()):
         assert part in text
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
     with pytest.raises(geogwen.InputError, match="overwrite=True"):
         hostile.report(tmp_path / "report.html")
 

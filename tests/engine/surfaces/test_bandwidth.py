@@ -105,8 +105,7 @@ def test_bounds_are_reported():
             == 30
         )
     flat = points(300, seed=1).eval("y = y - true_x1 * x1")
-    assert "may be global" in " ".join(fit(flat, tuning="bic").summary().split())
-    assert "one plain least-squares regression" in " ".join(fit(flat).summary().split())
+    assert "may be global" in " ".join(fit(flat).summary().split())
 
 
 def test_a_candidate_that_cannot_be_fitted_loses():

@@ -122,7 +122,7 @@ def real(folder, name, model, repeats):
 
 def main():
     flags = common.parser(__doc__)
-    flags.add_argument("--runs", type=int, default=60)
+    flags.add_argument("--runs", type=int, default=40)
     flags.add_argument("--data", type=Path, help="a folder of real layers, with their models.json")
     args = flags.parse_args()
     cases = [(kind, seed) for kind in KINDS for seed in range(2 if args.quick else args.runs)]

@@ -10,7 +10,8 @@ import pickle
 import warnings
 
 import numpy as np
-from helpers import TERMS, changing, clustered, fit, panel, points, towns
+from helpers import TERMS, changing, clustered, fit, panel, points, quietly, towns
+from numpy.testing import assert_allclose
 from released import SAVED
 
 import geogwen
@@ -79,6 +80,12 @@ def answers(result):
         "scores": [result.cv_score, result.aicc, result.r2],
     }
     return {name: np.asarray(values, float).tolist() for name, values in found.items()}
+
+
+def assert_repeats(result, recorded):
+    found = quietly(answers, result)
+    for key, expected in recorded.items():
+        assert_allclose(found[key], expected, rtol=1e-6, atol=1e-9, err_msg=key)
 
 
 def features():

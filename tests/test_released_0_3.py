@@ -8,34 +8,29 @@ import pytest
 import released_0_3 as released
 from helpers import quietly
 from numpy.testing import assert_allclose
+from released_0_3 import assert_repeats
 
 import geogwen
 
 RECORDED = json.loads(gzip.decompress(released.ANSWERS.read_bytes()))
 
 
-def assert_repeats(result, name):
-    found = quietly(released.answers, result)
-    for key, expected in RECORDED[name].items():
-        assert_allclose(found[key], expected, rtol=1e-6, atol=1e-9, err_msg=key)
-
-
 @pytest.mark.parametrize("name", released.STORED)
 def test_a_stored_fit_keeps_its_tables_and_predictions(name, tmp_path):
     result = geogwen.load(released.stored_file(name))
-    assert_repeats(result, name)
+    assert_repeats(result, RECORDED[name])
     result.save(tmp_path / "again.gwen")
-    assert_repeats(geogwen.load(tmp_path / "again.gwen"), name)
+    assert_repeats(geogwen.load(tmp_path / "again.gwen"), RECORDED[name])
     assert list(quietly(result.structure).index) == ["x1", "x2", "x3"]
 
 
 @pytest.mark.parametrize("name", released.FIXED)
 def test_fixed_numbers_are_the_same(name):
-    assert_repeats(quietly(released.call, name), name)
+    assert_repeats(quietly(released.call, name), RECORDED[name])
 
 
 def test_pickles():
     kept = pickle.loads(gzip.decompress(released.PICKLES.read_bytes()))
-    assert_repeats(kept["default"], "default")
-    assert_repeats(kept["panel"], "panel")
+    assert_repeats(kept["default"], RECORDED["default"])
+    assert_repeats(kept["panel"], RECORDED["panel"])
     assert_allclose(kept["estimator"].predict(released.features()[0]), RECORDED["estimator"])

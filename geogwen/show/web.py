@@ -20,6 +20,7 @@ from geogwen.geo import sphere
 from geogwen.inference.table import number
 from geogwen.prepare.columns import find_column
 from geogwen.show.labels import Labels
+from geogwen.show.leaflet import embed_leaflet
 from geogwen.show.panels import Colouring, Panel, chosen_columns, describe_status
 from geogwen.show.periods import Periods
 from geogwen.show.scale import BLANKS, DOUBTFUL, NO_ESTIMATE, UNCLEAR
@@ -81,8 +82,7 @@ def web_map(
         warn("The layer has no CRS that places it on the globe, so the map has no background.")
     elif tiles:
         _background(folium, tiles).add_to(page)
-    # Leaflet is all that the map needs, of the libraries that folium would load.
-    page.default_js, page.default_css = page.default_js[:1], page.default_css[:1]
+    embed_leaflet(page)
     return page.add_child(_script(folium, page, content))
 
 

@@ -1,10 +1,8 @@
 """The web map and the report, in a real browser that reaches no network."""
 
-import os
 import pickle
 import re
 import shutil
-from pathlib import Path
 
 import folium
 import pytest
@@ -30,25 +28,18 @@ def browser():
 
 @pytest.fixture
 def visit(browser):
-    """Open a file. Leaflet comes from its npm package, and any other request is a fault."""
-    leaflet, faults = Path(os.environ.get("LEAFLET_DIST", "node_modules/leaflet/dist")), []
-    page = browser.new_page(viewport={"width": 1000, "height": 700})
+    """Open a file. Any request to a network is a fault."""
+    page, faults = browser.new_page(viewport={"width": 1000, "height": 700}), []
 
-    def serve(route):
-        name = route.request.url.rsplit("/")[-1]
-        if name in ("leaflet.js", "leaflet.css"):
-            route.fulfill(path=leaflet / name)
-        else:
-            faults.append(route.request.url)
-            route.abort()
+    def refuse(route):
+        faults.append(route.request.url)
+        route.abort()
 
     def open_file(path):
-        if "leaflet.js" in path.read_text("utf-8") and not leaflet.is_dir():
-            pytest.skip("Leaflet is not here: npm install --no-save leaflet@1.9.4")
         page.goto(path.as_uri())
         return page
 
-    page.route(re.compile("^http"), serve)
+    page.route(re.compile("^http"), refuse)
     page.on("pageerror", lambda error: faults.append(error))
     yield open_file
     assert not faults

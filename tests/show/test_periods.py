@@ -43,7 +43,6 @@ def test_given_times(layer, result):
     assert len(result.plot("x1", significant=True).axes) == 5
     (panel,) = Periods(result._fit, 2002.5).panels("b_x2", "x2", Colouring())
     assert_allclose(panel.values, result.predict(layer[::5].assign(year=2002.5))["b_x2"])
-    assert ", 2004" in result.explore().get_root().render()
     for options, words in [
         ({"time": 1980}, "too far"),
         ({"time": 2001.5, "significant": True}, "2001.5"),

@@ -50,7 +50,8 @@ def layers(
             rows.append(_Row(panels, "Where the local curve turns, in the variable's own units"))
         if not varying and len(fit.names) > 1:
             title = labels.column("const", "local intercept")
-            rows.append(_row(fit, periods, "b_const", title, labels))
+            hint = "No effect varies over the map. These differences are what the terms leave."
+            rows.append(_row(fit, periods, "b_const", title, labels)._replace(hint=hint))
         telling = [at for at, row in enumerate(rows) if not is_flat(row.panels)]
         opening = max(telling, key=lambda at: _merit(rows[at]), default=len(rows))
         rows.append(_row(fit, periods, "resid", labels.column("resid", "residual"), labels))
@@ -76,8 +77,7 @@ def _row(fit: Fit, periods: Periods, column: str, title: str, labels: Labels) ->
     term = column.removeprefix("b_")
     linked = f"the {fit.family.scale} of {response}" if fit.family.scale else response
     if not (j := fit.names.index(term)):
-        hint = f"It shows the differences in {subject} that the terms leave unexplained."
-        return _Row(panels, f"Level of {linked} when every term is 0", hint)
+        return _Row(panels, f"Level of {linked} when every term is 0")
     parts = fit.data.terms.hierarchy.parts
     tied = [labels.term(fit.names[k + 1]) for k in np.flatnonzero((parts | parts.T)[j - 1])]
     hint = f"Red: more of it goes with higher {subject}. Blue: with lower."

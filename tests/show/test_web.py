@@ -287,6 +287,13 @@ def test_about_zero_is_told_from_too_little_data():
     assert [label for label, _ in drawn["key"]] == ["about zero", "too little data to tell"]
 
 
+def test_a_layer_that_is_mostly_unclear_says_so():
+    (drawn,) = content(quietly(fit, points(), method="gwr", bandwidth=12).explore("x3"))["layers"]
+    (frame,) = drawn["frames"]
+    share = pd.Series(frame["texts"]).str.endswith("?").mean()
+    assert frame["remark"] == f"too little data to tell in {share:.0%} of places"
+
+
 def test_users_text_stays_text(view):
     y, time, note = (f"{start} {MARKUP}" for start in "abc")
     layer = on_the_globe(changing()).rename(columns={"y": y, "year": time})

@@ -46,6 +46,7 @@ def fit(
     refit: bool | str = "auto",
     dispersion: float | str = "auto",
     errors: str = "auto",
+    nonlinear: bool | str = "auto",
     robust: bool = False,
     time: str | None = None,
     time_bandwidth: float | str | timedelta | None = None,
@@ -103,6 +104,10 @@ def fit(
     errors : {"auto", "spatial", "independent"}
         Whether nearby places share noise. "auto" lets the data decide with "refit_bic", and is
         "independent" otherwise, as for plain GWR or a given bandwidth.
+    nonlinear : "auto" or False
+        Whether to look for curves and for products of two terms, which would otherwise pass for
+        differences between places. ``s(x)`` in the formula gives x a curve in any case. Plain GWR
+        and the published method have neither.
     robust : bool
         Give outliers in a measured response less weight, or none.
     time : str, optional

@@ -27,7 +27,7 @@ class GWENRegressor(RegressorMixin, BaseEstimator):
     time : column name or position, optional
         The time in ``X``, which is then no covariate.
     method, family, bandwidth, bandwidth_type, kernel, criterion, local_linear, tuning, alpha, \
-refit, dispersion, errors, robust, time_bandwidth, multiscale, constant, crs, distance, n_jobs
+refit, dispersion, errors, nonlinear, robust, time_bandwidth, multiscale, constant, crs, distance, n_jobs
         As for `geogwen.fit`.
 
     Attributes
@@ -52,6 +52,7 @@ refit, dispersion, errors, robust, time_bandwidth, multiscale, constant, crs, di
         refit: bool | str = "auto",
         dispersion: float | str = "auto",
         errors: str = "auto",
+        nonlinear: bool | str = "auto",
         robust: bool = False,
         time: str | int | None = None,
         time_bandwidth: Any = None,
@@ -74,6 +75,7 @@ refit, dispersion, errors, robust, time_bandwidth, multiscale, constant, crs, di
         self.refit = refit
         self.dispersion = dispersion
         self.errors = errors
+        self.nonlinear = nonlinear
         self.robust = robust
         self.time = time
         self.time_bandwidth = time_bandwidth

@@ -190,6 +190,7 @@ class Result:
         -------
         geopandas.GeoDataFrame
             The input's columns, then ``b_<term>``, ``se_<term>``, ``sel_<term>``, ``n_selected``,
+            any curves and products as ``nonlinear`` (which ``b_const`` includes),
             ``fitted``, ``resid``, ``local_r2``, ``radius``, with ``robust=True`` each row's
             weight as ``robust_w``, and ``status``.
         """
@@ -349,7 +350,8 @@ class Result:
             words. Name any term, ``"const"`` for the intercept, ``"dominant"`` for the term with
             the largest effect for one standard deviation, or ``"resid"``, ``"fitted"``,
             ``"local_r2"``, ``"n_selected"`` or ``"status"``. ``"calibration"`` is no map: it
-            sets what was observed against what is predicted for places that are left out.
+            sets what was observed against what is predicted for places that are left out. Nor is
+            ``"curves"``, which draws the outcome against each variable that bends.
         ax : Axes or list of Axes, optional
             One for each term, to draw in. Every term is then drawn.
         cmap : str or Colormap, optional
@@ -532,7 +534,8 @@ class Result:
         pandas.DataFrame
             A row for each term: ``verdict``, ``p_nonzero``, ``p_varying``, ``share_selected``,
             and the mean over the map as ``effect``, with its 95% interval ``lower`` to ``upper``.
-            With times, also whether it is ``changing``, and ``p_changing``.
+            With times, also whether it is ``changing``, and ``p_changing``. ``depends_on`` has
+            the term's own name if it has a curve, and those of any terms that it has a product with.
         """
         from geogwen.inference.structure import structure
 
@@ -577,10 +580,16 @@ class Result:
 
         return intervals(self._fit, level)
 
-    def compare(self) -> pd.DataFrame:
+    def compare(self, *others: Result) -> pd.DataFrame:
         """Score this model and its rivals on places held out, with every choice made again.
 
         Each model is fitted five times, without a fifth of the places.
+
+        Parameters
+        ----------
+        *others : Result
+            Other fits of the same layer and response, such as one of ``log(y)`` beside one of
+            ``y``. Each gets a row, and all are then scored in the response's original units.
 
         Returns
         -------
@@ -591,7 +600,9 @@ class Result:
         """
         from geogwen.inference.compare import compare
 
-        return compare(self._fit)
+        if not all(isinstance(other, Result) for other in others):
+            raise InputError("compare() takes other results of fit(): result.compare(other).")
+        return compare(self._fit, [other._fit for other in others])
 
     def significance(self, level: float = 0.05, *, correction: str = "effective") -> pd.DataFrame:
         """Test each coefficient at each place.

@@ -95,7 +95,7 @@ def parser() -> argparse.ArgumentParser:
         nargs="+",
         metavar="TERM",
         help="terms (default: all), or dominant, resid, fitted, local_r2, n_selected, status, "
-        "calibration",
+        "calibration, curves",
     )
     draw.add_argument("--extent", nargs="+", help="what to show: WEST SOUTH EAST NORTH, or a layer")
     draw.add_argument("--overlay", metavar="LAYER", help="boundaries to draw on top")
@@ -140,6 +140,7 @@ def _model_flags(group: Any) -> None:
     for name, purpose in [
         ("local-linear", "let coefficients slope within a neighbourhood"),
         ("refit", "refit the selected terms without the penalty"),
+        ("nonlinear", "look for curves, and for products of two terms"),
     ]:
         values = {"nargs": "?", "const": True, "type": _value, "metavar": "true|false|auto"}
         group.add_argument(f"--{name}", help=purpose, **values)

@@ -83,18 +83,49 @@ PATTERNS = 32
 MOST_UNKNOWNS = 800
 # Updates of the patterns' variances. Those that head for 0 would never settle.
 VARIANCE_STEPS = 8
+# Fewer will do from the variances of a model that is nearly the same.
+LATER_VARIANCE_STEPS = 4
 # nτ²/σ² of variation that is just too faint to see, where the updates start; and the limits that
 # keep the equations solvable.
 FAINT_VARIATION, VARIATION_LIMITS = 10.0, (1e-3, 1e9)
 # A cell's noise is that of the rows around it and of this many average ones, which steadies it.
 AVERAGE_ROWS = 20.0
-# Its floor, as a share of the average, so that no quiet corner decides alone.
-LEAST_CELL_NOISE = 0.25
+# The noise of a row rests on at most so many features. Any more would hardly change a weight.
+NOISE_TERMS = 4
+# Each must pass the BIC's price by this much, since a slope that varies looks a little like noise.
+NOISE_MARGIN = 4.0
+# The floor of each, as a share of the usual noise, so that no quiet corner decides alone.
+LEAST_NOISE = 0.25
 # A pattern's p-value is checked a second way if the rows are working rows, or so few that its
 # unknowns could fit them. One above the last figure is at no risk of passing, and is spared that.
 FEW_ROWS, DOUBTED_P = 4 * PATTERNS, 0.2
 # With fewer events, or fewer rows without one, a pattern would only single those rows out.
 FEWEST_CASES = 10
+
+# Curves and products
+
+# A term is held within these tails, where a few rows would decide the shape alone.
+TAIL = 0.005
+# A curve has so many cubic B-splines for the fifth root of the rows, within these limits. That is
+# the usual rate: a hundred rows can show one or two bends, and thousands a few more.
+SPLINE_RATE, SPLINES = 2.2, (4, 12)
+# A direction with a smaller share of the largest one's prior variance would never show.
+FAINTEST_COLUMN = 1e-4
+# With fewer distinct values, a term is better given as a category.
+CURVE_VALUES = 4
+# A product with a category of more levels would be a map by another name.
+PRODUCT_COLUMNS = 6
+# All the curves and products of 20 variables. The work grows as the square of their number.
+MOST_CANDIDATES = 210
+# They are looked for at so many places. What those cannot show is too faint to matter.
+SHAPE_PLACES = 50_000
+# Twice the log Bayes factor that a curve needs: "strong" evidence (Kass and Raftery, 1995). That of a
+# product is raised by twice the logarithm of their number, since most formulas have many.
+CURVE_BAR, PRODUCT_BAR = 8.0, 5.0
+# A few odd rows can make a product, so it is judged without its best cells.
+ODD_CELLS = 2
+# The share of its bar that lets a shape compete with the patterns.
+HINT = 0.4
 
 # 3. The local model. benchmarks/guards.py measures what its guards earn.
 
@@ -153,6 +184,8 @@ EVERYWHERE = 0.9
 FARTHEST_RADII, WIDE_QUANTILE = 2.0, 0.98
 # Within this share of its own radius from the data, a place is plainly no extrapolation.
 NEAR_DATA = 0.1
+# A covariate is far outside its fitted range once it is beyond it by this share of that range.
+BEYOND_RANGE = 0.5
 # The neighbourhood behind an interval, as a share of the fit's: bias falls faster than error grows.
 INTERVAL_NEIGHBORS = 0.5
 

@@ -14,6 +14,7 @@ TOO_FEW_ROWS = 8
 FAR_FROM_DATA = 9
 NO_LOCATION = 10
 EXTRAPOLATED = 11
+BEYOND_COVARIATES = 12
 
 MEANINGS = {
     IMPUTED: "the response is missing, or the weight or size is 0, so the row is only predicted",
@@ -28,10 +29,15 @@ MEANINGS = {
     NO_LOCATION: "the geometry is missing or empty",
     EXTRAPOLATED: "an estimate rests on extrapolation from the rim of the neighbourhood or the "
     "nearest time, or on a term that hardly varies nearby, so it may be far off",
+    BEYOND_COVARIATES: "a term is far outside its range in the fitted rows, so the fitted value is "
+    "a guess",
 }
+_DOUBTS = EXTRAPOLATED, BEYOND_COVARIATES
 
 
 def gravest(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return the code to report where two apply: the higher, but 11 replaces only 0 and 1."""
-    ranks = [np.where(codes == EXTRAPOLATED, IMPUTED + 0.5, codes) for codes in (first, second)]
+    """Return the code to report where two apply: the higher, but 11 and 12 rank under 2."""
+    ranks = [
+        np.where(np.isin(codes, _DOUBTS), IMPUTED + codes / 100, codes) for codes in (first, second)
+    ]
     return np.where(ranks[0] >= ranks[1], first, second)

@@ -19,6 +19,7 @@ from geogwen.export.grid import Window, gdal
 from geogwen.files.safely import check_path
 from geogwen.fitting.original_units import OriginalUnits
 from geogwen.fitting.outcome import Fit
+from geogwen.fitting.output import nonlinear_column
 from geogwen.fitting.prediction import at_time, estimate_at, one_time, refuse_jackknife
 from geogwen.prepare.columns import match_column
 from geogwen.prepare.observations import read_size
@@ -47,6 +48,7 @@ def write_downscaled(
         runner, codes, filled = fit.runner(), Counter[int](), 0
         windows = _survey(fit, covariates, raster.windows(grid, len(fit.names)))
         names = ["fitted", *(f"b_{name}" for name in fit.names)]
+        names += ["nonlinear"] * bool(fit.nonlinear)
         with raster.create(target, grid, names) as output:
             for window in raster.with_progress(runner, windows):
                 cells = complete_cells(covariates.read(window), window)
@@ -56,7 +58,9 @@ def write_downscaled(
                 found = estimate_at(fit, coords, x, runner)
                 fitted = fit.family.mean(found.eta) * size
                 fitted = fitted if units is None else units.mean(fitted, cells)
-                values = np.column_stack([fitted, found.coefficients])
+                values = np.column_stack(
+                    [fitted, found.coefficients, *nonlinear_column(fit, x).values()]
+                )
                 raster.write_cells(output, window, row, column, values)
                 codes.update(dict(enumerate(np.bincount(found.status).tolist())))
                 filled += int(np.isfinite(fitted).sum())

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from geogwen.engine import defaults
 from geogwen.errors import InputError, warn
 from geogwen.export.bands import Band
 from geogwen.export.covariates import category_levels, fitted_values
@@ -28,7 +29,7 @@ class Expected:
         if self.levels:
             strange = values[~np.isin(values, self.known)]
         else:
-            span = self.high - self.low
+            span = defaults.BEYOND_RANGE * (self.high - self.low)
             strange = values[(values < self.low - span) | (values > self.high + span)]
         self.seen, self.strange = self.seen + len(values), self.strange + len(strange)
         self.example = strange[0] if len(strange) else self.example

@@ -65,12 +65,18 @@ def _add_parameters(content: Content) -> Content:
     return content | {"model": model, "surface": with_levels(content["surface"])}
 
 
+def _add_nonlinear(content: Content) -> Content:
+    """No fit of version 5 has curves or products, or looked for any."""
+    return content | {"options": content["options"] | {"nonlinear": False}, "nonlinear": []}
+
+
 # The first turns version 1 into version 2, and so on.
 _STEPS: list[Callable[[Content], Content]] = [
     _add_errors,
     _add_time,
     _add_verdicts,
     _add_parameters,
+    _add_nonlinear,
 ]
 VERSION = len(_STEPS) + 1
 

@@ -18,7 +18,9 @@ from geogwen.engine.passes import Model
 from geogwen.engine.surfaces.storage import (
     expect,
     restore,
+    restore_nonlinear,
     store,
+    store_nonlinear,
     stored_priors,
     with_stored_priors,
 )
@@ -47,7 +49,7 @@ SECTIONS = {
     "options": _keys(
         "method family trials exposure weights bandwidth bandwidth_type is_length kernel criterion "
         "local_linear tuning alpha refit dispersion multiscale constant distance location "
-        "errors crs time time_bandwidth robust"
+        "errors crs time time_bandwidth robust nonlinear"
     ),
     "terms": _keys("formula levels"),
     "space": _keys("kind plane description"),
@@ -90,6 +92,7 @@ def to_content(fit: Fit, pack: Callable[[pd.DataFrame], dict[str, Any]]) -> dict
         "column_crs": data.column_crs,
         "clock": data.clock and {key: getattr(data.clock, key) for key in _CLOCK},
         "verdicts": fit.verdicts and {key: getattr(fit.verdicts, key) for key in _VERDICTS},
+        "nonlinear": store_nonlinear(fit.nonlinear),
         "surface": store(fit.surface),
         "search": pack(fit.search),
         "trace": fit.trace,
@@ -136,7 +139,9 @@ def from_content(content: dict[str, Any]) -> Fit:
     expect(family.unit > 0 and 1 < getattr(family, "power", 1.5) < 2)
     model = Model(family, selector, KERNELS[saved["kernel"]], **parts["model"])
     model = with_stored_priors(model, saved)
-    surface = restore(data.rows, model, content["surface"])
+    nonlinear = restore_nonlinear(content["nonlinear"], p)
+    expect(model.settles or not nonlinear)
+    surface = restore(data.rows, model, content["surface"], nonlinear)
     verdicts = content["verdicts"] and Verdicts(
         **{key: content["verdicts"][key] for key in _VERDICTS}
     )

@@ -7,7 +7,7 @@ from geogwen.engine.passes.bandwidths import expected_neighbors
 from geogwen.engine.surfaces.base import Surface
 from geogwen.errors import name_rows, warn
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.reading import warn_of_statuses, wide_radius
+from geogwen.fitting.reading import terms_beyond, warn_of_statuses, wide_radius
 from geogwen.prepare.no_data import is_usual_code
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
@@ -23,7 +23,8 @@ def warn_of_rows(fit: Fit) -> None:
         fit.options.bandwidth_type == "neighbors"
     )
     remote &= np.isin(codes, (status.OK, status.EXTRAPOLATED))
-    warn_of_statuses(np.where(remote, status.OK, codes), fit.data.layer.index, _doubtful_terms(fit))
+    terms = _doubtful_terms(fit) | terms_beyond(fit.data, fit.data.x)
+    warn_of_statuses(np.where(remote, status.OK, codes), fit.data.layer.index, terms)
     _warn_of_outliers(fit)
     if remote.any():
         warn(

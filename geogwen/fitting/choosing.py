@@ -4,11 +4,14 @@ Each step is skipped where the options have no such part, as for plain GWR.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from geogwen.engine import status
 from geogwen.engine.noise.rounds import Linearised, linearise
+from geogwen.engine.noise.uneven import evened
+from geogwen.engine.noise.whitening import whiten
 from geogwen.engine.surfaces.legacy_pilot import borrowing
 from geogwen.engine.surfaces.one_bandwidth import (
     assemble,
@@ -18,6 +21,8 @@ from geogwen.engine.surfaces.one_bandwidth import (
 )
 from geogwen.engine.surfaces.one_regression import shows_no_geography, with_equal_weights
 from geogwen.engine.surfaces.search import Search
+from geogwen.engine.whole_map.mixed import MixedModel
+from geogwen.engine.whole_map.nonlinear import Nonlinear
 from geogwen.engine.whole_map.verdicts import Verdicts, settle
 from geogwen.errors import InputError
 from geogwen.fitting.scales import choose_scales
@@ -25,32 +30,49 @@ from geogwen.fitting.task import Chosen, Task
 
 
 def find_noise(task: Task) -> Linearised | None:
+    """Its whitening has the bases of any curves and products that the noise is estimated about."""
     if not task.options.whitens:
         return None
-    errors, pilot = task.options.errors, task.pilot(task.rows, task.runner, task.model.family)
+    errors = task.options.errors
+    pilot = task.pilot(task.rows, task.runner, task.model.family, task.candidates)
     if errors == "auto" and 0 in task.held_coefficients:
         errors = "independent"  # Shared noise is part of the intercept, which must have one value.
     with task.runner.stage("Finding how the noise clusters"):
         return linearise(task.rows, task.model, errors, task.runner, pilot)
 
 
-def settle_terms(task: Task, found: Linearised | None) -> Verdicts | None:
+class Settled(NamedTuple):
+    verdicts: Verdicts
+    model: MixedModel  # the whole-map model that obeys them
+    nonlinear: Nonlinear
+
+
+def settle_terms(task: Task, found: Linearised | None) -> Settled | None:
     if not (found and task.model.settles):
         return None
-    return settle(found.whitening.rows, task.data.terms.hierarchy, task.constant, task.cases)
+    whitening, hierarchy = found.whitening, task.data.terms.hierarchy
+    sums = evened(whitening, hierarchy, task.cases, task.runner)
+    verdicts, model = settle(sums, hierarchy, task.constant, whitening.shapes)
+    return Settled(verdicts, model, Nonlinear.of(model, whitening.shapes, whitening.source))
 
 
-def search_bandwidths(task: Task, found: Linearised | None, verdicts: Verdicts | None) -> Chosen:
+def search_bandwidths(task: Task, found: Linearised | None, settled: Settled | None) -> Chosen:
     rows, runner = task.rows, task.runner
     whitening, family, code = found or (None, task.model.family, status.OK)
+    verdicts, whole_map, nonlinear = settled or (None, None, Nonlinear())
+    if whitening and nonlinear:  # From here on they are known, as the constant terms are.
+        whitening = whiten(nonlinear.removed_from(whitening.plain), whitening.noise, runner)
     model = replace(task.model, family=family)
     model, held = obeying(verdicts, model) if verdicts else (model, {})
     plain = _is_open(task) and shows_no_geography(whitening, verdicts, task.cases)
     if task.options.multiscale:
-        return choose_scales(task, model, found, held, plain)._replace(verdicts=verdicts)
+        found = whitening and Linearised(whitening, family, code)
+        chosen = choose_scales(task, model, found, held, plain)
+        surface = replace(chosen.surface, nonlinear=nonlinear) if nonlinear else chosen.surface
+        return chosen._replace(surface=surface, verdicts=verdicts, whole_map=whole_map)
     if whitening and model.legacy:
         model = borrowing(model, whitening, runner)
-    surface = assemble(rows, model, whitening, held, code)
+    surface = assemble(rows, model, whitening, held, code, nonlinear)
     if task.constant and not verdicts:
         surface, search = choose_with_constants(surface, rows, task.constant, task.choices, runner)
     else:
@@ -58,7 +80,7 @@ def search_bandwidths(task: Task, found: Linearised | None, verdicts: Verdicts |
     refuse_unfitted(search)
     if plain:
         surface = surface.remodelled(with_equal_weights)
-    return Chosen(surface, search, verdicts)
+    return Chosen(surface, search, verdicts, whole_map=whole_map)
 
 
 def _is_open(task: Task) -> bool:

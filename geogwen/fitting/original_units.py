@@ -31,25 +31,20 @@ _ERROR_GROUPS = 200
 class OriginalUnits:
     """Undoes the left side. Without a transformation there, it changes nothing."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Fit, left_out: np.ndarray | None = None) -> None:
+        """The mean rests on `left_out` predictions of the fitted rows: by default, the fit's own."""
         self._fit = fit
         response = fit.data.terms.response
-        self._steps = _inverse_steps(response.node, response.text)
+        self.undo = inverse_of(response)[0]
         self._bent = _has_function(response.node)
         if self._bent and not fit.family.is_gaussian:
             raise InputError(
                 f"original_units cannot undo {response.text} in a {fit.options.family} model. Fit "
                 "the counts themselves, and the predictions are counts."
             )
-        self._errors = _typical_errors(fit) if self._bent else np.zeros(1)
+        self._errors = _typical_errors(fit, left_out) if self._bent else np.zeros(1)
         # log1p(y) and log(y + 1) would let an amount go down to -1.
         self._least = 0 if self._bent and self.undo(fit.data.rows.y).min() > -1e-12 else -np.inf
-
-    def undo(self, values: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            for step in self._steps:
-                values = step(values)
-        return values
 
     def mean(self, fitted: np.ndarray, places: pd.DataFrame) -> np.ndarray:
         """Return the mean of what each prediction becomes with each error added ("smearing").
@@ -83,12 +78,13 @@ class OriginalUnits:
         return np.where(weight > 0, weight, usual**-2) ** -0.5
 
 
-def _typical_errors(fit: Fit) -> np.ndarray:
+def _typical_errors(fit: Fit, left_out: np.ndarray | None) -> np.ndarray:
     """Return equally likely errors of prediction, for a row of average weight."""
     refuse_jackknife(fit, "a mean in the original units")
     rows = fit.data.rows
     # One wild extrapolation would otherwise inflate the mean at every place.
-    predicted = np.clip(fit.left_out_estimates.eta, rows.y.min(), rows.y.max())
+    left_out = fit.left_out_estimates.eta if left_out is None else left_out
+    predicted = np.clip(left_out, rows.y.min(), rows.y.max())
     errors = (rows.y - predicted) * np.sqrt(rows.weight)
     errors = np.sort(errors[np.isfinite(errors)])
     if not len(errors):
@@ -103,20 +99,35 @@ def _typical_errors(fit: Fit) -> np.ndarray:
     return np.diff(np.interp(edges, np.arange(len(totals)), totals)) / np.diff(edges)
 
 
-def _inverse_steps(node: ast.expr, text: str) -> list[Step]:
-    """Return the steps from an expression back to its column, or to its arithmetic of several."""
+def inverse_of(response: Factor) -> tuple[Step, Factor]:
+    """Return what undoes an expression, and the column, or arithmetic of several, that it gives."""
+    node, steps = response.node, list[Step]()
+    while peeled := _peel(node, response.text):
+        node, steps = peeled[1], [*steps, peeled[0]]
+
+    def undo(values: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            for step in steps:
+                values = step(values)
+        return values
+
+    return undo, Factor(ast.unparse(node), node)
+
+
+def _peel(node: ast.expr, text: str) -> tuple[Step, ast.expr] | None:
+    """Return what undoes an expression's last operation, and what that was applied to."""
     if isinstance(node, ast.Name):
-        return []
+        return None
     if isinstance(node, ast.Call) and (inverse := _INVERSES.get(ast.unparse(node.func))):
-        return [inverse, *_inverse_steps(node.args[0], text)]
+        return inverse, node.args[0]
     if isinstance(node, ast.UnaryOp):
-        return [np.negative, *_inverse_steps(node.operand, text)]
+        return np.negative, node.operand
     if isinstance(node, ast.BinOp):
         inner = [side for side in (node.left, node.right) if Factor("", side).columns]
         if len(inner) == 2 and not _has_function(node):
-            return []
+            return None
         if len(inner) == 1 and (inverse := _inverse_arithmetic(node, inner[0] is node.left)):
-            return [inverse, *_inverse_steps(inner[0], text)]
+            return inverse, inner[0]
     raise InputError(
         f"original_units cannot undo {text}. It undoes log, log2, log10, log1p, logit and sqrt of "
         "the whole left side. Leave it out, and the predictions are of that expression."

@@ -14,6 +14,8 @@ from geogwen.engine.passes import Runner
 from geogwen.engine.passes.glm import overdispersion
 from geogwen.engine.surfaces.base import Estimates, Surface
 from geogwen.engine.surfaces.scoring import aicc
+from geogwen.engine.whole_map.mixed import MixedModel
+from geogwen.engine.whole_map.nonlinear import Nonlinear
 from geogwen.engine.whole_map.verdicts import Verdicts
 from geogwen.geo.units import format_length
 from geogwen.prepare.observations import Observations
@@ -43,6 +45,7 @@ class Fit:
     trace: float  # of the hat matrix
     notes: list[str]
     verdicts: Verdicts | None = None  # of the whole-map test, if the surface obeys them
+    whole_map: MixedModel | None = None  # behind those. It is not stored: see `basis.whole_map`.
     n_jobs: int | None = None
     progress: bool | None = None
 
@@ -56,6 +59,15 @@ class Fit:
     @property
     def names(self) -> list[str]:
         return ["const", *self.data.terms.names]
+
+    @property
+    def nonlinear(self) -> Nonlinear:
+        return self.surface.description.nonlinear
+
+    @cached_property
+    def nonlinear_part(self) -> np.ndarray:
+        """What the curves and products add to the intercept of each of the layer's rows."""
+        return np.nan_to_num(self.nonlinear(self.data.x))
 
     @property
     def errors(self) -> str:

@@ -10,8 +10,8 @@ from geogwen.prepare.columns import fold, unique_name
 
 
 def count_columns(terms: int, robust: bool = False, intervals: bool = False) -> int:
-    """Return how many result columns a fit with this many terms adds."""
-    return 3 * terms + 8 + robust + 2 * (terms + 1) * intervals
+    """Return how many result columns a fit with this many terms adds, at most."""
+    return 3 * terms + 9 + robust + 2 * (terms + 1) * intervals
 
 
 def is_selected(coefficients: np.ndarray) -> np.ndarray:
@@ -36,11 +36,16 @@ def coefficient_columns(
     return columns | {"n_selected": selected.sum(axis=1)}
 
 
+def nonlinear_column(fit: Fit, x: np.ndarray) -> dict[str, np.ndarray]:
+    return {"nonlinear": fit.nonlinear(x)} if fit.nonlinear else {}
+
+
 def result_columns(fit: Fit) -> dict[str, np.ndarray]:
     tables = fit.tables
     fitted = tables.mean * fit.data.size
     robust = {} if fit.data.robust is None else {"robust_w": fit.data.robust}
     return coefficient_columns(fit.names, tables.coefficients, tables.std_errors) | {
+        **nonlinear_column(fit, fit.data.x),
         "fitted": fitted,
         "resid": fit.data.y - fitted,
         "local_r2": tables.local_r2,

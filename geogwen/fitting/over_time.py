@@ -1,6 +1,7 @@
 """The same steps for rows with times. They look for what changes, so they interlock."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -13,14 +14,28 @@ from geogwen.engine.surfaces.time.panel import fit_lasting
 from geogwen.engine.surfaces.time.periods import Timing
 from geogwen.engine.surfaces.time.span_search import candidate_spans, search_spans
 from geogwen.engine.surfaces.time.timed import TimedSurface, assemble_periods
+from geogwen.engine.whole_map.verdicts import Verdicts
 from geogwen.errors import InputError
-from geogwen.fitting.choosing import choose_pooled, refuse_unfitted
+from geogwen.fitting.choosing import (
+    Settled,
+    choose_pooled,
+    find_noise,
+    refuse_unfitted,
+    settle_terms,
+)
 from geogwen.fitting.task import Chosen, Task
 
 
 def choose_surface(task: Task) -> Chosen:
     """Return the best surface, for rows with times or without."""
     return choose_over_time(task) if task.options.time else choose_pooled(task)
+
+
+def find_verdicts(task: Task) -> Verdicts:
+    """Return those of a default model, with no more work than they need."""
+    if task.options.time:
+        return lasting_part(task).verdicts
+    return cast(Settled, settle_terms(task, find_noise(task))).verdicts
 
 
 def choose_over_time(task: Task) -> Chosen:
@@ -36,7 +51,8 @@ def choose_over_time(task: Task) -> Chosen:
 
 def lasting_part(task: Task) -> Lasting:
     hierarchy, errors = task.data.terms.hierarchy, task.options.errors
-    return find_lasting(_all_times(task), hierarchy, task.constant, errors, task.runner)
+    pooled = _all_times(task)
+    return find_lasting(pooled, hierarchy, task.constant, errors, task.runner, task.candidates)
 
 
 def _lasting_and_changing(task: Task) -> Chosen:
@@ -87,7 +103,13 @@ def _period_by_period(task: Task) -> Chosen:
 
 def _all_times(task: Task) -> Timing:
     pooled = pooled_timing(
-        task.rows, task.model, task.pilot, task.options.whitens, task.options.errors, task.runner
+        task.rows,
+        task.model,
+        task.pilot,
+        task.options.whitens,
+        task.options.errors,
+        task.runner,
+        task.candidates,
     )
     return pooled if task.options.errors == "independent" else with_transient(pooled, task.runner)
 

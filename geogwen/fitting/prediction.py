@@ -13,8 +13,14 @@ from geogwen.engine.surfaces.base import Estimates, Surface
 from geogwen.errors import InputError, name_rows, warn
 from geogwen.fitting.new_rows import prediction_ends
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.output import coefficient_columns
-from geogwen.fitting.reading import Spots, blank_far_places, blank_far_times, warn_of_statuses
+from geogwen.fitting.output import coefficient_columns, nonlinear_column
+from geogwen.fitting.reading import (
+    Spots,
+    blank_far_places,
+    blank_far_times,
+    terms_beyond,
+    warn_of_statuses,
+)
 from geogwen.prepare.columns import find_column, match_column
 from geogwen.prepare.observations import read_size, read_weights
 from geogwen.prepare.options import check_share
@@ -45,7 +51,12 @@ def no_covariates(surface: Surface, count: int) -> np.ndarray:
 
 
 def warn_of_bare_intercept(fit: Fit) -> None:
-    if fit.family.fitted and fit.family.link.name == "logit" and fit.errors == "spatial":
+    if fit.nonlinear:
+        warn(
+            "Without the covariates, b_const lacks the model's curves and products. So b_const "
+            "plus each coefficient times its term is no prediction: give the covariates for that."
+        )
+    elif fit.family.fitted and fit.family.link.name == "logit" and fit.errors == "spatial":
         warn(
             "Without the covariates, b_const lacks the small shift that turns a typical chance "
             "into the mean chance. The other coefficients are as they should be."
@@ -130,11 +141,12 @@ def predict(
     if not absent:
         size, mean = _size(fit, places), fit.family.mean(found.eta)
         codes = status.gravest(codes, status.MISSING_COVARIATE * np.isnan(x.sum(axis=1) + size))
-        columns["fitted"] = mean * size
+        codes = status.gravest(codes, status.BEYOND_COVARIATES * data.is_beyond(x).any(axis=1))
+        columns |= nonlinear_column(fit, x) | {"fitted": mean * size}
         if interval is not None:
             ends = prediction_ends(fit, found, size, _weight(fit, places), interval)
             columns["lower"], columns["upper"] = ends
-    warn_of_statuses(codes, places.index)
+    warn_of_statuses(codes, places.index, None if absent else terms_beyond(data, x))
     return columns | {"status": codes}
 
 

@@ -11,6 +11,7 @@ from geogwen.engine.neighbors.tree import Places, group
 from geogwen.engine.passes import Runner
 from geogwen.engine.surfaces.base import Estimates, Surface
 from geogwen.errors import name_rows, warn
+from geogwen.prepare.observations import Observations
 
 
 class Spots(NamedTuple):
@@ -101,6 +102,12 @@ def _scatter(surface: Surface, points: np.ndarray, radii: np.ndarray, runner: Ru
     return np.sqrt(np.maximum(means[:, 3] - (means[:, :3] ** 2).sum(axis=1), 0))
 
 
+def terms_beyond(data: Observations, x: np.ndarray) -> dict[int, list[str]]:
+    """Return the terms that give some of these covariates their status, for `warn_of_statuses`."""
+    names = zip(data.terms.names, data.is_beyond(x).any(axis=0), strict=True)
+    return {status.BEYOND_COVARIATES: [name for name, is_beyond in names if is_beyond]}
+
+
 def warn_of_statuses(
     codes: np.ndarray, index: pd.Index, terms: dict[int, list[str]] | None = None
 ) -> None:
@@ -110,6 +117,8 @@ def warn_of_statuses(
             remedy = " A wider bandwidth may help." if code in _NARROW else ""
             if code in _OF_THE_WHOLE and not (codes < code).any():
                 remedy = _OF_THE_WHOLE[code]
+            if code == status.BEYOND_COVARIATES:
+                remedy = " Check its units, and any code for no data."
             listed = ", ".join(map(repr, (terms or {}).get(code, [])[:8]))
             named = f" That concerns {listed}." if listed else ""
             rows = name_rows(index[codes == code])

@@ -7,6 +7,7 @@ from geogwen.engine.surfaces.overall import global_left_out
 from geogwen.engine.surfaces.search import Search
 from geogwen.fitting.gaps import Errors
 from geogwen.fitting.outcome import Fit
+from geogwen.fitting.response_checks import response_doubts
 
 # Ratios of totals that no sound fit comes near. One that balancing has mended may be larger.
 _FAR, _FAR_IF_MENDED = 1.25, 1.5
@@ -16,7 +17,7 @@ _LOOK = 'Look at plot("calibration").'
 
 def doubts(fit: Fit, search: Search | None) -> list[str]:
     """Return a sentence or two for each check that the fit fails."""
-    return [*_of_total(fit), *_of_predictions(fit, search)]
+    return [*response_doubts(fit), *_of_total(fit), *_of_predictions(fit, search)]
 
 
 def _of_total(fit: Fit) -> list[str]:

@@ -21,6 +21,8 @@ def settings(fit: Fit) -> dict[str, Any]:
         "errors": options.errors if options.time else fit.errors,
         "time": fit.data.clock and fit.data.clock.argument(options.time),
         "time_bandwidth": fit.span,
+        # The same search finds the same curves and products again.
+        "nonlinear": "auto" if options.nonlinear else False,
     }
     whole = options.bandwidth_type == "neighbors"
     if chosen.bandwidth is not None:

@@ -35,8 +35,8 @@ def fit_layer(
         chosen = choose_over_time(task)
     else:
         linearised = find_noise(task)
-        verdicts = settle_terms(task, linearised)
-        chosen = search_bandwidths(task, linearised, verdicts)
+        settled = settle_terms(task, linearised)
+        chosen = search_bandwidths(task, linearised, settled)
     fit = replace(estimate(task, chosen), n_jobs=n_jobs, progress=progress)
     if checks:
         cautions.warn_of_rows(fit)
@@ -67,7 +67,9 @@ def estimate(task: Task, chosen: Chosen) -> Fit:
     if mended := _with_blank_terms_kept(chosen, tables):
         surface, tables, trace = tabulate(data, options, mended, task.runner)
     search = search_table(chosen, options.local_linear)
-    return Fit(data, options, surface, search, tables, trace, notes, chosen.verdicts)
+    return Fit(
+        data, options, surface, search, tables, trace, notes, chosen.verdicts, chosen.whole_map
+    )
 
 
 def _check_bandwidth(data: Observations, options: Options) -> None:

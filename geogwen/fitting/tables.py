@@ -65,6 +65,7 @@ def tabulate(
     r2 = _local_r2(data, surface, places, spots.only(found.radius), mean, runner)
     r2 = expand(r2, spots.located)
     r2[np.isnan(found.coefficients[:, 0])] = np.nan
+    found.flag(status.BEYOND_COVARIATES, data.is_beyond(data.x).any(axis=1))
     codes = status.gravest(found.status, data.status)
     tables = Tables(found.coefficients, errors, mean, leverage, dispersion, r2, found.radius, codes)
     return surface, tables, trace

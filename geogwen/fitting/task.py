@@ -15,6 +15,8 @@ from geogwen.engine.surfaces.base import Surface
 from geogwen.engine.surfaces.legacy_pilot import LegacyPilot
 from geogwen.engine.surfaces.scoring import Choices
 from geogwen.engine.surfaces.search import Search
+from geogwen.engine.whole_map.mixed import MixedModel
+from geogwen.engine.whole_map.shapes import Candidates
 from geogwen.engine.whole_map.verdicts import Verdicts
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import DEFAULT_MODEL, Options
@@ -53,6 +55,12 @@ class Task:
         return self.data.rows
 
     @property
+    def candidates(self) -> Candidates:
+        """The curves and products that the fit has, or looks for."""
+        found = self.data.terms.candidates if self.model.settles else Candidates()
+        return found if self.options.nonlinear else Candidates(found.given)
+
+    @property
     def cases(self) -> int | None:
         return self.model.family.cases(self.rows.y)
 
@@ -83,6 +91,7 @@ class Chosen(NamedTuple):
     verdicts: Verdicts | None = None  # if the surface obeys any
     by_term: dict[str, Search | None] | None = None  # the searches of a multiscale fit
     notes: tuple[str, ...] = ()
+    whole_map: MixedModel | None = None  # behind the verdicts
 
 
 def default_options(options: Options) -> Options:

@@ -7,8 +7,13 @@ import numpy as np
 import pandas as pd
 
 from geogwen.engine import defaults
+from geogwen.engine.noise.uneven import evened
+from geogwen.engine.noise.whitening import whiten
 from geogwen.engine.surfaces.base import Surface
 from geogwen.engine.surfaces.time.change import Changed, find_changes, middles_of, stretches_of
+from geogwen.engine.surfaces.whitened import WhitenedSurface
+from geogwen.engine.whole_map.mixed import MixedModel, fit_mixed
+from geogwen.engine.whole_map.shapes import with_bases
 from geogwen.engine.whole_map.verdicts import Verdicts
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import shares_selected
@@ -34,6 +39,26 @@ def basis(fit: Fit) -> Basis:
         shares, verdicts = shares_selected(found.coefficients), cast(Verdicts, chosen.verdicts)
         fit.memo["basis"] = Basis(chosen.surface, verdicts, shares)
     return cast(Basis, fit.memo["basis"])
+
+
+def whole_map(fit: Fit) -> MixedModel:
+    """Return the whole-map model that obeys the verdicts. A loaded fit makes it again."""
+    if fit.whole_map is None and "whole map" not in fit.memo:
+        (surface, verdicts, _), runner = basis(fit), fit.runner()
+        found, nonlinear = cast(WhitenedSurface, surface).whitening, surface.description.nonlinear
+        rows, source = fit.data.rows, found.source
+        bases = with_bases(rows, nonlinear.shapes).x[:, rows.p :]
+        wide = source.with_columns(source.x.T, bases.T, source.y + nonlinear(rows.x))
+        found = replace(whiten(wide, found.noise, runner), shapes=nonlinear.shapes)
+        more, cases = source.p - rows.p, fit.family.cases(rows.y)  # A panel has its places' means.
+        sums = evened(found, fit.data.terms.hierarchy.extended(more), cases, runner)
+        present = np.r_[
+            True, verdicts.present() | (verdicts.changing() & fit.changes), [True] * more
+        ]
+        fit.memo["whole map"] = fit_mixed(
+            sums, present, np.r_[True, verdicts.local(), [False] * more]
+        )
+    return fit.whole_map or cast(MixedModel, fit.memo["whole map"])
 
 
 def changes(fit: Fit, n_boot: int = defaults.DRAWS, seed: int | None = defaults.SEED) -> Changed:

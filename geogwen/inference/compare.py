@@ -1,6 +1,7 @@
 """Models compared on places that are held out of the whole fit, with every choice in it."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from geogwen.fitting.prediction import refuse_jackknife
 from geogwen.fitting.steps import fit_layer
 from geogwen.fitting.task import default_options
 from geogwen.inference.rivals import Rivals
+from geogwen.inference.scoring import Scoring
 from geogwen.inference.structure import MIN_LOCATIONS, can_be_tested
 from geogwen.inference.table import Table
 from geogwen.prepare.observations import Observations
@@ -41,15 +43,23 @@ def _sentence(name: Any, row: dict[Any, Any]) -> str:
 
 
 @on_one_blas_thread
-def compare(fit: Fit) -> Comparison:
-    refuse_jackknife(fit, "at places that are held out")
+def compare(fit: Fit, others: Sequence[Fit] = ()) -> Comparison:
+    for one in (fit, *others):
+        refuse_jackknife(one, "at places that are held out")
     if not can_be_tested(fit):
         raise InputError(f"compare() needs at least {MIN_LOCATIONS} distinct locations.")
-    data, means = fit.data, dict[str, np.ndarray]()
-    for held_out in fit.runner().each("Comparing models", folds(data)):
-        for name, mean in _predict(fit, data.positions[held_out]).items():
-            means.setdefault(name, np.full(data.rows.n, np.nan))[held_out] = mean
-    by_model = {name: fit.deviances(mean) / fit.overdispersion for name, mean in means.items()}
+    data, scoring, named = fit.data, Scoring(fit, others), _named(others)
+    number, means = np.full(len(data.y), -1), dict[str, np.ndarray]()
+    number[data.positions] = data.rows.places.to_rows(data.rows.layout.ranks % FOLDS)
+    for fold in fit.runner().each("Comparing models", range(FOLDS)):
+        found = [(at := held_out(data, number == fold), _predict(fit, at))]
+        for name, other in named.items():
+            at = held_out(other.data, number == fold)
+            found.append((at, {name: _fitted(other, _without(other.data, at), _own(other))[at]}))
+        for at, by_name in found:
+            for name, mean in by_name.items():
+                means.setdefault(name, np.full(len(data.y), np.nan))[at] = mean
+    by_model = {name: scoring.errors(named.get(name, fit), means[name], number) for name in means}
     errors = Errors(data.rows.places, by_model)
     return Comparison(
         [[errors.mean(name), errors.std_error(name), *errors.gap(name, OWN)] for name in means],
@@ -58,29 +68,39 @@ def compare(fit: Fit) -> Comparison:
     )
 
 
-def folds(data: Observations) -> list[np.ndarray]:
-    """Return which rows each fold holds out. Each is spread over the whole map.
+def _named(others: Sequence[Fit]) -> dict[str, Fit]:
+    formulas = [other.data.terms.formula.strip() for other in others]
+    names = (
+        f"{text} ({i})" if formulas.count(text) > 1 else text for i, text in enumerate(formulas, 1)
+    )
+    return dict(zip(names, others, strict=True))
 
-    A place that a term cannot be estimated without, such as a category's only one, is in none.
-    Nor is one with the only event.
+
+def held_out(data: Observations, fold: np.ndarray) -> np.ndarray:
+    """Return the positions of the fitted rows that can be held out, of those in a fold.
+
+    A place that a term cannot be estimated without, such as a category's only one, stays in.
+    So does one with the only event.
     """
-    rows, found = data.rows, []
-    number = rows.layout.ranks % FOLDS
+    rows, chosen = data.rows, fold[data.positions]
     design = np.column_stack([np.ones(rows.n), (rows.x - rows.x.mean(axis=0)) / rows.x.std(axis=0)])
-    for fold in range(FOLDS):
-        rest = design[rows.places.to_rows(number != fold)]
-        unknown = np.abs(design @ null_space(rest.T @ rest, 1e-12)).sum(axis=1) > 1e-4
-        if not np.ptp(left := rows.y[rows.places.to_rows(number != fold)]):
-            unknown |= rows.y != left[0]
-        found.append(rows.places.to_rows((number == fold) & (rows.places.totals(1 * unknown) == 0)))
-    return found
+    unknown = (
+        np.abs(design @ null_space(design[~chosen].T @ design[~chosen], 1e-12)).sum(axis=1) > 1e-4
+    )
+    if not np.ptp(left := rows.y[~chosen]):
+        unknown |= rows.y != left[0]
+    return data.positions[chosen & rows.places.to_rows(rows.places.totals(1 * unknown) == 0)]
+
+
+def _without(data: Observations, at: np.ndarray) -> Observations:
+    y = data.y.copy()
+    y[at] = np.nan
+    return replace(data, y=y)
 
 
 def _predict(fit: Fit, at: np.ndarray) -> dict[str, np.ndarray]:
     """Return each model's means at these rows of the layer, when it is fitted without them."""
-    y, family = fit.data.y.copy(), fit.family
-    y[at] = np.nan
-    known = replace(fit.data, y=y)
+    known, family = _without(fit.data, at), fit.family
     rivals, new = Rivals(known.rows, fit), (known.spots[at], known.x[at])
     overall = family.mean(rivals.one_regression(*new))
     means = {
@@ -89,25 +109,34 @@ def _predict(fit: Fit, at: np.ndarray) -> dict[str, np.ndarray]:
         "global, spatial errors": family.mean(rivals.kriged(*new)),
         "plain GWR": family.mean(rivals.plain_gwr(*new)),
     }
-    for name, options in _local_models(fit.options).items():
-        means[name] = _fitted(fit, replace(known, robust=None), options)[at]
+    for name, options in _local_models(fit).items():
+        means[name] = _fitted(fit, known, options)[at]
     # A place that is too far away for one model is not dropped from every score.
     return {name: np.where(np.isnan(mean), overall, mean) for name, mean in means.items()}
 
 
-def _local_models(options: Options) -> dict[str, Options]:
-    """Return this model, and the default with the other kind of bandwidth unless it has times."""
-    default = default_options(options)
+def _own(fit: Fit) -> Options:
+    options = fit.options
     if options.multiscale and options.selector.selects and not options.whitens:
-        options = replace(default, multiscale=True)  # An earlier release stored it.
+        return replace(default_options(options), multiscale=True)  # An earlier release stored it.
+    return options
+
+
+def _local_models(fit: Fit) -> dict[str, Options]:
+    """Return this model, the same with no search for curves, and the other kind of bandwidth."""
+    options = _own(fit)
+    found = {OWN: options}
+    if len(fit.nonlinear.parts) > len(fit.data.terms.candidates.given):
+        found["nonlinear=False"] = replace(options, nonlinear=False)
     if options.time:
-        return {OWN: options}
+        return found
     constant = [name for name in options.constant if name != "const"]
-    other = replace(default, multiscale=not options.multiscale, constant=constant)
-    return {OWN: options, "multiscale" if other.multiscale else "one bandwidth": other}
+    other = replace(default_options(options), multiscale=not options.multiscale, constant=constant)
+    return found | {"multiscale" if other.multiscale else "one bandwidth": other}
 
 
 def _fitted(fit: Fit, data: Observations, options: Options) -> np.ndarray:
+    data = replace(data, robust=None)
     options = options.within(data.rows.n)
     with warnings.catch_warnings(action="ignore", category=GeogwenWarning):  # The fit gave them.
         return fit_layer(data, options, fit.n_jobs, False, checks=False).tables.mean

@@ -1,6 +1,7 @@
 """What a change in each variable does to the response, in units that a client knows."""
 
 import ast
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -9,11 +10,10 @@ import numpy as np
 from scipy import optimize
 
 from geogwen.engine.host import on_one_blas_thread
-from geogwen.engine.noise.whitening import regress_whitened
 from geogwen.fitting.outcome import Fit
-from geogwen.inference.basis import basis
-from geogwen.inference.global_model import whitened
+from geogwen.inference.profiles import Profile, change, course
 from geogwen.inference.structure import Finding, any_findings, is_weak, whole_map_ends, widened
+from geogwen.inference.sums_of_terms import counted, errors_of_sums
 from geogwen.inference.variables import Step, Variable, steps
 from geogwen.prepare.formula import LOGARITHMS, Factor
 
@@ -76,7 +76,7 @@ def find_effects(fit: Fit, given: Mapping[str, float | str] | None = None) -> li
     for step in steps(fit, given):
         own = step.variable.terms
         beta = fit.tables.coefficients[np.ix_(fit.data.positions, own + 1)]
-        by_row = np.where(step.changes == 0, 0, beta * step.changes).sum(axis=1)
+        by_row, weights = change(fit, slice(None), *step.ends(fit))
         known, moved = np.isfinite(by_row), own[(np.abs(step.changes) > 0).any(axis=0)]
         moved = moved[np.argsort(parts[moved].sum(axis=1), kind="stable")]
         if not (known.any() and len(moved)):
@@ -86,8 +86,6 @@ def find_effects(fit: Fit, given: Mapping[str, float | str] | None = None) -> li
         slopes = beta[known][:, np.isin(own, moved)]
         varies = bool((np.ptp(slopes, axis=0) > 1e-9 * np.abs(slopes).max(axis=0)).any())
         if records:
-            weights = np.zeros(len(records))
-            weights[own] = step.changes[known].mean(axis=0)
             # Where a slope goes with its own change, as on a curve, the means do not multiply.
             excess = mean - np.nan_to_num(beta[known]).mean(axis=0) @ weights[own]
             low, high = _ends(fit, records, weights, excess)
@@ -97,7 +95,7 @@ def find_effects(fit: Fit, given: Mapping[str, float | str] | None = None) -> li
             ends = min(low, mean), max(high, mean)
             leading = max((records[j] for j in moved), key=lambda one: _RANKS.index(one.verdict))
             verdict = leading.verdict, is_weak(leading._asdict())
-        turning = turns(fit, step.variable) if step.variable.is_curve else []
+        turning = turns(fit, step.variable)
         found.append(Effect(step, moved, by_row, mean, *ends, *verdict, varies, turning))
     return found
 
@@ -106,41 +104,29 @@ def _ends(
     fit: Fit, records: list[Finding], weights: np.ndarray, excess: float
 ) -> tuple[float, float]:
     """Return the 95% interval of a weighted sum of the terms' means, by the whole-map test."""
-    present = np.array([record.verdict != "absent" for record in records])
-    used = (weights != 0) & present
-    if not used.any():  # Each was tested once its squares and products had been dropped.
-        used = (weights != 0) & ~fit.data.terms.hierarchy.parts[:, weights != 0].any(axis=1)
-    weights, verdicts = weights * used, basis(fit).verdicts
-    overlap = _overlap(fit, weights, present | used) if used.sum() > 1 else 1.0
-    error, unseen = (
-        overlap * np.linalg.norm((weights * size)[used])
-        for size in (verdicts.error, verdicts.unseen)
-    )
-    centre = weights @ [record.effect for record in records] + excess
-    low, high = whole_map_ends(fit, centre, error, unseen)
-    if not present[used].any():  # One of many terms may well miss 0 by chance.
+    (error,), (unseen,) = errors_of_sums(fit, weights[None])
+    weights = weights[: len(records)]
+    present = np.array([record.verdict != "absent" for record in records]) & (weights != 0)
+    centre = (weights * counted(fit, weights != 0)) @ [record.effect for record in records]
+    low, high = whole_map_ends(fit, centre + excess, error, unseen)
+    if not present.any():  # One of many terms may well miss 0 by chance.
         low, high = np.minimum(low, 0), np.maximum(high, 0)
     return float(low), float(high)
-
-
-def _overlap(fit: Fit, weights: np.ndarray, terms: np.ndarray) -> float:
-    """Return a sum's standard error over what it would be if its terms were uncorrelated.
-
-    The verdicts hold no covariance, so this is the ratio in one regression of the whitened rows.
-    """
-    if "whitened" not in fit.memo:
-        fit.memo["whitened"] = whitened(basis(fit).surface, fit.runner())
-    covariance = regress_whitened(fit.memo["whitened"], terms).inverse[1:, 1:]
-    weights = weights[terms]
-    return math.sqrt(max(weights @ covariance @ weights, 0) / (weights**2 @ np.diag(covariance)))
 
 
 def turns(fit: Fit, variable: Variable) -> list[Turn]:
     """Return where the mean of the rows' curves turns, within the variable's range."""
     beta = fit.tables.coefficients[np.ix_(fit.data.positions, variable.terms + 1)]
-    known, values = np.isfinite(beta).all(axis=1), variable.values
-    if not known.any():
+    known = np.isfinite(beta).all(axis=1)
+    if not (known.any() and (variable.is_curve or variable.is_bent)):
         return []
+    values = variable.values
+    if variable.is_bent:  # A fitted curve has slight turns by chance.
+        bends = course(fit, Profile.of(fit, variable))
+        kinds = itertools.cycle(["peak", "trough"][:: bends.direction or 1])
+        return sorted(
+            map(Turn, bends.turns, kinds), key=lambda one: abs(one.at - np.median(values))
+        )
 
     def height(value: float) -> float:
         return float((beta * variable.covariates(fit, value))[known].sum())

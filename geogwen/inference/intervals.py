@@ -1,6 +1,6 @@
 """Confidence intervals for the mapped coefficients, and the local tests that agree with them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -60,13 +60,14 @@ def _own_estimates(fit: Fit, coords: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 @on_one_blas_thread
 def bounds(
-    fit: Fit, level: float, mapped: np.ndarray, spots: np.ndarray | None = None
+    fit: Fit, level: float, mapped: np.ndarray, added: np.ndarray, spots: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the ends (rows, p + 1) of the `mapped` values, at some spots or at the layer's rows.
 
     An interval is the rough estimate's, stretched to hold the mapped value.
     """
     rough = _rough(fit, spots)
+    rough = rough._replace(values=rough.values + added)
     test = rough if fit.options.selector.selects else tested(fit, spots)
     spread = np.append(0, Rough.of(fit).verdicts.unseen) * steady_terms(fit)
     wide = _ends(rough._replace(errors=np.hypot(rough.errors, spread)), level, mapped)
@@ -86,9 +87,12 @@ def _ends(found: Tested, level: float, mapped: np.ndarray) -> tuple[np.ndarray, 
 
 
 def interval_columns(
-    fit: Fit, level: float, mapped: np.ndarray | None = None, spots: np.ndarray | None = None
+    fit: Fit, level: float, mapped: np.ndarray, nonlinear: Any, spots: np.ndarray | None = None
 ) -> dict[str, np.ndarray]:
-    low, high = bounds(fit, level, fit.tables.coefficients if mapped is None else mapped, spots)
+    """`nonlinear` is what curves and products add to the `mapped` intercepts."""
+    added = np.zeros(mapped.shape)
+    added[:, 0] = np.nan_to_num(nonlinear)
+    low, high = bounds(fit, level, mapped, added, spots)
     return {
         f"{end}_{name}": values[:, j]
         for j, name in enumerate(fit.names)
@@ -108,9 +112,11 @@ def with_intervals(
     check_share("confidence", confidence, 0.95)
     mapped = np.column_stack([columns[f"b_{name}"] for name in fit.names])
     first = {name: values for name, values in columns.items() if name.startswith(("b_", "se_"))}
-    return first | interval_columns(fit, confidence, mapped, spots) | columns
+    ends = interval_columns(fit, confidence, mapped, columns.get("nonlinear", 0.0), spots)
+    return first | ends | columns
 
 
 def intervals(fit: Fit, level: float) -> pd.DataFrame:
     check_share("level", level, 0.95)
-    return pd.DataFrame(interval_columns(fit, level), index=fit.data.layer.index)
+    columns = interval_columns(fit, level, fit.tables.coefficients, fit.nonlinear_part)
+    return pd.DataFrame(columns, index=fit.data.layer.index)

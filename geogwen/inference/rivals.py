@@ -25,6 +25,7 @@ from geogwen.engine.surfaces.scoring import Choices
 from geogwen.engine.surfaces.single import SingleSurface
 from geogwen.engine.surfaces.time.noise_in_time import with_transient
 from geogwen.engine.surfaces.time.periods import Timing
+from geogwen.engine.whole_map.nonlinear import Nonlinear
 from geogwen.engine.whole_map.period_levels import PeriodLevels
 from geogwen.fitting.outcome import Fit
 
@@ -76,15 +77,19 @@ class Rivals:
         eta[places.order] = _with_kriging(whitening, kriged, family, eta[places.order])
         return eta
 
-    def kriged_left_out(self, surface: Surface) -> np.ndarray:
-        """One regression, with the spatial errors of this surface."""
-        source, chosen = self._with_levels(surface.rows), surface.description
+    def kriged_left_out(self, surface: Surface, nonlinear: Nonlinear = Nonlinear()) -> np.ndarray:
+        """One regression, with the spatial errors of this surface and any curves and products."""
+        source, chosen = (
+            self._with_levels(nonlinear.removed_from(surface.rows)),
+            surface.description,
+        )
         rows = self._filtered(source, chosen.transient)[0]
         whitening = whiten(rows, chosen.noise, self.runner)
         kriged = whitening.left_out(np.ones(rows.p, bool), self.runner)
         shifts = row_products(rows.places.to_rows(kriged.targets.shifts), kriged.targets.x)
         family = surface.model.family
-        eta = _with_kriging(whitening, kriged, family, shifts + source.y - rows.y)
+        eta = _with_kriging(whitening, kriged, family, shifts + surface.rows.y - rows.y)
+        eta += nonlinear.left_out(surface.rows, eta)
         if family.balance:  # That one is the surface's, and this model needs its own.
             eta += family.shift_to_total(eta, self.rows.y, self.rows.mass)
         return eta

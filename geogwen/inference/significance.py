@@ -16,6 +16,7 @@ def significance(fit: Fit, level: float, correction: str) -> pd.DataFrame:
     check_share("level", level, 0.05)
     check_choice("correction", correction, ("effective", "fdr", "none"))
     values, errors, freedom = tested(fit)
+    values = values + np.outer(fit.nonlinear_part, np.arange(len(fit.names)) == 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         # An interval holds the mapped value, so a 0, or the other sign, is never significant.
         t = values / errors * np.maximum(np.sign(values * fit.tables.coefficients), 0) + 0.0

@@ -53,6 +53,11 @@ class Structure(Table):
             str(term),
             self.attrs.get("sentences", {}).get(term) or SENTENCES.get(verdict, verdict),
         ]
+        names = self.attrs.get("depends_on", {}).get(term, [])
+        if term in names:
+            words.append("Its effect is a curve.")
+        if others := [name for name in names if name != term]:
+            words.append(f"Its effect depends on {', '.join(others)}.")
         if row.get("changing") and verdict != "changing":
             words.append("It changes over time.")
         if is_weak(row):
@@ -83,8 +88,22 @@ def structure(fit: Fit, level: float, n_boot: int, seed: int | None) -> Structur
     columns = [*_COLUMNS, "changing", "p_changing"] if fit.options.time else _COLUMNS
     names = pd.Index(fit.names[1:], name="term")
     table = Structure([record[: len(columns)] for record in records], names, columns)
+    table.attrs["depends_on"] = dict(zip(names, depends_on(fit), strict=True))
+    table["depends_on"] = [", ".join(found) for found in table.attrs["depends_on"].values()]
     table.attrs["sentences"] = dict(zip(names, (one.sentence for one in records), strict=True))
     return table
+
+
+def depends_on(fit: Fit) -> list[list[str]]:
+    """Return, for each term, the variables that its effect depends on."""
+    terms = fit.data.terms
+    found: list[list[str]] = [[] for _ in terms.names]
+    for shape in basis(fit).surface.description.nonlinear.shapes:
+        for j in shape.terms:
+            k = (shape.second if j in shape.first and shape.second else shape.first)[0]
+            factor, level = terms.products[k][0]
+            found[j].append(terms.names[k] if level is None else factor.name)
+    return found
 
 
 def can_be_tested(fit: Fit) -> bool:

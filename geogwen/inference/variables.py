@@ -14,6 +14,8 @@ from geogwen.inference.table import number
 from geogwen.prepare.columns import find_column, fold, to_variable
 from geogwen.prepare.formula import LOGARITHMS
 
+_TERM = "the term itself"
+
 
 class Variable(NamedTuple):
     name: str
@@ -22,7 +24,8 @@ class Variable(NamedTuple):
     column: Any  # its own name there
     levels: list[str]  # if it is a category
     is_logged: bool  # wherever the formula uses it
-    is_curve: bool
+    is_curve: bool  # the formula spells one
+    is_bent: bool  # one of its terms has a fitted curve
 
     @property
     def values(self) -> np.ndarray:
@@ -30,9 +33,20 @@ class Variable(NamedTuple):
 
     def covariates(self, fit: Fit, values: Any) -> np.ndarray:
         """Return its terms (rows, terms) if it had these values. NaN is where they have none."""
+        if self.column is _TERM:
+            return np.broadcast_to(values, len(self.table))[:, None]
         table = self.table.copy(deep=False)
         table[self.column] = values
         return fit.data.terms.matrix(table, trial=self.terms)
+
+    def set(self, fit: Fit, x: np.ndarray, values: Any) -> np.ndarray:
+        """Return the covariates x (rows, p) as they would be if it had these values."""
+        x = x.copy()
+        x[:, self.terms] = self.covariates(fit, values)
+        return x
+
+    def at(self, rows: np.ndarray) -> "Variable":
+        return self._replace(table=self.table.iloc[rows])
 
 
 class Step(NamedTuple):
@@ -41,12 +55,26 @@ class Step(NamedTuple):
     text: str
     reached: np.ndarray | None  # each row's value after it, unless all go from one value to another
     changes: np.ndarray  # (rows, the variable's terms)
+    start: Any = None  # that one value
+
+    @property
+    def words(self) -> str:
+        return f"step {'from' if self.reached is None else 'of'} {self.text}"
+
+    def ends(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        """Return all covariates (rows, p) before the step and after it."""
+        x = fit.data.rows.x
+        start = x if self.start is None else self.variable.set(fit, x, self.start)
+        end = start.copy()
+        end[:, self.variable.terms] += self.changes
+        return start, end
 
 
 def variables(fit: Fit) -> list[Variable]:
     terms, layer, found = fit.data.terms, fit.data.layer, []
     names = {name: find_column(layer, name).name for names in terms.columns for name in names}
     fitted = pd.DataFrame(layer[list(dict.fromkeys(names.values()))]).iloc[fit.data.positions]
+    curved = {shape.first[0] for shape in fit.nonlinear.shapes if not shape.second}
     for column in fitted:
         own = [name for name in names if names[name] == column]
         inside = np.flatnonzero([bool(set(own) & set(used)) for used in terms.columns])
@@ -60,8 +88,18 @@ def variables(fit: Fit) -> list[Variable]:
             for base in factor.powers
         )
         bent = len(factors) > 1 or any(max(factor.powers.values()) > 1 for factor in factors)
-        found.append(Variable(own[0], inside, fitted, column, levels, logged, bent and not levels))
+        kinds = logged, bent and not levels, bool(curved & {*inside})
+        found.append(Variable(own[0], inside, fitted, column, levels, *kinds))
     return found
+
+
+def of_term(fit: Fit, known: list[Variable], j: int) -> Variable:
+    """Return the one variable that a term is made of. A term of several stands for itself."""
+    first, *others = (one for one in known if j in one.terms)
+    if not others:
+        return first
+    table = pd.DataFrame({_TERM: fit.data.rows.x[:, j]})
+    return Variable(fit.names[j + 1], np.array([j]), table, _TERM, [], False, False, first.is_bent)
 
 
 def steps(fit: Fit, given: Mapping[str, float | str] | None) -> Iterator[Step]:
@@ -77,9 +115,9 @@ def steps(fit: Fit, given: Mapping[str, float | str] | None) -> Iterator[Step]:
             for level in others:
                 changes = variable.covariates(fit, level) - start
                 text = f"{baseline} to {level}"
-                yield Step(f"{variable.name}_{level}", variable, text, None, changes)
+                yield Step(f"{variable.name}_{level}", variable, text, None, changes, baseline)
         else:
-            yield _usual_step(fit, variable)
+            yield usual_step(fit, variable)
 
 
 def _matched(given: Mapping[str, Any] | None, known: list[Variable]) -> dict[str, Any]:
@@ -97,12 +135,12 @@ def _matched(given: Mapping[str, Any] | None, known: list[Variable]) -> dict[str
     return sizes
 
 
-def _usual_step(fit: Fit, variable: Variable) -> Step:
+def usual_step(fit: Fit, variable: Variable) -> Step:
     """That is from 0 to 1, or else one standard deviation, of its logarithm if it is logged."""
     values = variable.values
     if np.isin(values, (0, 1)).all():
         changes = variable.covariates(fit, 1.0) - variable.covariates(fit, 0.0)
-        return Step(variable.name, variable, "0 to 1", None, changes)
+        return Step(variable.name, variable, "0 to 1", None, changes, 0.0)
     if variable.is_logged:
         return _moved(fit, variable, 100 * math.expm1(np.log(values).std(ddof=1)), "%")
     return _moved(fit, variable, values.std(ddof=1), "")

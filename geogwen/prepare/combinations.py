@@ -41,6 +41,11 @@ def _refusals(options: Options, given: dict[str, Any]) -> list[tuple[bool, str]]
             f'The dispersion of family="{family.name}" is always estimated. Leave out dispersion=.',
         ),
         (
+            given["nonlinear"] not in ("auto", False) and not selector.guarded,
+            "Plain GWR and the published method look for no curves. Leave out nonlinear=, or use a "
+            'method that selects, and with bandwidth= add tuning="refit_bic".',
+        ),
+        (
             not timed and options.time_bandwidth is not None,
             "time_bandwidth= needs a column as time=.",
         ),

@@ -10,7 +10,7 @@ import operator
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,7 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _POLY = re.compile(r"(?P<base>[^,~]+),\s*(?:degree\s*=\s*)?(?P<degree>\d)\b")
+_SPLINES = "bs", "ns", "cr", "cc", "rcs", "spline", "pspline", "te", "ti", "lo"
 _SIGNS = {":": "@", "^": "**", "{": "I(", "}": ")", "\n": " "}
 
 
@@ -63,6 +64,7 @@ class Factor:
 
     text: str
     node: ast.expr = field(compare=False)
+    is_smooth: bool = field(default=False, compare=False)  # it was written inside s()
 
     @property
     def column(self) -> str | None:
@@ -142,7 +144,7 @@ def parse(formula: str) -> tuple[Factor, list[tuple[Factor, ...]]]:
             )
     try:
         left, right = (_Names(names).visit(ast.parse(side.strip(), mode="eval")) for side in sides)
-        response, terms = _factor(left.body), list(dict.fromkeys(_terms(right.body)))
+        response, written = _factor(left.body), _terms(right.body)
     except InputError:
         raise
     except (RecursionError, MemoryError):  # Python's parser nests one level for each term.
@@ -159,7 +161,15 @@ def parse(formula: str) -> tuple[Factor, list[tuple[Factor, ...]]]:
             "The response cannot be C(...). Give the column itself, as numbers, as 0 and 1, or as "
             "yes and no."
         )
-    return response, terms
+    smooth = {factor for term in written for factor in term if factor.is_smooth}
+    if response.is_smooth or any((factor,) not in written for factor in smooth):
+        raise InputError(
+            "s(...) is for a term that stands alone on the right side, as in y ~ s(age) + metro."
+        )
+    return response, [
+        tuple(replace(factor, is_smooth=factor in smooth) for factor in term)
+        for term in dict.fromkeys(written)
+    ]
 
 
 def warn_of_crossing(factor: Factor) -> None:
@@ -206,7 +216,7 @@ class _Names(ast.NodeTransformer):
         return ast.Name(self.names[int(node.id[1:])])
 
     def visit_Call(self, node: ast.Call) -> ast.Call:
-        if len(node.args) != 1 or _called(node) not in (*FUNCTIONS, "C"):
+        if len(node.args) != 1 or _called(node) not in (*FUNCTIONS, "C", "s"):
             raise SyntaxError
         return ast.Call(node.func, [self.visit(node.args[0])], [])
 
@@ -217,17 +227,36 @@ def _function(name: str, rest: str) -> str:
         base, degree = (found["base"].strip(), int(found["degree"])) if found else ("x", 2)
         base = f"I({base})" if re.search(r"[-+*/^]", base) and base[-1] not in ")`" else base
         powers = " + ".join([base, *(f"{base}^{power}" for power in range(2, degree + 1))])
-        raise InputError(f"A formula has no poly(). Write each power as a term: {powers}.")
+        raise InputError(
+            f"A formula has no poly(). For a curve, write s({base}). Or write each power as a "
+            f"term: {powers}."
+        )
+    variable, has_options = _first_argument(rest)
+    if name in _SPLINES or (name == "s" and has_options):
+        raise InputError(
+            f"For a curve, write s({variable}), with nothing else in the brackets. The fit "
+            "chooses how much it bends."
+        )
     if name == "offset":
         raise InputError(
             'For an offset, give the column itself as exposure=, with family="poisson".'
         )
-    if name not in (*FUNCTIONS, "C"):
+    if name not in (*FUNCTIONS, "C", "s"):
         raise InputError(
-            f"A formula cannot call {name!r}. {suggest(name, [*FUNCTIONS, 'C'])} Put backticks "
+            f"A formula cannot call {name!r}. {suggest(name, [*FUNCTIONS, 'C', 's'])} Put backticks "
             "around a column name that has brackets in it."
         )
     return name
+
+
+def _first_argument(rest: str) -> tuple[str, bool]:
+    """Return what follows an opening bracket up to its end or a comma, and whether it is a comma."""
+    depth = 0
+    for token in _TOKEN.finditer(rest):
+        depth += bool(token["function"] or token[0] == "(") - (token[0] == ")")
+        if depth < 0 or (not depth and token[0] == ","):
+            return rest[: token.start()].strip(), token[0] == ","
+    return "x", False
 
 
 def _called(node: ast.Call) -> str:
@@ -264,7 +293,11 @@ def _factor_has_column(node: ast.expr) -> bool:
 
 
 def _factor(node: ast.expr) -> Factor:
+    if isinstance(node, ast.Call) and _called(node) == "s":
+        return replace(_factor(node.args[0]), is_smooth=True)
     factor = Factor(ast.unparse(node), node)
+    if any(isinstance(part, ast.Call) and _called(part) == "s" for part in ast.walk(node)):
+        raise InputError(f"{factor.text}: s(...) goes around a whole term, as in s(log(income)).")
     if not factor.is_category:
         _readable(node)  # Raises on anything that is not on the list.
     elif factor.column is None:

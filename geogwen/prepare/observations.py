@@ -7,8 +7,9 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geogwen.engine import status
+from geogwen.engine import defaults, status
 from geogwen.engine.passes import Rows
+from geogwen.engine.whole_map.period_levels import PeriodLevels
 from geogwen.errors import InputError, refuse_rows
 from geogwen.geo.space import Space, as_crs, choose_space
 from geogwen.prepare.columns import find_column, match_column, to_numbers
@@ -79,6 +80,12 @@ class Observations:
         lengths = np.sqrt(np.diag(products))
         return products / np.outer(lengths, lengths)
 
+    def is_beyond(self, x: np.ndarray) -> np.ndarray:
+        """Say which covariates (rows, p) lie far outside those of the fitted rows."""
+        low, high = self.rows.x.min(axis=0), self.rows.x.max(axis=0)
+        margin = defaults.BEYOND_RANGE * (high - low)
+        return np.asarray((x < low - margin) | (x > high + margin))
+
     def locate(self, layer: gpd.GeoDataFrame, location: str | list[str]) -> np.ndarray:
         """Return the coordinates of other places, found as these were."""
         if isinstance(location, str):
@@ -116,7 +123,26 @@ def observe(
         clock, times = Clock.learn(find_column(layer, options.time), time_format)
     data = Observations(layer, terms, space, wkt, coords, x, y, size, weight, clock, times)
     check_information(data, options)
+    _check_curves(data, options)
     return data
+
+
+def _check_curves(data: Observations, options: Options) -> None:
+    rows = data.rows
+    for j in data.terms.candidates.given:
+        name = f"s({data.terms.products[j][0][0].text})"
+        if not options.selector.guarded:
+            raise InputError(
+                f"Plain GWR and the published method have no curves, such as {name}. Use a method "
+                'that selects, and with bandwidth= add tuning="refit_bic". Or write a square.'
+            )
+        if len(np.unique(rows.x[:, j])) < 3:
+            raise InputError(f"{name} needs a number with three values or more. Leave out the s().")
+        if rows.times is not None and PeriodLevels.of(rows).time_only[j]:
+            raise InputError(
+                f"{name} has one value at each time, and with time= each period has a level of its "
+                "own, which follows any curve. Leave out the s()."
+            )
 
 
 def read_size(layer: pd.DataFrame, options: Options) -> np.ndarray:

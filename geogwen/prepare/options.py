@@ -42,6 +42,7 @@ class Options:
     time: str | None = None
     time_bandwidth: float | str | None = None  # a span with its unit stays as it was given
     robust: bool = False
+    nonlinear: bool = False  # whether the default model looks for curves and products
 
     @property
     def selector(self) -> Selector:
@@ -130,6 +131,7 @@ def resolve(given: dict[str, Any]) -> Options:
         "location": check_location(given["location"]),
         "time_bandwidth": _time_bandwidth(given["time_bandwidth"]),
         "robust": _flag("robust", given["robust"], False),
+        "nonlinear": _flag("nonlinear", given["nonlinear"], True),
     }
     return Options(**given | settled)
 

@@ -9,7 +9,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from geogwen.engine import defaults
 from geogwen.engine.whole_map.hierarchy import Hierarchy
+from geogwen.engine.whole_map.shapes import Candidates, Group
 from geogwen.errors import InputError, name_rows, suggest, warn
 from geogwen.prepare.categories import hashable, label_of, levels_of, warn_of_false_categories
 from geogwen.prepare.columns import (
@@ -106,6 +108,29 @@ class Terms:
         parts = np.array([[other < own for other in powers] for own in powers], bool)
         variables = np.array([terms.index(term) for term in terms], int)
         return Hierarchy(variables, parts.reshape(len(terms), len(terms)))
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        """The curves that the formula asks for, and the curves and products that it leaves open."""
+        singles: dict[Factor, Group] = {}
+        for j, product in enumerate(self.products):
+            if len(product) == 1 and sum(_powers(product[0]).values()) == 1:
+                singles[product[0][0]] = (*singles.get(product[0][0], ()), j)
+        uses = [{*map(fold, columns)} for columns in self.columns]
+        alone = [j for j, product in enumerate(self.products) if product[0][0].is_smooth]
+        given = tuple(j for j in alone if len(self.products[j]) == 1)
+        curves = tuple(
+            j
+            for factor, (j, *_) in singles.items()
+            if factor.text not in self.levels and j not in given and uses.count(uses[j]) == 1
+        )
+        products = tuple(
+            (first, second)
+            for first, second in itertools.combinations(singles.values(), 2)
+            if len(first) * len(second) <= defaults.PRODUCT_COLUMNS
+            and not any(uses[first[0]] | uses[second[0]] <= used for used in uses)
+        )
+        return Candidates(given, curves, products)
 
     def coefficients(self, name: str, option: str) -> list[int]:
         """Return the coefficients that a name or a formula's term means. The intercept is 0."""

@@ -49,7 +49,18 @@ def caption(
         lines.append(" ".join(f"{start}: {', '.join(names)}." for start, names in blank.items()))
     if set(shown) - {"const"}:
         lines.append(" ".join([meaning(fit, labels.response), *_together(fit, shown, labels)]))
+    lines += straight_parts(fit, shown, labels)
     return lines
+
+
+def straight_parts(fit: Fit, shown: list[str], labels: Labels) -> list[str]:
+    """Say of any terms that have a curve or a product what their coefficients leave out."""
+    names = [fit.names[j + 1] for j in sorted(fit.nonlinear.terms)]
+    names = [labels.term(name) for name in names if name in shown]
+    text = (
+        f"For {listed(names)}, that is only the straight-line part of the effect: see the curves."
+    )
+    return [text] * bool(names)
 
 
 def _value(row: list[Panel], verdict: Verdict, confidence: float | None) -> str:

@@ -73,6 +73,10 @@ def _sizes(fit: Fit, groups: list[list[int]], slopes: np.ndarray) -> np.ndarray:
         ((slopes[:, terms] @ covariance[np.ix_(terms, terms)]) * slopes[:, terms]).sum(axis=1)
         for terms in groups
     ]
+    for shape, weights, _ in fit.nonlinear.parts:  # A curve is clear of its line, so the two add.
+        if not shape.second:
+            own = next(i for i, terms in enumerate(groups) if shape.first[0] in terms)
+            variances[own] += np.var(shape.basis(fit.data.rows.x) @ weights)
     return np.sqrt(np.maximum(np.column_stack(variances), 0))
 
 
@@ -81,6 +85,7 @@ def _name(fit: Fit, terms: list[int], slopes: np.ndarray, labels: Labels) -> str
     if len(terms) > 1:
         columns = dict.fromkeys(fit.data.terms.columns[first])
         return " \u00d7 ".join(map(labels.column, columns)) + f": {len(terms)} terms together"
-    signs = set(np.sign(slopes[:, first])) if not fit.data.terms.hierarchy.tied[first] else set()
+    is_tied = fit.data.terms.hierarchy.tied[first] or first in fit.nonlinear.terms
+    signs = set() if is_tied else set(np.sign(slopes[:, first]))
     sign = "positive" if signs == {1} else "negative" if signs == {-1} else "either sign"
     return f"{labels.term(fit.names[first + 1])}: {sign}"

@@ -8,6 +8,7 @@ import pandas as pd
 from geogwen.fitting.outcome import Fit
 from geogwen.inference.effects import ODDS_RATIO, PERCENT, Effect, Measure, find_effects
 from geogwen.inference.table import Table
+from geogwen.show.curve_words import curve_sentences
 from geogwen.show.effect_words import figures, sentence
 from geogwen.show.labels import Labels
 from geogwen.show.regions import Regions
@@ -26,8 +27,10 @@ class Effects(Table):
 def effects(fit: Fit, given: Mapping[str, float | str] | None) -> Effects:
     found, measure = find_effects(fit, given), Measure.of(fit)
     table = _table(found, measure, measure.subject.text)
+    shapes = curve_sentences(fit, Labels.of(fit))
     table.attrs["sentences"] = [
-        sentence(effect, measure, effect.step.variable.name, measure.subject.text)
+        " ".join([*shapes.pop(effect.step.variable.name, []), ""])
+        + sentence(effect, measure, effect.step.variable.name, measure.subject.text)
         + f" The evidence that it is {effect.verdict} is weak." * effect.is_weak
         for effect in found
     ]
@@ -47,7 +50,7 @@ def _table(found: list[Effect], measure: Measure, subject: str) -> Effects:
     ]
     columns = ["step", "effect", "lower", "upper", "unit", "verdict", "turning_point", "turn"]
     table = pd.DataFrame(rows, pd.Index([one.step.name for one in found], name="variable"), columns)
-    has_curve = any(effect.step.variable.is_curve for effect in found)
+    has_curve = any(one.step.variable.is_curve or one.turns for one in found)
     return Effects(table if has_curve else table[columns[:-2]])
 
 

@@ -23,18 +23,18 @@ def figures(measure: Measure, changes: Iterable[float]) -> list[str]:
 
 def sentence(effect: Effect, measure: Measure, name: str, subject: str) -> str:
     """Tell the effect, with these names for the variable and the measure's subject."""
-    step = f"step {'from' if effect.step.reached is None else 'of'} {effect.step.text} in {name}"
+    step = f"{effect.step.words} in {name}"
     if np.isnan(effect.mean):
         return f"There is no estimate for a {step}."
     subject = f"the odds of {subject}" if measure.unit == ODDS_RATIO else subject
-    outcome = f"{_outcome(measure, effect.mean)} in {subject}{_interval(effect, measure)}."
-    if effect.turns:
+    result = f"{outcome(measure, effect.mean)} in {subject}{_interval(effect, measure)}."
+    if effect.turns and not effect.step.variable.is_bent:
         return (
-            f"{_curve(effect, measure, name, subject)} Over all rows, that step averages {outcome}"
+            f"{_curve(effect, measure, name, subject)} Over all rows, that step averages {result}"
         )
     known = effect.by_row[np.isfinite(effect.by_row)]
     is_even = np.ptp(known) <= 1e-6 * np.abs(known).max()
-    return f"{'A' if is_even else 'On average, a'} {step} goes with {outcome}"
+    return f"{'A' if is_even else 'On average, a'} {step} goes with {result}"
 
 
 def _interval(effect: Effect, measure: Measure) -> str:
@@ -43,7 +43,7 @@ def _interval(effect: Effect, measure: Measure) -> str:
     if not said and effect.lower * effect.upper > 0:  # Both are rises, or both are falls.
         ends = [_size(measure, end) for end in sorted([effect.lower, effect.upper], key=abs)]
     elif not said:
-        ends = [f"from {_outcome(measure, effect.lower)}", _outcome(measure, effect.upper)]
+        ends = [f"from {outcome(measure, effect.lower)}", outcome(measure, effect.upper)]
     said += [f"95% interval {' to '.join(ends)}"] * (not np.isnan(effect.lower))
     return f" ({', '.join(said)})" if said else ""
 
@@ -57,7 +57,7 @@ def _curve(effect: Effect, measure: Measure, name: str, subject: str) -> str:
     stretch, after = np.searchsorted(points, np.array([start, effect.step.reached]))
     sides = [f"below {names[0]}", *(f"from {a} to {b}" for a, b in pairwise(names))]
     outcomes = [
-        f"with {_outcome(measure, effect.by_row[rows].mean())} ({side})"
+        f"with {outcome(measure, effect.by_row[rows].mean())} ({side})"
         for i, side in enumerate([*sides, f"above {names[-1]}"])
         if (rows := (stretch == i) & (after == i) & np.isfinite(effect.by_row)).any()
     ]
@@ -67,7 +67,7 @@ def _curve(effect: Effect, measure: Measure, name: str, subject: str) -> str:
     return f"{curve} A step of {effect.step.text} goes {', and '.join(outcomes)}."
 
 
-def _outcome(measure: Measure, change: float) -> str:
+def outcome(measure: Measure, change: float) -> str:
     if change == 0:
         return "no change"
     size = _size(measure, change)

@@ -10,9 +10,10 @@ from geogwen.fitting.outcome import Fit
 from geogwen.inference.basis import changes
 from geogwen.inference.effects import Effect, Measure, find_effects
 from geogwen.inference.global_model import global_model
-from geogwen.inference.structure import Finding, any_findings, is_weak
+from geogwen.inference.structure import Finding, any_findings, depends_on, is_weak
 from geogwen.inference.table import number
 from geogwen.show.certainty import mattering_effects
+from geogwen.show.curve_words import curve_sentences
 from geogwen.show.effect_words import sentence
 from geogwen.show.labels import Labels
 from geogwen.show.regions import Regions
@@ -58,7 +59,7 @@ def tell(
     effects = find_effects(fit) if effects is None else effects
     measure, overall = Measure.of(fit), global_model(fit)["p"]
     subject, curves = labels.expression(measure.subject), _curves(fit, effects)
-    told = {}
+    told, shapes = {}, curve_sentences(fit, labels)
     for j, (term, (label, found)) in enumerate(verdicts(fit).items()):
         if j in curves and j != curves[j].terms[0]:
             continue
@@ -71,6 +72,8 @@ def tell(
             sentences = [_absent(fit, j, name, found)]
         else:
             sentences = [_present(name, found)]
+            for own in (term, *fit.data.terms.columns[j]):
+                sentences += [" ".join(shapes.pop(own, []))]
             sentences += [
                 sentence(effect, measure, labels.column(effect.step.variable.name), subject)
                 for effect in effects
@@ -127,6 +130,10 @@ def _detail(
     ]
     if is_curve:
         return [f"The curve's terms are {listed([labels.term(fit.names[j + 1]), *others])}."]
+    if j in fit.nonlinear.terms:
+        beside = [labels.column(name) for name in depends_on(fit)[j] if name != fit.names[j + 1]]
+        why = f", which depends on {listed(beside)}" * bool(beside)
+        return [f"Its coefficient is only the straight-line part of its effect{why}."]
     sentences = [_constant(found)] if found.verdict == "constant" else []
     if others:
         sentences.append(f"Read it together with {listed(others)}: alone, it is not the effect.")

@@ -12,7 +12,7 @@ from geogwen.inference.rivals import Rivals
 from geogwen.inference.structure import can_be_tested
 from geogwen.show.text import Section, change
 
-OWN, KRIGED = "This model", "Global, spatial errors"
+OWN, BENT, KRIGED = "This model", "Global, with the curves", "Global, spatial errors"
 
 
 class Gain(NamedTuple):
@@ -44,6 +44,8 @@ def _left_out_errors(fit: Fit) -> Errors:
     # In a model with independent errors, the local intercept does the work of kriging.
     own_noise = fit.errors == "spatial" or not can_be_tested(fit)
     surface = fit.surface if own_noise else basis(fit).surface
+    if fit.nonlinear:
+        etas[BENT] = rivals.kriged_left_out(fit.surface, fit.nonlinear)
     if surface.description.noise.is_spatial or surface.description.transient.is_spatial:
         etas[KRIGED] = rivals.kriged_left_out(surface)
     etas["Global OLS" if family.is_gaussian else "Global GLM"] = rivals.one_regression_left_out()
@@ -65,6 +67,10 @@ def _sentence(fit: Fit, errors: Errors) -> str:
     saved, start = -errors.gap(best, plain).share, ""
     if best == KRIGED:
         start = f"Allowing for the noise that neighbours share saves about {saved:.0%}. "
+    if fit.nonlinear:
+        saved, rival = -errors.gap(BENT, best).share, f"{rival} and the same curves"
+        start += f"The curves and products save about {max(saved, 0):.0%}{' of the rest' * bool(start)}. "
+        best, rival = BENT, rival.replace("regression and", "regression with")
     verdicts = basis(fit).verdicts if can_be_tested(fit) else None
     if verdicts and not (verdicts.local() | verdicts.changing()).any():
         return f"{start}No slope varies, so local slopes gain nothing over {rival}."

@@ -18,6 +18,7 @@ from geogwen.prepare.options import name_list
 from geogwen.show.calibration import calibration_figure
 from geogwen.show.canvas import Canvas
 from geogwen.show.captions import caption, is_flat
+from geogwen.show.curves import curves_figure
 from geogwen.show.findings import verdicts
 from geogwen.show.labels import DOMINANT, MEASURES, Labels, checked
 from geogwen.show.panels import (
@@ -59,7 +60,7 @@ def coefficient_figure(
 
     A `confidence` marks where the data say too little, and draws the intervals' `ends`.
     """
-    if _asks_for_calibration(fit, terms):
+    if chart := _chart(fit, terms):
         for_maps: dict[str, Any] = {
             "cmap": cmap,
             "scheme": scheme,
@@ -67,7 +68,9 @@ def coefficient_figure(
         }
         for_maps |= {"extent": extent, "overlay": overlay, "time": time, "confidence": confidence}
         if given := [name for name, value in for_maps.items() if value is not None]:
-            raise InputError(f'{given[0]}= is for maps, and "calibration" is none. Drop it.')
+            raise InputError(f'{given[0]}= is for maps, and "{chart}" is none. Drop it.')
+        if chart == "curves":
+            return curves_figure(fit, labels, ax)
         return calibration_figure(fit, labels, ax if ax is None or isinstance(ax, Axes) else ax[0])
     chosen = chosen_columns(fit, terms, labels)
     slopes_only = not {column for column, _ in chosen} & {"b_const", *MEASURES}
@@ -106,16 +109,14 @@ def coefficient_figure(
     return draw_sheet(canvas, panels, heading, ax, across, notes)
 
 
-def _asks_for_calibration(fit: Fit, terms: Any) -> bool:
-    """A term of that name comes first."""
+def _chart(fit: Fit, terms: Any) -> str | None:
+    """Return the picture that is asked for, if it is no map. A term of its name comes first."""
     names = [fold(name) for name in ([] if terms is None else name_list("terms", terms))]
-    if "calibration" not in names or "calibration" in map(
-        fold, [*fit.names, *fit.data.terms.levels]
-    ):
-        return False
-    if len(names) > 1:
-        raise InputError('"calibration" is no map. Ask for it in a plot of its own.')
-    return True
+    taken = {*map(fold, [*fit.names, *fit.data.terms.levels])}
+    charts = [name for name in names if name in {"calibration", "curves"} - taken]
+    if charts and len(names) > 1:
+        raise InputError(f'"{charts[0]}" is no map. Ask for it in a plot of its own.')
+    return charts[0] if charts else None
 
 
 def _mask_untested(fit: Fit, periods: Periods, rows: list[tuple[str, list[Panel]]]) -> None:

@@ -18,6 +18,8 @@ REFERENCES = {
     "varying-coefficient models, University of Wisconsin\u2013Madison.",
     "Brunsdon and others, 1996": "Brunsdon, C., Fotheringham, A. S. and Charlton, M. (1996). "
     "Geographically weighted regression. Geographical Analysis 28.",
+    "Eilers and Marx, 1996": "Eilers, P. H. C. and Marx, B. D. (1996). Flexible smoothing with "
+    "B-splines and penalties. Statistical Science 11.",
     "Fotheringham and others, 2017": "Fotheringham, A. S., Yang, W. and Kang, W. (2017). "
     "Multiscale geographically weighted regression (MGWR). Annals of the American Association of "
     "Geographers 107.",
@@ -59,7 +61,7 @@ _TUNINGS = {
 
 def methods(fit: Fit, labels: Labels) -> tuple[str, list[str]]:
     """Return a paragraph that describes this fit, and the works that it cites."""
-    steps = [_model(fit, labels), _noise(fit), _tests(fit), _selection(fit)]
+    steps = [_model(fit, labels), _noise(fit), _curves(fit), _tests(fit), _selection(fit)]
     steps += [_neighbourhoods(fit), _time(fit, labels)]
     text = " ".join(sentence for step in steps for sentence in step)
     return text, [entry for cited, entry in REFERENCES.items() if cited in text]
@@ -105,6 +107,20 @@ def _noise(fit: Fit) -> list[str]:
     if variance := facts(fit).get("Overdispersion"):
         sentences.append(f"The overdispersion was {variance}.")
     return sentences
+
+
+def _curves(fit: Fit) -> list[str]:
+    if not fit.verdicts or not (fit.options.nonlinear or fit.nonlinear):
+        return []
+    kind = "penalised splines (Eilers and Marx, 1996)"
+    if not fit.options.nonlinear:
+        return [f"The curves were {kind}."]
+    products = sum(bool(shape.second) for shape in fit.nonlinear.shapes)
+    return [
+        f"Curves, as {kind}, and products of two terms competed with variation over the map, by "
+        f"their Bayes factors. The model has {len(fit.nonlinear.parts) - products} curve(s) and "
+        f"{products} such product(s)."
+    ]
 
 
 def _tests(fit: Fit) -> list[str]:

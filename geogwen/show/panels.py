@@ -30,7 +30,13 @@ from geogwen.show.scale import (
 )
 
 # These say something of the row, or of another term. Any other status casts doubt on an estimate.
-SOUND = (status.OK, status.IMPUTED, status.NOT_ESTIMABLE, status.MISSING_COVARIATE)
+SOUND = (
+    status.OK,
+    status.IMPUTED,
+    status.NOT_ESTIMABLE,
+    status.MISSING_COVARIATE,
+    status.BEYOND_COVARIATES,
+)
 # Neighbours in this list differ in lightness too, for print in grey and for colour-blind readers.
 _STATUS_FILLS = ["#e69f00", "#0b559f", "#8fd0f2", "#a8325e", "#f0e442", "#1b1b1b", "#009e73"]
 _STATUS_FILLS += ["#d9a3c5", "#7a4a12", "#7d7d7d", "#6f4fb0", "#b5e0b0"]

@@ -51,7 +51,10 @@ class Periods:
         if time is None and fit.changes and not lasts:
             self.times = default_times(fit)[-1 if latest else 0 :]
         self._fit, self._confidence = fit, confidence
-        self._columns = self._with_certainty(result_columns(fit), None)
+        columns = result_columns(fit)
+        if columns.pop("nonlinear", None) is not None:  # It follows the covariates, not the place.
+            columns["b_const"] = columns["b_const"] - fit.nonlinear_part
+        self._columns = self._with_certainty(columns, None)
         if fit.changes and not len(self.times):  # Or a place would come once for each level.
             self._columns["b_const"] = 0 * self._columns["b_const"]
         if fit.data.clock is None or not len(self.times):

@@ -19,8 +19,10 @@ from geogwen.errors import InputError
 from geogwen.files.safely import PAGES, check_path, staged
 from geogwen.fitting.outcome import Fit
 from geogwen.inference.effects import Measure, find_effects
+from geogwen.inference.profiles import bending
 from geogwen.show.calibration import calibration_figure
 from geogwen.show.checks import checks
+from geogwen.show.curves import curves_figure
 from geogwen.show.dominant import is_contested
 from geogwen.show.effect_tables import by_region, whole_map
 from geogwen.show.findings import tell
@@ -54,7 +56,7 @@ def write_report(
     regions: Regions,
 ) -> None:
     target, summary = check_path(path, overwrite, PAGES), summarise()
-    overview, _, regression, comparison, checked = summary.sections
+    overview, *_, regression, comparison, checked = summary.sections
     renamed = {labels.term(name): name for name in fit.names if labels.term(name) != name}
     if renamed and regression.table is not None:
         regression = regression._replace(table=regression.table.rename(index=labels.term))
@@ -71,6 +73,7 @@ def write_report(
         "<p>The tests are at the 5% level, and allow for the number of terms. "
         "These are associations between places. They do not show what causes what.</p>",
         f"<h2>Effects</h2>{whole_map(fit, effects, labels).html()}" if effects else "",
+        _curves(fit, labels),
         "<h2>Coefficients</h2>",
         maps,
         f'<p>Where a map is marked "{UNCLEAR}", the 95% interval holds both 0 and the usual size '
@@ -116,6 +119,13 @@ def _maps(fit: Fit, labels: Labels, overlay: Any) -> tuple[str, str, str]:
             dominant = packer.submit(_image, sheet, "A map of the term that matters most")
         residuals = _image(_pixels(residual_figure(fit, labels)), "A map of the residuals")
     return maps.result(), dominant.result() if dominant else "", residuals
+
+
+def _curves(fit: Fit, labels: Labels) -> str:
+    if not (fit.nonlinear or bending(fit)):
+        return ""
+    picture = _image(_pixels(curves_figure(fit, labels)), "The outcome against each variable")
+    return f"<h2>Curves</h2>{picture}"
 
 
 def _calibration(fit: Fit, labels: Labels) -> str:

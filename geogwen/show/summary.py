@@ -12,8 +12,9 @@ from geogwen.geo.units import format_length
 from geogwen.inference.global_model import global_model
 from geogwen.inference.structure import findings
 from geogwen.inference.table import Table, probability
-from geogwen.show.captions import family_name, meaning
+from geogwen.show.captions import family_name, meaning, straight_parts
 from geogwen.show.checks import checks
+from geogwen.show.curve_words import curve_sentences
 from geogwen.show.gain import gain
 from geogwen.show.labels import Labels
 from geogwen.show.text import Section, Summary, as_text, change, facts_table, listed, percent
@@ -42,7 +43,11 @@ def overview(fit: Fit) -> list[Section]:
 @on_one_blas_thread
 def summarise(fit: Fit) -> Summary:
     comparison, whole_map, checked = gain(fit), _whole_map_table(fit), checks(fit, Labels.of(fit))
-    sections = [*overview(fit), _whole_map(fit, whole_map), comparison.section, checked]
+    told = [" ".join(lines) for lines in curve_sentences(fit, Labels.of(fit)).values()]
+    curves = [Section("Curves and products", None, [*told, 'plot("curves") draws them.'])] * bool(
+        told
+    )
+    sections = [*overview(fit), *curves, _whole_map(fit, whole_map), comparison.section, checked]
     summary, errors = Summary.of(sections), pd.Series(comparison.errors).rename_axis("model")
     summary.tables = {
         "settings": Table({"value": facts(fit)}),
@@ -180,7 +185,8 @@ def _errors(fit: Fit) -> str:
 
 
 def _terms_table(fit: Fit) -> Table:
-    beta = fit.tables.coefficients
+    beta = fit.tables.coefficients.copy()
+    beta[:, 0] -= fit.nonlinear_part
     beta = beta[np.isfinite(beta[:, 0])]
     selected = np.column_stack([np.ones(len(beta), bool), is_selected(beta)])
     rows = [
@@ -209,6 +215,7 @@ def terms_section(fit: Fit, labels: Labels) -> Section:
         "more, to compare terms by."
     )
     remarks = [remark]
+    remarks += straight_parts(fit, fit.names, labels)
     if fit.changes:
         remarks.append("They cover all times together. plot() shows each.")
     if within := within_places(fit, labels):
@@ -233,10 +240,14 @@ def _whole_map_table(fit: Fit) -> Table:
 
 
 def _whole_map(fit: Fit, table: Table) -> Section:
-    remark = "This is one regression, in which no coefficient varies. " + (
-        "It has the same spatial errors."
-        if fit.errors == "spatial"
-        else "Its p-values take the errors to be independent."
+    remark = (
+        "This is one regression, in which no coefficient varies. "
+        + "It has straight lines only. " * bool(fit.nonlinear)
+        + (
+            "It has the same spatial errors."
+            if fit.errors == "spatial"
+            else "Its p-values take the errors to be independent."
+        )
     )
     if fit.options.time:
         remark += " It has a level for each period, so a shared trend cannot pass for an effect."

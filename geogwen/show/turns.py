@@ -22,7 +22,7 @@ def turning_rows(
     for variable in variables(fit) if fit.data.terms.hierarchy.tied.any() else ():
         is_mapped = any(fit.names[j + 1] in mapped for j in variable.terms)
         is_alone = all(len(set(columns[j])) == 1 for j in variable.terms)
-        found = turns(fit, variable) if variable.is_curve and is_mapped and is_alone else []
+        found = turns(fit, variable) if is_mapped and is_alone and not variable.is_bent else []
         if len(found) == 1:
             title = f"{labels.column(variable.name)} at the curve's {found[0].kind}"
             rows.append(_row(fit, periods, variable, 1 if found[0].kind == "peak" else -1, title))

@@ -5,9 +5,10 @@ import numpy as np
 from geogwen.engine import defaults
 from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.noise.likelihood import Likelihood, Sample
-from geogwen.engine.noise.pilot import MixedPilot, Pilot
+from geogwen.engine.noise.pilot import Departures, MixedPilot, Pilot, with_shapes
 from geogwen.engine.noise.whitening import Whitening, whiten
 from geogwen.engine.passes import Rows, Runner
+from geogwen.engine.whole_map.nonlinear import Nonlinear
 
 
 def estimate_noise(
@@ -15,19 +16,24 @@ def estimate_noise(
 ) -> Whitening:
     """Return the rows' whitening, for errors that are "spatial", "independent" or "auto".
 
-    It is found about one regression, and then about a pilot whose slopes vary.
+    It is found about one regression, and then about a pilot whose slopes vary. The whitening has
+    that pilot's curves and products.
     """
-    if errors == "independent":
+    pilot = pilot or MixedPilot(rows, runner)
+    if errors != "independent":
+        sample = Sample(rows.layout, runner.threads)
+        likelihood, nonlinear = Likelihood(sample, rows), Nonlinear()
+        noise, deviance = likelihood.maximise(sample.parameters)
+        if pilot.has_slopes:
+            slopes, nonlinear = pilot.departures(noise, sample.chosen)
+            likelihood = Likelihood(sample, nonlinear.removed_from(rows), slopes)
+            noise, deviance = likelihood.maximise(sample.parameters, noise)
+        if errors == "spatial" or likelihood.deviance(Noise()) - deviance > sample.price:
+            return whiten(rows, noise, runner, shapes=nonlinear.shapes)
+    if not any(pilot.candidates):
         return whiten(rows, Noise(), runner)
-    sample, pilot = Sample(rows.layout, runner.threads), pilot or MixedPilot(rows, runner)
-    likelihood = Likelihood(sample, rows)
-    noise, deviance = likelihood.maximise(sample.parameters)
-    if pilot.has_slopes:
-        slopes = pilot.slopes(whiten(rows, noise, runner), sample.chosen)
-        likelihood = Likelihood(sample, rows, slopes)
-        noise, deviance = likelihood.maximise(sample.parameters, noise)
-    pays = errors == "spatial" or likelihood.deviance(Noise()) - deviance > sample.price
-    return whiten(rows, noise if pays else Noise(), runner)
+    nonlinear = with_shapes(rows, Noise(), pilot.candidates, runner)[1]
+    return whiten(rows, Noise(), runner, shapes=nonlinear.shapes)
 
 
 class WorkingNoise:
@@ -42,10 +48,11 @@ class WorkingNoise:
         self.scales = (1.0, 1.0) if is_binary else (defaults.LEAST_WORKING_SCALE, np.inf)
         self.last: Noise | None = None
 
-    def step(self, working: Rows, slopes: np.ndarray | None) -> Noise:
+    def step(self, working: Rows, about: Departures) -> Noise:
         """Rows that were made for faint noise overstate strong noise, so it grows by steps."""
         sample, shortest = self.sample, defaults.LEAST_WORKING_RANGE
-        self.likelihood = Likelihood(sample, working, slopes, self.scales, shortest)
+        working = about.nonlinear.removed_from(working)
+        self.likelihood = Likelihood(sample, working, about.slopes, self.scales, shortest)
         found, self.deviance = self.likelihood.maximise([*sample.parameters, "extra"], self.last)
         variance = min(found.sill + found.nugget, self.most)
         self.last = found

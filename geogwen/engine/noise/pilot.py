@@ -4,6 +4,7 @@ None depends on the bandwidth. So nor does the noise, and a fit that is given it
 comes out the same.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
@@ -11,11 +12,22 @@ import numpy as np
 
 from geogwen.engine import defaults
 from geogwen.engine.families import GAUSSIAN, Family
-from geogwen.engine.noise.whitening import KrigedTargets, Whitening, regress_whitened
+from geogwen.engine.noise.covariance import Noise
+from geogwen.engine.noise.whitening import KrigedTargets, Whitening, regress_whitened, whiten
 from geogwen.engine.passes import Rows, Runner
-from geogwen.engine.regression import row_products
-from geogwen.engine.whole_map.mixed import fit_mixed, sum_cells
+from geogwen.engine.whole_map.mixed import MixedModel, fit_mixed
+from geogwen.engine.whole_map.nonlinear import Nonlinear
+from geogwen.engine.whole_map.shape_search import select_shapes
+from geogwen.engine.whole_map.shapes import Candidates, Shape, learn_shapes, with_bases
+from geogwen.engine.whole_map.sums import CellSums, sum_cells
 from geogwen.engine.whole_map.variation import p_variation
+
+
+class Departures(NamedTuple):
+    """How a pilot differs from one regression."""
+
+    slopes: np.ndarray | None = None  # (sampled places, p), or None if they are global
+    nonlinear: Nonlinear = Nonlinear()
 
 
 class LeftOut(NamedTuple):
@@ -24,7 +36,7 @@ class LeftOut(NamedTuple):
     kriged: KrigedTargets
     eta: np.ndarray  # beyond the kriged level
     variance: np.ndarray | float
-    slopes: np.ndarray | None  # (sampled places, p), or None if they are global
+    departures: Departures = Departures()
 
 
 @dataclass
@@ -36,16 +48,19 @@ class Pilot:
     rows: Rows
     runner: Runner
     family: Family = GAUSSIAN
+    candidates: Candidates = Candidates()  # of curves and products, for a pilot that can have any
+    shapes: Sequence[Shape] = ()  # those that it has found
 
-    def slopes(self, whitening: Whitening, sampled: np.ndarray) -> np.ndarray | None:
-        return None
+    def departures(self, noise: Noise, sampled: np.ndarray) -> Departures:
+        """Return those of its own rows, which are Gaussian."""
+        return Departures()
 
     def left_out(self, whitening: Whitening, sampled: np.ndarray) -> LeftOut:
         kriged, beta = whitening.from_others(self.runner), regress_whitened(whitening.rows)
-        return LeftOut(kriged, kriged.targets.eta(beta.coefficients), 0.0, None)
+        return LeftOut(kriged, kriged.targets.eta(beta.coefficients), 0.0)
 
-    def screened(self, whitening: Whitening) -> "Pilot":
-        """Return a pilot with only the variation that these rows show."""
+    def screened(self, working: Rows, noise: Noise) -> "Pilot":
+        """Return a pilot with only the variation and the shapes that these rows show."""
         return replace(self)
 
 
@@ -57,30 +72,60 @@ class MixedPilot(Pilot):
 
     varying: np.ndarray | bool = True  # (p + 1,): the coefficients that have a pattern
 
-    def slopes(self, whitening: Whitening, sampled: np.ndarray) -> np.ndarray:
-        return fit_mixed(sum_cells(whitening.rows), True, self.varying).at_places(sampled)[:, 1:]
+    def departures(self, noise: Noise, sampled: np.ndarray) -> Departures:
+        model, nonlinear = with_shapes(self.rows, noise, self.candidates, self.runner)
+        return Departures(model.at_places(sampled)[:, 1:], nonlinear)
 
-    def screened(self, whitening: Whitening) -> Pilot:
+    def screened(self, working: Rows, noise: Noise) -> Pilot:
         """Working rows about a chance pattern would confirm it, and it would grow in each round."""
-        sums = sum_cells(whitening.rows, cases=self.family.cases(self.rows.y))
-        p_values = p_variation(fit_mixed(sums), range(self.rows.p + 1))
+        cases = self.family.cases(self.rows.y)
+        model, nonlinear = with_shapes(working, noise, self.candidates, self.runner, cases)
+        p_values = p_variation(model, range(self.rows.p + 1))
         # A term needs the evidence that would keep it for its pattern alone.
         p_values[1:] *= self.rows.p / (1 - defaults.MEAN_SHARE)
-        varying = p_values <= defaults.LEVEL
-        return replace(self, varying=varying) if varying.any() else Pilot(self.rows, self.runner)
+        if not ((varying := p_values <= defaults.LEVEL).any() or nonlinear):
+            return Pilot(self.rows, self.runner)
+        return replace(self, varying=varying, shapes=nonlinear.shapes)
 
     def left_out(self, whitening: Whitening, sampled: np.ndarray) -> LeftOut:
         """A row with the leverage h and the residual e is taken out by η - e·h/(1 - h)."""
-        sums, source = sum_cells(whitening.rows), whitening.source
-        model = fit_mixed(sums, True, self.varying)
-        kriged, (eta, variance) = whitening.from_others(self.runner), np.empty((2, source.n))
-        design = np.column_stack([kriged.targets.ones, kriged.targets.x]) @ sums.transform[:-1, :-1]
-        for at, beta, inverse in zip(
-            sums.members, model.coefficients, model.covariances(), strict=True
-        ):
-            eta[at] = design[at] @ beta / sums.transform[-1, -1]
-            variance[at] = row_products(design[at] @ inverse, design[at])
+        sums, source = sum_cells(whitening.rows, widths=whitening.widths), whitening.source
+        model, kriged = fit_mixed(sums, True, self.varying), whitening.from_others(self.runner)
+        x, bases = np.hsplit(kriged.targets.x, [self.rows.p])
+        table = np.column_stack([kriged.targets.ones, x]) @ sums.transform[:-1, :-1]
+        eta, variance = model.predict(table, bases * sums.scales)
+        eta /= sums.transform[-1, -1]
         noise = kriged.variance + 1 / source.mass
         leverage = np.minimum(variance / noise, defaults.MOST_LEVERAGE)
         eta -= (source.y - kriged.level - eta) * leverage / (1 - leverage)
-        return LeftOut(kriged, eta, variance / (1 - leverage), model.at_places(sampled)[:, 1:])
+        found = model.at_places(sampled)[:, 1:], Nonlinear.of(model, whitening.shapes, source)
+        return LeftOut(kriged, eta, variance / (1 - leverage), Departures(*found))
+
+
+def with_shapes(
+    source: Rows,
+    noise: Noise,
+    candidates: Candidates,
+    runner: Runner,
+    cases: int | None = None,
+    prepared: Callable[[Rows], Rows] = lambda rows: rows,
+) -> tuple[MixedModel, Nonlinear]:
+    """Return the whole-map model with every pattern, and the curves and products that it finds.
+
+    Rows are `prepared` for whitening once they have the bases among their covariates.
+    """
+
+    def sums_of(rows: Rows, shapes: Sequence[Shape]) -> CellSums:
+        white = whiten(prepared(with_bases(rows, shapes)), noise, runner).rows
+        return sum_cells(white, None, cases, [shape.width for shape in shapes])
+
+    sample, places = source, source.places
+    if any(candidates) and len(places.points) > defaults.SHAPE_PLACES:
+        chosen = np.isin(range(len(places.points)), source.layout.sample(defaults.SHAPE_PLACES))
+        sample = source.take(places.to_rows(chosen))
+    shapes = learn_shapes(sample, candidates)
+    model = select_shapes(sums_of(sample, shapes), shapes, candidates.given)
+    if sample is not source:
+        shapes = Nonlinear.of(model, shapes, sample).shapes
+        model = fit_mixed(sums_of(source, shapes))
+    return model, Nonlinear.of(model, shapes, source)

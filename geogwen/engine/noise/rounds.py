@@ -14,7 +14,7 @@ from geogwen.engine import defaults, status
 from geogwen.engine.families import Family
 from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.noise.estimation import WorkingNoise, estimate_noise
-from geogwen.engine.noise.pilot import Pilot
+from geogwen.engine.noise.pilot import Departures, Pilot
 from geogwen.engine.noise.whitening import Whitening, whiten
 from geogwen.engine.noise.working import Beliefs, fit_dispersion, working_rows
 from geogwen.engine.passes import Model, Rows, Runner
@@ -69,11 +69,11 @@ def _rounds(rows: Rows, plain: _Plain, errors: str, full: Pilot) -> Linearised:
         search = WorkingNoise(rows, runner, not first.can_be_overdispersed(rows.size))
     mass = rows.mass / overdispersion(rows, first)
     sampled = rows.layout.sample(defaults.LIKELIHOOD_PLACES)
-    family, beliefs, pilot, slopes = first, Beliefs.of(plain.eta), Pilot(rows, runner), None
+    family, beliefs, pilot, about = first, Beliefs.of(plain.eta), Pilot(rows, runner), Departures()
     best, least = None, np.inf
     for number in range(defaults.MOST_ROUNDS):
         working = working_rows(plain.rows, family, beliefs)
-        noise = search.step(working, slopes) if search else Noise()
+        noise = search.step(working, about) if search else Noise()
         if (
             search
             and errors == "auto"
@@ -81,12 +81,14 @@ def _rounds(rows: Rows, plain: _Plain, errors: str, full: Pilot) -> Linearised:
             and not search.gain() > defaults.WORKING_NOISE_PRICE
         ):
             return _rounds(rows, plain, "independent", full)
-        found = Linearised(whiten(working, noise, runner), family, plain.status)
         if number == (defaults.PLAIN_ROUNDS if search else 0):
-            pilot = full.screened(found.whitening)
-            if not (search or pilot.has_slopes):
-                return found
-        kriged, eta, variance, slopes = pilot.left_out(found.whitening, sampled)
+            pilot = full.screened(working, noise)
+            best = None if pilot.shapes else best  # The earlier rounds lack them.
+        whitening = whiten(working, noise, runner, shapes=pilot.shapes)
+        found = Linearised(whitening, family, plain.status)
+        if not (search or pilot.has_slopes):
+            return found
+        kriged, eta, variance, about = pilot.left_out(found.whitening, sampled)
         eta = eta + kriged.level
         of_mean = eta + family.mean_shift(eta, kriged.variance)
         error = float(mass @ first.deviance(rows.y, family.mean(of_mean)))

@@ -4,6 +4,7 @@ Each place's mean is replaced by its error when kriged from the earlier places n
 error's deviation. The contrasts within a place stay.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.noise.covariance import Noise, krige, pool
 from geogwen.engine.passes import Rows, Runner
 from geogwen.engine.regression import Regression, least_squares, row_products
+from geogwen.engine.whole_map.shapes import Shape, with_bases
 
 
 class KrigedTargets(NamedTuple):
@@ -35,6 +37,16 @@ class Whitening:
     field: Field
     rows: Rows  # F applied to 1, and to the centred columns
     roots: np.ndarray  # (rows,): each whitened row's factor on its place's mean
+    shapes: Sequence[Shape] = ()  # whose bases are the last covariates
+
+    @property
+    def widths(self) -> list[int]:
+        return [shape.width for shape in self.shapes]
+
+    @property
+    def plain(self) -> Rows:
+        """The source without those bases."""
+        return self.source.only(np.arange(self.source.p) < self.source.p - sum(self.widths))
 
     def at(
         self, places: Places, x: np.ndarray, runner: Runner, rule: np.ndarray | None = None
@@ -97,11 +109,14 @@ class Whitening:
         return shifts
 
 
-def whiten(source: Rows, noise: Noise, runner: Runner, weights: Any = 1.0) -> Whitening:
+def whiten(
+    source: Rows, noise: Noise, runner: Runner, weights: Any = 1.0, shapes: Sequence[Shape] = ()
+) -> Whitening:
     """Filter Gaussian rows for a known noise. With independent noise, F only applies the masses.
 
     `weights` (rows,), up to 1, make rows count for less without saying that they are noisier.
     """
+    source = with_bases(source, shapes)
     layout, places, (centre, columns) = source.layout, source.places, centred_columns(source)
     precision = weights * noise.precision(source.mass)
     totals, means, _ = pooled = pool(columns, precision, places)
@@ -115,7 +130,7 @@ def whiten(source: Rows, noise: Noise, runner: Runner, weights: Any = 1.0) -> Wh
         white[:] = within + roots * places.to_rows(means[:, c] - predicted[:, c])
     tree = source.tree._replace(chords=True)
     rows = replace(source, tree=tree, table=table[1:], ones=table[0], known_shares=source.shares)
-    return Whitening(source, noise, centre, field, rows, roots)
+    return Whitening(source, noise, centre, field, rows, roots, shapes)
 
 
 def centred_columns(rows: Rows) -> tuple[np.ndarray, np.ndarray]:

@@ -73,7 +73,7 @@ class Rows:
     def mass(self) -> np.ndarray:
         return self.weight * self.size
 
-    @property
+    @cached_property
     def cell(self) -> np.ndarray:
         return self.places.to_rows(self.layout.cells.of_places)
 

@@ -13,6 +13,7 @@ from geogwen.engine.families import Family
 from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.passes import Model, Rows, Runner
+from geogwen.engine.whole_map.nonlinear import Nonlinear
 
 
 class Estimates(NamedTuple):
@@ -38,6 +39,18 @@ class Estimates(NamedTuple):
 
     def take(self, rows: np.ndarray) -> "Estimates":
         return Estimates(*(part[rows] for part in self))
+
+    def with_nonlinear(self, nonlinear: Nonlinear, x: np.ndarray, variances: bool) -> "Estimates":
+        """Add the curves and products at these covariates. The intercept gets any that are known."""
+        if nonlinear:
+            values = nonlinear(x)
+            self.eta[:] += values
+            self.coefficients[:, 0] += np.nan_to_num(values)
+        if nonlinear and variances:
+            more = np.nan_to_num(nonlinear.variance(x))
+            self.eta_variance[:] += more
+            self.unit_leverage[:] += more
+        return self
 
     def as_mean(self, family: Family) -> "Estimates":
         """Make `eta` the link of the mean, by a shift in the intercept. It may need covariates."""
@@ -77,6 +90,7 @@ class Description(NamedTuple):
     span: float = np.inf  # the bandwidth in time. If it is finite, places must come with times.
     transient: Noise = Noise()  # what nearby places share at one time only
     within: tuple[int, ...] = ()  # the terms whose slopes come from changes within places alone
+    nonlinear: Nonlinear = Nonlinear()
 
 
 Change = Callable[[Any], Any]  # From a `SingleSurface` to another.

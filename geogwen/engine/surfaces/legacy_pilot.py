@@ -10,8 +10,9 @@ from scipy import special
 
 from geogwen.engine.local.plan import Selector
 from geogwen.engine.neighbors.kernels import KERNELS
-from geogwen.engine.noise.pilot import LeftOut, Pilot
-from geogwen.engine.noise.whitening import Whitening, regress_whitened
+from geogwen.engine.noise.covariance import Noise
+from geogwen.engine.noise.pilot import Departures, LeftOut, Pilot
+from geogwen.engine.noise.whitening import Whitening, regress_whitened, whiten
 from geogwen.engine.passes import Model, Rows, Runner
 from geogwen.engine.passes.means import smooth
 from geogwen.engine.passes.windows import Window
@@ -36,10 +37,11 @@ class LegacyPilot(Pilot):
     has_slopes = True
     _models: SingleSurface | None = None
 
-    def slopes(self, whitening: Whitening, sampled: np.ndarray) -> np.ndarray:
+    def departures(self, noise: Noise, sampled: np.ndarray) -> Departures:
+        whitening = whiten(self.rows, noise, self.runner)
         targets = whitening.rows.targets(self.rows.places.take(sampled))
         found = self._on(whitening).read(targets, self.runner)
-        return np.nan_to_num(found.coefficients[targets.starts[:-1], 1:])
+        return Departures(np.nan_to_num(found.coefficients[targets.starts[:-1], 1:]))
 
     def left_out(self, whitening: Whitening, sampled: np.ndarray) -> LeftOut:
         rows = whitening.rows
@@ -48,7 +50,7 @@ class LegacyPilot(Pilot):
         overall = kriged.targets.eta(regress_whitened(rows).coefficients)
         eta = np.where(np.isnan(found.eta), overall, found.eta)
         slopes = np.nan_to_num(found.coefficients[rows.places.starts[sampled], 1:])
-        return LeftOut(kriged, eta, np.nan_to_num(found.unit_leverage), slopes)
+        return LeftOut(kriged, eta, np.nan_to_num(found.unit_leverage), Departures(slopes))
 
     def _on(self, whitening: Whitening) -> SingleSurface:
         if self._models is None:

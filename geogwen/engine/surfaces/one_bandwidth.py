@@ -14,6 +14,7 @@ from geogwen.engine.surfaces.scoring import Choices, Validation, real_errors
 from geogwen.engine.surfaces.search import Search, search_bandwidth
 from geogwen.engine.surfaces.single import SingleSurface, estimate_held
 from geogwen.engine.surfaces.whitened import WhitenedSurface, for_whitened
+from geogwen.engine.whole_map.nonlinear import Nonlinear
 from geogwen.engine.whole_map.verdicts import Verdicts
 
 OneBandwidth = SingleSurface | WhitenedSurface
@@ -21,13 +22,18 @@ Kind = TypeVar("Kind", bound=Surface)
 
 
 def assemble(
-    rows: Rows, model: Model, whitening: Whitening | None, held: Held, code: int = status.OK
+    rows: Rows,
+    model: Model,
+    whitening: Whitening | None,
+    held: Held,
+    code: int = status.OK,
+    nonlinear: Nonlinear = Nonlinear(),
 ) -> OneBandwidth:
     """Return local models of the rows, or of the whitened rows. They have no bandwidth yet."""
     if whitening is None:
         return SingleSurface(rows, model, held)
     models = SingleSurface(whitening.rows, for_whitened(rows, model), held)
-    return WhitenedSurface(whitening, models, model.family, code)
+    return WhitenedSurface(whitening, models, model.family, code, nonlinear)
 
 
 def obeying(verdicts: Verdicts, model: Model) -> tuple[Model, Held]:

@@ -9,7 +9,8 @@ from geogwen.engine.neighbors.kernels import KERNELS
 from geogwen.engine.noise.whitening import Whitening
 from geogwen.engine.surfaces.base import Surface
 from geogwen.engine.surfaces.single import SingleSurface
-from geogwen.engine.whole_map.mixed import fit_mixed, sum_cells
+from geogwen.engine.whole_map.mixed import fit_mixed
+from geogwen.engine.whole_map.sums import sum_cells
 from geogwen.engine.whole_map.variation import p_variation
 from geogwen.engine.whole_map.verdicts import Verdicts
 

@@ -124,6 +124,7 @@ def real_errors(
     kriged = whitening.left_out(constants.present, runner, chosen)
     targets, at = kriged.targets, rows.places.take(chosen).order
     offset = kriged.level + held_part(models.held, targets.x) + constants.shift(targets)
+    offset += surface.nonlinear(rows.x[at])
     noise, free = whitening.noise, targets.without(list(models.held))
     mass = rows.mass / overdispersion(rows, surface.family) / noise.inflation(whitening.source.mass)
     unseen = kriged.variance + noise.extra

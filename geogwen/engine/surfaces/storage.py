@@ -27,6 +27,8 @@ from geogwen.engine.surfaces.time.periods import Timing, period_around
 from geogwen.engine.surfaces.time.place_means import PlaceMeans
 from geogwen.engine.surfaces.time.timed import Knot, TimedSurface, assemble_knot
 from geogwen.engine.surfaces.whitened import WhitenedSurface
+from geogwen.engine.whole_map.nonlinear import Nonlinear, Part
+from geogwen.engine.whole_map.shapes import Shape
 
 State = dict[str, Any]
 _NOISE_KEYS = "range", "smooth", "place", "extra", "level_rows"
@@ -57,12 +59,34 @@ def store(surface: Surface | BlockSurface) -> State:
     return own | {"working": working, "status": surface.status}
 
 
-def restore(rows: Rows, model: Model, state: State) -> Surface:
+def restore(rows: Rows, model: Model, state: State, nonlinear: Nonlinear) -> Surface:
     """Return the surface, or raise ValueError if the state does not suit these rows."""
     expect(len(rows.places.points) >= 3 and 0 < model.selector.alpha <= 1)
-    readers: dict[str, Callable[..., Surface]] = {"single": _single, "whitened": _whitened}
-    readers |= {"multiscale": _standard, "timed": _timed, "panel": _panel}
+    readers: dict[str, Callable[..., Surface]] = {"whitened": _whitened, "panel": _panel}
+    if state["kind"] in readers:
+        return readers[state["kind"]](rows, model, state, nonlinear)
+    readers = {"single": _single, "multiscale": _standard, "timed": _timed}
     return readers[state["kind"]](rows, model, state)
+
+
+def store_nonlinear(nonlinear: Nonlinear) -> list[State]:
+    return [
+        {"first": list(shape.first), "second": list(shape.second), "p_value": shape.p_value}
+        | {"limits": shape.limits, "mixing": shape.mixing, "weights": weights, "spread": spread}
+        for shape, weights, spread in nonlinear.parts
+    ]
+
+
+def restore_nonlinear(states: list[State], p: int) -> Nonlinear:
+    parts = []
+    for state in states:
+        groups = tuple(state["first"]), tuple(state["second"])
+        shape = Shape(*groups, state["limits"], state["mixing"], float(state["p_value"]))
+        part = Part(shape, state["weights"].reshape(-1), state["spread"].reshape(shape.width, -1))
+        expect(all(0 <= j < p for j in shape.terms) and (shape.limits[-1] > 0).all())
+        expect(np.isfinite(shape.basis(np.zeros((1, p))) @ part.spread @ part.weights))
+        parts.append(part)
+    return Nonlinear(tuple(parts))
 
 
 def expect(condition: object) -> None:
@@ -89,14 +113,15 @@ def _single(rows: Rows, model: Model, state: State) -> SingleSurface:
     return SingleSurface(rows, model, held, bandwidth, _gradients(model, state))
 
 
-def _whitened(rows: Rows, model: Model, state: State) -> WhitenedSurface:
-    whitening = whiten(_working(rows, model, state), _noise(state["noise"]), Runner.local())
+def _whitened(rows: Rows, model: Model, state: State, nonlinear: Nonlinear) -> WhitenedSurface:
+    source = nonlinear.removed_from(_working(rows, model, state))
+    whitening = whiten(source, _noise(state["noise"]), Runner.local())
     gaussian = replace(model, family=GAUSSIAN)
     if "blocks" in state:
         models: SingleSurface | BlockSurface = _blocks(whitening, gaussian, state)
     else:
         models = _single(whitening.rows, gaussian, state)
-    return WhitenedSurface(whitening, models, model.family, _status(state))
+    return WhitenedSurface(whitening, models, model.family, _status(state), nonlinear)
 
 
 def _store_blocks(surface: BlockSurface) -> State:
@@ -183,19 +208,19 @@ def _store_panel(surface: PanelSurface) -> State:
     }
 
 
-def _panel(rows: Rows, model: Model, state: State) -> PanelSurface:
+def _panel(rows: Rows, model: Model, state: State, nonlinear: Nonlinear) -> PanelSurface:
     means = PlaceMeans(**state["means"] | {"terms": np.array(state["means"]["terms"], int)})
     p, m, extra = rows.p, len(means.terms), state["extra"]
     expect(rows.times is not None and ((means.terms >= 0) & (means.terms < p)).all() and extra >= 0)
     expect(means.shifts.shape == (len(means.starts), m) and means.reliability.shape == (m,))
     source, columns = _working(rows, model, state), _by_row(rows, state["columns"], p + m + 1)
     own = source.weighted(Noise(extra=extra).precision(source.mass)).with_columns(columns)
-    lasting = _whitened(own, replace(model, family=GAUSSIAN), state["lasting"])
+    lasting = _whitened(own, replace(model, family=GAUSSIAN), state["lasting"], Nonlinear())
     changing, timed = np.array(state["changing"], bool).reshape(p), None
     if state["timed"]:
         left = own.with_columns(source.x.T[changing], _by_row(rows, state["left"]))
         timed = _timed(left, in_periods(model), state["timed"])
-    parts = lasting, means, changing, timed, _status(state), extra
+    parts = lasting, means, changing, timed, _status(state), extra, nonlinear
     return PanelSurface(source, model.family, *parts)
 
 

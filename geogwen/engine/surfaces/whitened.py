@@ -16,6 +16,7 @@ from geogwen.engine.regression import row_products, scaled_inverse
 from geogwen.engine.surfaces.base import Change, Description, Estimates, Surface
 from geogwen.engine.surfaces.multiscale.blocks import BlockSurface
 from geogwen.engine.surfaces.single import SingleSurface
+from geogwen.engine.whole_map.nonlinear import Nonlinear
 
 
 class ConstantTerms(NamedTuple):
@@ -46,10 +47,11 @@ class WhitenedSurface(Surface):
     models: SingleSurface | BlockSurface  # Gaussian, on the whitened rows
     family: Family
     status: int = status.OK  # that holds for every estimate
+    nonlinear: Nonlinear = Nonlinear()  # which the whitening's response lacks
 
-    @property
+    @cached_property
     def rows(self) -> Rows:
-        return self.whitening.source
+        return self.nonlinear.added_to(self.whitening.source)
 
     @property
     def model(self) -> Model:
@@ -57,7 +59,8 @@ class WhitenedSurface(Surface):
 
     @property
     def description(self) -> Description:
-        return self.models.description._replace(noise=self.whitening.noise, whitened=True)
+        found = self.models.description
+        return found._replace(noise=self.whitening.noise, whitened=True, nonlinear=self.nonlinear)
 
     @cached_property
     def constants(self) -> ConstantTerms:
@@ -78,12 +81,15 @@ class WhitenedSurface(Surface):
         self, places: Places, x: np.ndarray, runner: Runner, variances: bool = False
     ) -> Estimates:
         found = self._read(self.whitening.at(places, x, runner), runner, variances=variances)
-        return found.as_mean(self.family).take(np.argsort(places.order))
+        found = found.take(np.argsort(places.order))
+        return found.with_nonlinear(self.nonlinear, x, variances).as_mean(self.family)
 
     def left_out(self, runner: Runner) -> Estimates:
         kriged = self.whitening.left_out(self.constants.present, runner)
         found = self._read(kriged, runner, leave_out=True, variances=True)
         found.eta[:] += self.constants.shift(kriged.targets)
+        found = found.with_nonlinear(self.nonlinear, self.rows.x, True)
+        found.eta[:] += self.nonlinear.left_out(self.rows, found.eta)
         return found.as_mean(self.family)
 
     def _read(self, kriged: KrigedTargets, runner: Runner, **options: bool) -> Estimates:

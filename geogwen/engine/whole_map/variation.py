@@ -10,40 +10,43 @@ import numpy as np
 from scipy import special
 
 from geogwen.engine import defaults
-from geogwen.engine.whole_map.mixed import ROUNDING, MixedModel
+from geogwen.engine.whole_map.mixed import MixedModel
+from geogwen.engine.whole_map.sums import ROUNDING
 
 
 def p_variation(model: MixedModel, tested: Sequence[int]) -> np.ndarray:
     """Return some coefficients' p-values, from a model in which each has a pattern."""
-    sums, (q, k) = model.sums, model.theta.shape
+    sums, equations = model.sums, model.sums.equations
     if sums.is_scarce:
         return np.ones(len(tested))
     # Each term is taken clear of the others, whose patterns then hardly show in its scores.
-    gram = sums.grams[:, :q, :q].sum(axis=0) / sums.rows.n
-    contrasts = np.linalg.inv(gram + ROUNDING * np.eye(q))
+    gram = equations.grams.sum(axis=0) / sums.rows.n
+    contrasts = np.linalg.inv(gram + ROUNDING * np.eye(len(gram)))
     contrasts /= np.sqrt(np.diag(contrasts))
-    variances, found = _variances(model, contrasts), []
-    kernels = sums.rows.layout.cells.covariances
+    kernels, found = sums.rows.layout.cells.covariances, []
     for j in tested:
-        # Holding the term's own pattern at 0 moves every unknown by these gains (qk, k - 1).
-        own = slice(j * k + 1, (j + 1) * k)
-        gains = np.linalg.solve(model.inverse[own, own], model.inverse[own]).T
-        without = model.theta - (gains @ model.theta[j, 1:]).reshape(q, k)
-        scores = sums.scores(without) @ contrasts[:, j]
+        own, gains, contrast = sums.components[j], model.gains(j), contrasts[:, j]
+        without = model.theta - gains @ model.theta[own]
+        scores = sums.scores(without) @ contrast
         # Their covariance (C, C) is that of the cells' own rows, less what the fit takes out.
-        along = sums.grams[:, :q, :q] @ contrasts[:, j]
-        information, cross = along @ contrasts[:, j], sums.by_basis(along)
+        along = equations.grams @ contrast
+        information = along @ contrast
+        cross = np.hstack([sums.by_basis(along), contrast @ equations.crosses])
         solved = cross @ model.inverse
-        fitted = (solved - solved[:, own] @ gains.T) @ cross.T
+        even = np.diag(information) - (solved - solved[:, own] @ gains.T) @ cross.T
         known = information > ROUNDING * sums.rows.n
-        noise = variances[:, j] / np.where(known, information, np.inf) + ROUNDING
-        even = np.diag(information) - fitted
-        p = _over_scales(scores, even * np.sqrt(np.outer(noise, noise)), kernels)
+        # A pattern can fit a few very noisy rows, and its own residuals would then hide them.
+        residuals = sums.residuals(without) if sums.is_uneven else model.residuals
+        noise = (
+            _variances(model, contrast, residuals) / np.where(known, information, np.inf) + ROUNDING
+        )
+        covariance = even * np.sqrt(np.outer(noise, noise))
+        p = _over_scales(scores, covariance, kernels)
         if p < defaults.DOUBTED_P and (sums.cases or sums.rows.n < defaults.FEW_ROWS):
             # The residuals understate the noise where no event happened, or if the pattern can fit
             # a few rows exactly. So it must also pass with the even noise of a model that lacks it.
-            spent = k - 1 - np.trace(model.inverse[own, own]) / model.ratios[j]
-            dispersion = max(sums.squares(without).sum() / (model.freedom + spent), sums.least)
+            squares, freedom = sums.residuals(without) ** 2, model.freedom + model.spent[own].sum()
+            dispersion = max(squares.sum() / freedom, sums.least)
             p = max(p, _over_scales(scores, even * dispersion, kernels))
         found.append(p)
     return np.array(found)
@@ -55,17 +58,12 @@ def _over_scales(scores: np.ndarray, covariance: np.ndarray, kernels: np.ndarray
     return float((p * len(p) / np.arange(1, len(p) + 1)).min())
 
 
-def _variances(model: MixedModel, contrasts: np.ndarray) -> np.ndarray:
-    """Return the variances (C, q) of each cell's scores. Places count as independent."""
-    sums, places = model.sums, model.sums.rows.places
-    place, variances = places.to_rows(np.arange(len(places.points))), []
-    for cell, beta in enumerate(model.coefficients):
-        at, columns = sums.members[cell], sums.columns(cell)
-        residuals = columns[:, -1] - columns[:, :-1] @ beta
-        products = columns[:, :-1] @ contrasts * residuals[:, None]
-        by_place = np.add.reduceat(products, np.flatnonzero(np.diff(place[at], prepend=-1)))
-        variances.append((by_place**2).sum(axis=0))
-    return np.array(variances) * sums.rows.n / model.freedom
+def _variances(model: MixedModel, contrast: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Return the variance (C,) of each cell's score. Places count as independent."""
+    sums, rows = model.sums, model.sums.rows
+    scores = sums.table[:, :-1] @ contrast * np.sqrt(sums.weights) * residuals
+    squares = np.bincount(rows.layout.cells.of_places, rows.places.totals(scores) ** 2)
+    return squares * rows.n / model.freedom
 
 
 def _p_value(scores: np.ndarray, covariance: np.ndarray, kernel: np.ndarray) -> float:

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geogwen.engine import defaults
-from geogwen.engine.passes import Rows
 from geogwen.engine.passes.model import Held, Prior
 from geogwen.engine.whole_map.hierarchy import Hierarchy
-from geogwen.engine.whole_map.mixed import fit_mixed, sum_cells
+from geogwen.engine.whole_map.mixed import MixedModel, fit_mixed
+from geogwen.engine.whole_map.shapes import Shape
+from geogwen.engine.whole_map.sums import CellSums
 from geogwen.engine.whole_map.variation import p_variation
 from geogwen.engine.whole_map.wald import Means
 
@@ -28,7 +29,7 @@ class Verdicts(NamedTuple):
     precision: np.ndarray  # σ²/τ²
     usual: np.ndarray  # its size where it has an effect, or 0 if it is never to be dropped
     given: np.ndarray  # the user holds it constant
-    required: np.ndarray  # that, or it is a part of such a term
+    required: np.ndarray  # that, or it has a curve or a product, or it is a part of such a term
 
     def present(self, level: float = defaults.LEVEL) -> np.ndarray:
         return (self.p_nonzero <= level) | self.required
@@ -72,23 +73,30 @@ class Verdicts(NamedTuple):
 
 
 def settle(
-    rows: Rows, hierarchy: Hierarchy, constant: Collection[int] = (), cases: int | None = None
-) -> Verdicts:
-    """Test each term of whitened rows, and estimate the whole map's part of those that stay.
+    sums: CellSums,
+    hierarchy: Hierarchy,
+    constant: Collection[int] = (),
+    shapes: Sequence[Shape] = (),
+) -> tuple[Verdicts, MixedModel]:
+    """Test each term, and return the verdicts with the model that obeys them.
 
-    Working rows come with their `Family.cases`. Among those, noisy cells do not count for less,
-    since they are the cells with events.
+    A term that is in one of the `shapes` stays, and no place drops it.
     """
-    sums = sum_cells(rows, hierarchy, cases)
-    sums = (sums.evened if cases is None else sums.steadied)(fit_mixed(sums))
+    p, n = len(sums.to_units) - 1, sums.rows.n
     full = fit_mixed(sums)
-    p_pattern = p_variation(full, range(1, rows.p + 1))
+    p_pattern = p_variation(full, range(1, p + 1))
     given = np.isin(np.arange(len(p_pattern)), list(constant))
-    required = given | hierarchy.parts[given].any(axis=0)
+    is_shaped, p_shape = np.zeros(p, bool), np.ones(p)
+    for shape in shapes:
+        is_shaped[shape.terms] = True
+        p_shape[shape.terms] = np.minimum(p_shape[shape.terms], p * shape.p_value)
+    required = given | is_shaped
+    required |= hierarchy.parts[required].any(axis=0)
     screened = fit_mixed(sums, True, np.append(True, (p_pattern <= defaults.LEVEL) & ~given))
-    to_units, freedom = sums.to_units[1:, 1:], min(screened.freedom, len(sums.grams) - 1)
+    to_units, freedom = sums.to_units[1:, 1:], min(screened.freedom, len(sums.basis) - 1)
     found = eliminate(Means.of(screened), freedom, hierarchy, required, p_pattern)
     p_nonzero, by_pattern, effect, error = found
+    by_pattern, p_nonzero = by_pattern & (p_nonzero <= p_shape), np.minimum(p_nonzero, p_shape)
     present = (p_nonzero <= defaults.LEVEL) | required
     p_varying = p_pattern.copy()
     p_varying[present] = _false_discovery_rates(p_pattern[present])
@@ -99,25 +107,27 @@ def settle(
     final = fit_mixed(sums, np.append(True, present), np.append(True, local))
     means, maps = Means.of(final).in_units(), final.coefficients[:, 1:] @ to_units.T
     # Variation that the test has seen is not fainter than this, even if the patterns miss it.
-    ratios = np.where(local, final.ratios[1:], full.ratios[1:])
-    ratios = np.maximum(ratios, defaults.FAINT_VARIATION / rows.n)
+    of_all = full.ratios[1 : p + 1]
+    ratios = np.where(local, final.ratios[1 : p + 1], of_all)
+    ratios = np.maximum(ratios, defaults.FAINT_VARIATION / n)
     scales = sums.transform[1:-1, 1:-1] ** 2
     with np.errstate(divide="ignore", invalid="ignore"):
         precision = 1 / (scales @ (ratios * local) + np.diag(scales) * ratios * ~local)
         usual = (maps**2).sum(axis=0) / np.abs(maps).sum(axis=0)
-    return Verdicts(
+    verdicts = Verdicts(
         p_nonzero=p_nonzero,
         p_varying=p_varying,
-        p_changing=np.full(rows.p, np.nan),
-        p_shifting=np.full(rows.p, np.nan),
+        p_changing=np.full(p, np.nan),
+        p_shifting=np.full(p, np.nan),
         effect=np.where(present, means.values, effect),
         error=np.where(present, means.errors, error),
-        spread=np.sqrt(full.dispersion * (to_units**2 @ np.where(local, ratios, full.ratios[1:]))),
+        spread=np.sqrt(full.dispersion * (to_units**2 @ np.where(local, ratios, of_all))),
         precision=precision,
-        usual=np.where(local & ~hierarchy.tied, np.nan_to_num(usual), 0.0),
+        usual=np.where(local & ~hierarchy.tied & ~is_shaped, np.nan_to_num(usual), 0.0),
         given=given,
         required=required,
     )
+    return verdicts, final
 
 
 def with_parts(p_values: np.ndarray, hierarchy: Hierarchy) -> np.ndarray:

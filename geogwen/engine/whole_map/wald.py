@@ -17,12 +17,20 @@ class Means(NamedTuple):
     to_units: np.ndarray | None = None  # (p, p), if they are those of working columns
 
     @classmethod
-    def of(cls, model: MixedModel) -> "Means":
-        sums, k = model.sums, model.theta.shape[1]
-        influence = sums.by_basis(sums.scores(model.theta)) @ model.inverse[:, k::k]
+    def of(cls, model: MixedModel, with_bases: bool = False) -> "Means":
+        """The weights of any curves and products may follow the means."""
+        sums, first = model.sums, model.sums.by_coefficient.size
+        more = np.arange(first, len(model.theta) * with_bases)
+        own = np.append(sums.by_coefficient[1:, 0], more)
+        inverse = model.inverse[:, own]
+        influence = sums.by_basis(sums.scores(model.theta)) @ inverse[:first]
+        if sums.widths:
+            scores = sums.bases * (model.residuals * np.sqrt(sums.weights))[:, None]
+            influence += sums.totals(scores) @ inverse[first:]
         influence *= np.sqrt(sums.rows.n / model.freedom)
-        covariance = model.dispersion * model.inverse[k::k, k::k]
-        return cls(model.theta[1:, 0], covariance, influence, sums.to_units[1:, 1:])
+        to_units = np.diag(sums.units[own])
+        to_units[: len(own) - len(more), : len(own) - len(more)] = sums.to_units[1:, 1:]
+        return cls(model.theta[own], model.dispersion * inverse[own], influence, to_units)
 
     def transformed(self, matrix: np.ndarray) -> "Means":
         covariance = matrix @ self.covariance @ matrix.T

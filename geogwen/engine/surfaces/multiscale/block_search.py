@@ -22,7 +22,8 @@ from geogwen.engine.surfaces.scoring import Choices, Validation
 from geogwen.engine.surfaces.search import Search, search_bandwidth
 from geogwen.engine.surfaces.single import SingleSurface
 from geogwen.engine.whole_map.hierarchy import Hierarchy
-from geogwen.engine.whole_map.mixed import fit_mixed, sum_cells
+from geogwen.engine.whole_map.mixed import fit_mixed
+from geogwen.engine.whole_map.sums import sum_cells
 
 Terms = tuple[int, ...]
 

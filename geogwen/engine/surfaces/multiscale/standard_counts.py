@@ -26,7 +26,7 @@ def as_gaussian(rows: Rows, model: Model, runner: Runner, spatial: bool = True) 
     noise, deviance = Likelihood(sample, working, None, _KNOWN_SCALE).maximise(free)
     for pilot in _ROUNDS * [Pilot(rows, runner)] + _ROUNDS * [LegacyPilot(rows, runner, family)]:
         whitening = whiten(working, noise, runner)
-        kriged, eta, variance, slopes = pilot.left_out(whitening, sample.chosen)
+        kriged, eta, variance, (slopes, _) = pilot.left_out(whitening, sample.chosen)
         variance = kriged.variance + noise.extra + variance
         working = _working_rows(rows, model, eta + kriged.level, variance)
         likelihood = Likelihood(sample, working, slopes, _KNOWN_SCALE)

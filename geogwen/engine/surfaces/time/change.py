@@ -14,7 +14,7 @@ from geogwen.engine import defaults
 from geogwen.engine.neighbors.tree import cuts
 from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.noise.estimation import estimate_noise
-from geogwen.engine.noise.whitening import whiten
+from geogwen.engine.noise.whitening import Whitening, whiten
 from geogwen.engine.passes import Rows, Runner
 from geogwen.engine.regression import row_products
 from geogwen.engine.surfaces.time.periods import without_dependent_terms
@@ -34,7 +34,7 @@ class Stretches(NamedTuple):
 
     rows: Rows
     of_rows: np.ndarray  # (rows,)
-    whitened: list[Rows]  # of the stretches with places enough
+    whitened: list[Whitening]  # of the stretches with places enough
     columns: np.ndarray  # (rows, p + 2): the intercept, the scaled covariates and the response
 
 
@@ -46,8 +46,8 @@ def whiten_stretches(rows: Rows, runner: Runner) -> Stretches:
         middle = without_dependent_terms(parts[len(parts) // 2])
         if middle.n > 2 * len(middle.table) and np.ptp(middle.y):
             noise = estimate_noise(middle, "spatial", runner).noise
-    whitened, scale = [whiten(part, noise, runner).rows for part in parts], rows.x.std(axis=0)
-    for white in whitened:
+    whitened, scale = [whiten(part, noise, runner) for part in parts], rows.x.std(axis=0)
+    for white in (one.rows for one in whitened):
         columns[white.index] = np.column_stack([np.asarray(white.ones), white.x / scale, white.y])
     return Stretches(rows, stretch, whitened, columns)
 

@@ -8,7 +8,9 @@ from scipy import special
 
 from geogwen.engine import defaults
 from geogwen.engine.noise.estimation import estimate_noise
+from geogwen.engine.noise.pilot import with_shapes
 from geogwen.engine.noise.transient import remove_transient
+from geogwen.engine.noise.uneven import evened
 from geogwen.engine.noise.whitening import Whitening, regress_whitened, whiten
 from geogwen.engine.passes import Rows, Runner
 from geogwen.engine.regression import independent_terms, row_products
@@ -16,8 +18,11 @@ from geogwen.engine.surfaces.time.change import Changed, Stretches, find_changes
 from geogwen.engine.surfaces.time.periods import Timing
 from geogwen.engine.surfaces.time.place_means import PlaceMeans, with_place_means
 from geogwen.engine.whole_map.hierarchy import Hierarchy
-from geogwen.engine.whole_map.mixed import MixedModel, fit_mixed, sum_cells
+from geogwen.engine.whole_map.mixed import MixedModel, fit_mixed
+from geogwen.engine.whole_map.nonlinear import Nonlinear
 from geogwen.engine.whole_map.period_levels import PeriodLevels, period_of
+from geogwen.engine.whole_map.shapes import Candidates
+from geogwen.engine.whole_map.sums import sum_cells
 from geogwen.engine.whole_map.verdicts import Verdicts, eliminate, settle, with_parts
 
 
@@ -28,6 +33,7 @@ class Lasting(NamedTuple):
     means: PlaceMeans
     whitening: Whitening  # of the p terms and the m means, less all that changes
     of_columns: Verdicts  # (p + m,)
+    nonlinear: Nonlinear  # which the whitening's response lacks too
 
     @property
     def verdicts(self) -> Verdicts:
@@ -40,10 +46,16 @@ class Lasting(NamedTuple):
 
 
 def find_lasting(
-    pooled: Timing, hierarchy: Hierarchy, constant: list[int], errors: str, runner: Runner
+    pooled: Timing,
+    hierarchy: Hierarchy,
+    constant: list[int],
+    errors: str,
+    runner: Runner,
+    candidates: Candidates = Candidates(),
+    nonlinear: Nonlinear = Nonlinear(),
 ) -> Lasting:
     """Take off all that changes, and settle the terms on what is left: methods.md, Time, 1 to 5."""
-    source = pooled.source or pooled.rows
+    source = nonlinear.removed_from(pooled.source or pooled.rows)
     p, cases = source.p, pooled.model.family.cases(pooled.rows.y)
 
     def filtered(rows: Rows) -> Rows:
@@ -61,6 +73,18 @@ def find_lasting(
     levels, apart = replace(levels, time_only=time_only), apart.only(~time_only)
     own = np.flatnonzero(~time_only)
     whitening = whitened(filtered(apart))
+
+    def prepared(rows: Rows) -> Rows:
+        own = PeriodLevels.of(rows)
+        rows = rows.with_columns(
+            rows.columns - own.shifts(rows)[period_of(own.starts, rows.times)].T
+        )
+        return filtered(rows.only(~np.pad(time_only, (0, rows.p - p))))
+
+    if any(candidates := candidates.without(time_only)):
+        shaped = with_shapes(source, whitening.noise, candidates, runner, cases, prepared)[1]
+        if shaped:
+            return find_lasting(pooled, hierarchy, constant, errors, runner, nonlinear=shaped)
 
     # 2. The response loses the changes in the slopes that pass the test.
     patterns = fit_mixed(sum_cells(whitening.rows))
@@ -92,11 +116,13 @@ def find_lasting(
     columns[-1] += source.x[:, time_only] @ (by_period["effect"] * by_period["required"])
     whitening = whiten(rows.with_columns(columns), whitening.noise, runner)
     held = [*constant, *np.flatnonzero(time_only), *range(p, p + len(within))]
-    verdicts = settle(whitening.rows, hierarchy.extended(len(within)), held, cases)
+    extended = hierarchy.extended(len(within))
+    sums = evened(whitening, extended, cases, runner)
+    verdicts = settle(sums, extended, held, nonlinear.shapes)[0]
     verdicts = verdicts.updated(np.flatnonzero(time_only), **by_period)
     verdicts = verdicts.updated(range(p), p_changing=p_changing, p_shifting=changed.p_overall)
-    verdicts = _with_moving_patterns(verdicts, stretches, hierarchy, own, cases)
-    return Lasting(pooled, time_only, stretches, means, whitening, verdicts)
+    verdicts = _with_moving_patterns(verdicts, stretches, hierarchy, own, cases, runner)
+    return Lasting(pooled, time_only, stretches, means, whitening, verdicts, nonlinear)
 
 
 def _only_by_period(apart: Rows, source: Rows, time_only: np.ndarray) -> np.ndarray:
@@ -154,6 +180,7 @@ def _with_moving_patterns(
     hierarchy: Hierarchy,
     own: np.ndarray,
     cases: int | None,
+    runner: Runner,
 ) -> Verdicts:
     """A pattern that moves can average out over time, so a term that changes is tested in each.
 
@@ -162,7 +189,8 @@ def _with_moving_patterns(
     doubtful = (verdicts.changing() & ~verdicts.local())[own]
     if not (doubtful.any() and stretches.whitened):
         return verdicts
-    each = [settle(rows, hierarchy.among(own), (), cases) for rows in stretches.whitened]
+    among = hierarchy.among(own)
+    each = [settle(evened(one, among, cases, runner), among)[0] for one in stretches.whitened]
     p_values = np.array([found.p_varying for found in each])
     in_parts = np.where(verdicts.p_shifting > defaults.LEVEL, verdicts.p_changing, 1.0)[own]
     p_varying = np.minimum(p_values.min(axis=0) * len(each), in_parts)

@@ -7,15 +7,22 @@ import numpy as np
 from geogwen.engine import defaults
 from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.noise.estimation import WorkingNoise, estimate_noise
-from geogwen.engine.noise.pilot import Pilot
+from geogwen.engine.noise.pilot import Departures, Pilot
 from geogwen.engine.noise.rounds import linearise
 from geogwen.engine.noise.transient import differences
 from geogwen.engine.passes import Model, Rows, Runner
 from geogwen.engine.surfaces.time.periods import Timing, period_around, without_dependent_terms
+from geogwen.engine.whole_map.shapes import Candidates
 
 
 def pooled_timing(
-    rows: Rows, model: Model, pilot: type[Pilot], whitens: bool, errors: str, runner: Runner
+    rows: Rows,
+    model: Model,
+    pilot: type[Pilot],
+    whitens: bool,
+    errors: str,
+    runner: Runner,
+    candidates: Candidates,
 ) -> Timing:
     """Return the timing that pools all times. Working rows are made about a trend in each term."""
     if not whitens or model.family.is_gaussian:
@@ -26,7 +33,7 @@ def pooled_timing(
     trend = np.polynomial.chebyshev.chebvander(scaled, degree)
     drifts = (rows.x - rows.x.mean(axis=0)).T * scaled
     with_trend = without_dependent_terms(rows.with_columns(rows.x.T, trend.T[1:], drifts, rows.y))
-    about = pilot(with_trend, runner, model.family)
+    about = pilot(with_trend, runner, model.family, candidates)
     whitening, family, code = linearise(with_trend, model, errors, runner, about)
     source = rows.changed(y=whitening.source.y).weighted(whitening.source.mass)
     model = replace(model, family=family)
@@ -59,7 +66,7 @@ def _noise_at_one_time(rows: Rows, pooled: Timing, runner: Runner) -> Noise:
     if pooled.model.family.is_gaussian:
         return estimate_noise(rows, "auto", runner, pooled.pilot(rows, runner)).noise
     search = WorkingNoise(rows, runner)
-    noise = search.step(rows, None)
+    noise = search.step(rows, Departures())
     return noise if search.gain() > search.sample.price else Noise()
 
 

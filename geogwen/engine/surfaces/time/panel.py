@@ -17,6 +17,7 @@ from geogwen.engine import status
 from geogwen.engine.families import GAUSSIAN, Family
 from geogwen.engine.neighbors.tree import Places, group
 from geogwen.engine.noise.covariance import Noise
+from geogwen.engine.noise.whitening import Whitening
 from geogwen.engine.passes import Model, Rows, Runner
 from geogwen.engine.regression import row_products
 from geogwen.engine.surfaces.base import Change, Description, Estimates, Surface
@@ -29,6 +30,7 @@ from geogwen.engine.surfaces.time.periods import Timing
 from geogwen.engine.surfaces.time.place_means import PlaceMeans
 from geogwen.engine.surfaces.time.timed import TimedSurface
 from geogwen.engine.surfaces.whitened import WhitenedSurface
+from geogwen.engine.whole_map.nonlinear import Nonlinear
 from geogwen.engine.whole_map.verdicts import Verdicts
 
 
@@ -42,10 +44,15 @@ class PanelSurface(Surface):
     timed: TimedSurface | None = None  # of the changing terms. None pools the times.
     status: int = status.OK  # that holds for every estimate
     extra: float = 0.0  # a stored fit's overdispersion, as in `Noise`
+    nonlinear: Nonlinear = Nonlinear()
 
     @property
     def model(self) -> Model:
         return replace(self.lasting.model, family=self.family)
+
+    @property
+    def whitening(self) -> Whitening:
+        return self.lasting.whitening
 
     @property
     def description(self) -> Description:
@@ -54,6 +61,7 @@ class PanelSurface(Surface):
         noise = found.noise._replace(extra=self.extra)
         transient = in_time.transient._replace(extra=self.extra)
         within = tuple(self.means.terms.tolist())
+        found = found._replace(nonlinear=self.nonlinear)
         return found._replace(noise=noise, span=in_time.span, transient=transient, within=within)
 
     def what_is_left(self, verdicts: Verdicts, transient: Noise, runner: Runner) -> Timing:
@@ -61,7 +69,7 @@ class PanelSurface(Surface):
         x, places = self.rows.x, self.rows.places
         columns = self._columns(places, x)
         beta = self.lasting.estimate(places, columns, runner).coefficients
-        left = self.rows.y - np.nan_to_num(self._lasting_part(beta, columns))
+        left = self.rows.y - self.nonlinear(x) - np.nan_to_num(self._lasting_part(beta, columns))
         rows = self.lasting.rows.with_columns(x.T[self.changing], left)
         return Timing(rows, rows, in_periods(self.model), transient=transient, verdicts=verdicts)
 
@@ -107,7 +115,7 @@ class PanelSurface(Surface):
         found.eta_variance[:] += self.extra
         found.flag(self.status)
         if second is None:
-            return found.as_mean(self.family)
+            return found
         at = np.append(0, np.flatnonzero(self.changing) + 1)
         # Every variance goes with the one dispersion that is reported.
         share = second.dispersion / np.maximum(first.dispersion, 1e-300)
@@ -121,7 +129,7 @@ class PanelSurface(Surface):
         found.eta_variance[:] += np.nan_to_num(second.eta_variance * share)
         found.unit_leverage[:] += second.unit_leverage * rest
         found.flag(second.status)
-        return found.as_mean(self.family)
+        return found
 
     def estimate(
         self, places: Places, x: np.ndarray, runner: Runner, variances: bool = False
@@ -132,12 +140,16 @@ class PanelSurface(Surface):
         first = self.lasting.estimate(once_each, columns, runner, variances)
         if self.timed:
             second = self.timed.estimate(places, x[:, self.changing], runner, variances)
-        return self._joined(first, second, columns)
+        found = self._joined(first, second, columns)
+        return found.with_nonlinear(self.nonlinear, x, variances).as_mean(self.family)
 
     def left_out(self, runner: Runner) -> Estimates:
         second = self.timed.left_out(runner) if self.timed else None
         columns = self._columns(self.rows.occasions, self.rows.x, known=False)
-        return self._joined(self.lasting.left_out(runner), second, columns)
+        found = self._joined(self.lasting.left_out(runner), second, columns)
+        found = found.with_nonlinear(self.nonlinear, self.rows.x, True)
+        found.eta[:] += self.nonlinear.left_out(self.rows, found.eta)
+        return found.as_mean(self.family)
 
     def local_means(
         self, values: np.ndarray, places: Places, radii: np.ndarray, runner: Runner
@@ -180,4 +192,6 @@ def fit_lasting(
     surface = WhitenedSurface(whitening, SingleSurface(whitening.rows, model, held), GAUSSIAN)
     surface, search = choose_bandwidth(surface, whitening.source, choices, runner)
     parts = surface, lasting.means, lasting.verdicts.changing(), None, pooled.status
-    return PanelSurface(pooled.source or pooled.rows, family, *parts), search
+    return PanelSurface(
+        pooled.source or pooled.rows, family, *parts, 0.0, lasting.nonlinear
+    ), search

@@ -27,7 +27,8 @@ class GWENRegressor(RegressorMixin, BaseEstimator):
     time : column name or position, optional
         The time in ``X``, which is then no covariate.
     method, family, bandwidth, bandwidth_type, kernel, criterion, local_linear, tuning, alpha, \
-refit, dispersion, errors, nonlinear, robust, time_bandwidth, multiscale, constant, crs, distance, n_jobs
+refit, dispersion, errors, nonlinear, robust, time_bandwidth, multiscale, constant, crs, \
+distance, n_jobs
         As for `geogwen.fit`.
 
     Attributes

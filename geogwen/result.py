@@ -440,6 +440,8 @@ class Result:
     ) -> Any:
         """Make a web map with a layer for each coefficient, and one for the residuals.
 
+        The page needs no network, except for a background.
+
         Parameters
         ----------
         terms : str or list of str, optional
@@ -448,8 +450,9 @@ class Result:
             A background that folium knows, such as ``"OpenStreetMap"``, or an address of tiles.
         label : str, optional
             The column that names each place in its tooltip.
-        time : number, str or date, optional
-            The time to show, if the coefficients change over time: by default the last.
+        time : number, str, date or a list of those, optional
+            The times to show. Several get a slider, and share one colour scale. By default a
+            model that changes over time has all its periods, or some of them if they are many.
         labels : dict, optional
             Readable names, as in `plot`.
 
@@ -535,7 +538,7 @@ class Result:
             A row for each term: ``verdict``, ``p_nonzero``, ``p_varying``, ``share_selected``,
             and the mean over the map as ``effect``, with its 95% interval ``lower`` to ``upper``.
             With times, also whether it is ``changing``, and ``p_changing``. ``depends_on`` has
-            the term's own name if it has a curve, and those of any terms that it has a product with.
+            the term's own name if it has a curve, and the other's for each of its products.
         """
         from geogwen.inference.structure import structure
 

@@ -33,9 +33,10 @@ from geogwen.show.labels import Labels
 
 _READING = ("layer", "join", "on", "na", "encoding", "decimal")
 _PAIRS = {"covariates": "height=dem.tif", "effects": "income=10000", "labels": '"inc=Income ($)"'}
-DEMO_FORMULA = "logit(child_pov) ~ college + log(population) + metro"
+DEMO_FORMULA = "logit(elder_pov) ~ child_pov + college + log(population) + metro"
 DEMO_LABELS = {
-    "child_pov": "child poverty",
+    "elder_pov": "poverty in old age",
+    "child_pov": "Share of children in poverty",
     "college": "Share of adults with a degree",
     "population": "Population",
     "metro": "Metropolitan county",
@@ -195,7 +196,7 @@ def run_demo(args: Namespace) -> None:
     picture = check_path(folder / "poverty.png", args.overwrite)
     counties = datasets.load_midwest()
     result = fit(counties, DEMO_FORMULA)
-    effects = result.effects({"college": 0.05, "population": "100%"})
+    effects = result.effects({"child_pov": 0.05, "college": 0.05, "population": "100%"})
     print(result.summary(), f"Effects\n-------\n{effects!r}", sep="\n\n", end="\n\n")
     result.to_file(layer, args.overwrite)
     print(f"Wrote {layer}")

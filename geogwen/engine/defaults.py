@@ -11,6 +11,8 @@ GWR and the published method alone in `global_summary.py` and `surfaces/multisca
 KRIGING_NEIGHBORS = 32
 # The likelihood is taken at so many places. That is ample for three or four parameters.
 LIKELIHOOD_PLACES = 3_500
+# On a layer that has more, these will do for the first estimate, which only serves the pilot.
+FIRST_PLACES = 1_000
 # The range, in median distances between neighbours: at the start, and at least. A shorter one could
 # not be told from independent noise.
 START_RANGE, LEAST_RANGE = 3.0, 0.05
@@ -119,8 +121,8 @@ PRODUCT_COLUMNS = 6
 MOST_CANDIDATES = 210
 # They are looked for at so many places. What those cannot show is too faint to matter.
 SHAPE_PLACES = 50_000
-# Twice the log Bayes factor that a curve needs: "strong" evidence (Kass and Raftery, 1995). That of a
-# product is raised by twice the logarithm of their number, since most formulas have many.
+# Twice the log Bayes factor that a curve needs: "strong" evidence (Kass and Raftery, 1995). That of
+# a product is raised by twice the logarithm of their number, since most formulas have many.
 CURVE_BAR, PRODUCT_BAR = 8.0, 5.0
 # A few odd rows can make a product, so it is judged without its best cells.
 ODD_CELLS = 2

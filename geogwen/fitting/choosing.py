@@ -11,7 +11,6 @@ import numpy as np
 from geogwen.engine import status
 from geogwen.engine.noise.rounds import Linearised, linearise
 from geogwen.engine.noise.uneven import evened
-from geogwen.engine.noise.whitening import whiten
 from geogwen.engine.surfaces.legacy_pilot import borrowing
 from geogwen.engine.surfaces.one_bandwidth import (
     assemble,
@@ -22,7 +21,7 @@ from geogwen.engine.surfaces.one_bandwidth import (
 from geogwen.engine.surfaces.one_regression import shows_no_geography, with_equal_weights
 from geogwen.engine.surfaces.search import Search
 from geogwen.engine.whole_map.mixed import MixedModel
-from geogwen.engine.whole_map.nonlinear import Nonlinear
+from geogwen.engine.whole_map.nonlinear import STRAIGHT, Nonlinear
 from geogwen.engine.whole_map.verdicts import Verdicts, settle
 from geogwen.errors import InputError
 from geogwen.fitting.scales import choose_scales
@@ -59,9 +58,9 @@ def settle_terms(task: Task, found: Linearised | None) -> Settled | None:
 def search_bandwidths(task: Task, found: Linearised | None, settled: Settled | None) -> Chosen:
     rows, runner = task.rows, task.runner
     whitening, family, code = found or (None, task.model.family, status.OK)
-    verdicts, whole_map, nonlinear = settled or (None, None, Nonlinear())
+    verdicts, whole_map, nonlinear = settled or (None, None, STRAIGHT)
     if whitening and nonlinear:  # From here on they are known, as the constant terms are.
-        whitening = whiten(nonlinear.removed_from(whitening.plain), whitening.noise, runner)
+        whitening = whitening.without_shapes(np.hstack([part.weights for part in nonlinear.parts]))
     model = replace(task.model, family=family)
     model, held = obeying(verdicts, model) if verdicts else (model, {})
     plain = _is_open(task) and shows_no_geography(whitening, verdicts, task.cases)

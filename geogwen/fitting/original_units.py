@@ -32,7 +32,7 @@ class OriginalUnits:
     """Undoes the left side. Without a transformation there, it changes nothing."""
 
     def __init__(self, fit: Fit, left_out: np.ndarray | None = None) -> None:
-        """The mean rests on `left_out` predictions of the fitted rows: by default, the fit's own."""
+        """The mean rests on `left_out` predictions of the fitted rows, or on the fit's own."""
         self._fit = fit
         response = fit.data.terms.response
         self.undo = inverse_of(response)[0]

@@ -49,8 +49,7 @@ def compare(fit: Fit, others: Sequence[Fit] = ()) -> Comparison:
     if not can_be_tested(fit):
         raise InputError(f"compare() needs at least {MIN_LOCATIONS} distinct locations.")
     data, scoring, named = fit.data, Scoring(fit, others), _named(others)
-    number, means = np.full(len(data.y), -1), dict[str, np.ndarray]()
-    number[data.positions] = data.rows.places.to_rows(data.rows.layout.ranks % FOLDS)
+    number, means = folds(data), dict[str, np.ndarray]()
     for fold in fit.runner().each("Comparing models", range(FOLDS)):
         found = [(at := held_out(data, number == fold), _predict(fit, at))]
         for name, other in named.items():
@@ -74,6 +73,13 @@ def _named(others: Sequence[Fit]) -> dict[str, Fit]:
         f"{text} ({i})" if formulas.count(text) > 1 else text for i, text in enumerate(formulas, 1)
     )
     return dict(zip(names, others, strict=True))
+
+
+def folds(data: Observations) -> np.ndarray:
+    """Return the fold of each of the layer's rows, or -1. Each is spread over the whole map."""
+    number = np.full(len(data.y), -1)
+    number[data.positions] = data.rows.places.to_rows(data.rows.layout.ranks % FOLDS)
+    return number
 
 
 def held_out(data: Observations, fold: np.ndarray) -> np.ndarray:

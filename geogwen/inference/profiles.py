@@ -36,9 +36,7 @@ def products(fit: Fit) -> list[Product]:
     for shape in fit.nonlinear.shapes:
         if shape.second:
             pair = [of_term(fit, known, group[0]) for group in (shape.first, shape.second)]
-            other, own = sorted(
-                pair[::-1], key=lambda one: 0 if one.levels else len(set(one.values))
-            )
+            own, other = sorted(pair, key=lambda one: 0 if one.levels else -len(set(one.values)))
             found.append(Product(own, other, other.levels or _low_and_high(other.values)))
     return found
 

@@ -25,7 +25,7 @@ from geogwen.engine.surfaces.scoring import Choices
 from geogwen.engine.surfaces.single import SingleSurface
 from geogwen.engine.surfaces.time.noise_in_time import with_transient
 from geogwen.engine.surfaces.time.periods import Timing
-from geogwen.engine.whole_map.nonlinear import Nonlinear
+from geogwen.engine.whole_map.nonlinear import STRAIGHT, Nonlinear
 from geogwen.engine.whole_map.period_levels import PeriodLevels
 from geogwen.fitting.outcome import Fit
 
@@ -77,7 +77,7 @@ class Rivals:
         eta[places.order] = _with_kriging(whitening, kriged, family, eta[places.order])
         return eta
 
-    def kriged_left_out(self, surface: Surface, nonlinear: Nonlinear = Nonlinear()) -> np.ndarray:
+    def kriged_left_out(self, surface: Surface, nonlinear: Nonlinear = STRAIGHT) -> np.ndarray:
         """One regression, with the spatial errors of this surface and any curves and products."""
         source, chosen = (
             self._with_levels(nonlinear.removed_from(surface.rows)),

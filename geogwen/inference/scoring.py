@@ -45,7 +45,7 @@ class Scoring:
             )
 
     def errors(self, model: Fit, means: np.ndarray, folds: np.ndarray) -> np.ndarray:
-        """Return the first fit's rows' errors, from a model's held-out means at the layer's rows."""
+        """Return the first fit's rows' errors, from a model's held-out mean at each row."""
         fit, at = self.fit, self.fit.data.positions
         if self.by_deviance:
             return (

@@ -243,14 +243,14 @@ def _function(name: str, rest: str) -> str:
         )
     if name not in (*FUNCTIONS, "C", "s"):
         raise InputError(
-            f"A formula cannot call {name!r}. {suggest(name, [*FUNCTIONS, 'C', 's'])} Put backticks "
-            "around a column name that has brackets in it."
+            f"A formula cannot call {name!r}. {suggest(name, [*FUNCTIONS, 'C', 's'])} Put "
+            "backticks around a column name that has brackets in it."
         )
     return name
 
 
 def _first_argument(rest: str) -> tuple[str, bool]:
-    """Return what follows an opening bracket up to its end or a comma, and whether it is a comma."""
+    """Return a function's first argument, from the text after its bracket, and if more follow."""
     depth = 0
     for token in _TOKEN.finditer(rest):
         depth += bool(token["function"] or token[0] == "(") - (token[0] == ")")

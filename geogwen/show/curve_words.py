@@ -44,7 +44,8 @@ def _curve(found: Course, variable: Variable, subject: str, labels: Labels) -> s
         start = f"{subject} hardly changes with {name} up to {rounded(found.flat_until, variable)}"
         text = f"{start}, and then {_VERBS[found.direction]}"
     for i, turn in enumerate(found.turns, 1):
-        text += f" up to about {rounded(turn, variable)}, and then {_VERBS[found.direction * (-1) ** i]}"
+        verb = _VERBS[found.direction * (-1) ** i]
+        text += f" up to about {rounded(turn, variable)}, and then {verb}"
     if found.flat_after is not None:
         joint = ". It" if ", and" in text else ", and"
         return f"{text}{joint} levels off after {rounded(found.flat_after, variable)}."

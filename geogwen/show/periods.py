@@ -38,7 +38,6 @@ class Periods:
         self,
         fit: Fit,
         time: Any = None,
-        latest: bool = False,
         confidence: float | None = None,
         slopes_only: bool = False,
     ) -> None:
@@ -49,7 +48,7 @@ class Periods:
             slopes_only and verdicts and verdicts.local().any() and not verdicts.changing().any()
         )
         if time is None and fit.changes and not lasts:
-            self.times = default_times(fit)[-1 if latest else 0 :]
+            self.times = default_times(fit)
         self._fit, self._confidence = fit, confidence
         columns = result_columns(fit)
         if columns.pop("nonlinear", None) is not None:  # It follows the covariates, not the place.

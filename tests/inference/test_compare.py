@@ -9,14 +9,15 @@ from helpers import FORMULA, TERMS, clustered, fit, panel, points, quietly
 from numpy.testing import assert_allclose
 
 from geogwen import InputError
-from geogwen.inference.compare import folds
+from geogwen.inference import compare
 
 MODELS = ["this model", "global", "global, spatial errors", "plain GWR", "multiscale"]
 
 
 def held_out(result):
     data = result._fit.data
-    return [np.isin(np.arange(len(data.y)), data.positions[fold]) for fold in folds(data)]
+    folds = (compare.held_out(data, compare.folds(data) == fold) for fold in range(5))
+    return [np.isin(np.arange(len(data.y)), fold) for fold in folds]
 
 
 def test_it_equals_fits_that_never_saw_the_places():

@@ -63,7 +63,8 @@ def pool(columns: np.ndarray, weights: np.ndarray, places: Places) -> Pooled:
     totals = places.totals(weights)
     if len(totals) == len(weights):
         return Pooled(totals, columns, places.counts)
-    means = places.totals(columns * weights[:, None]) / totals[:, None]
+    shares = weights / places.to_rows(totals), np.arange(len(weights)), places.starts
+    means = sparse.csr_array(shares) @ columns
     return Pooled(totals, means, places.counts)
 
 

@@ -8,7 +8,7 @@ from geogwen.engine.noise.likelihood import Likelihood, Sample
 from geogwen.engine.noise.pilot import Departures, MixedPilot, Pilot, with_shapes
 from geogwen.engine.noise.whitening import Whitening, whiten
 from geogwen.engine.passes import Rows, Runner
-from geogwen.engine.whole_map.nonlinear import Nonlinear
+from geogwen.engine.whole_map.nonlinear import STRAIGHT
 
 
 def estimate_noise(
@@ -22,7 +22,10 @@ def estimate_noise(
     pilot = pilot or MixedPilot(rows, runner)
     if errors != "independent":
         sample = Sample(rows.layout, runner.threads)
-        likelihood, nonlinear = Likelihood(sample, rows), Nonlinear()
+        first, nonlinear = sample, STRAIGHT
+        if pilot.has_slopes and len(rows.places.points) > defaults.LIKELIHOOD_PLACES:
+            first = Sample(rows.layout, runner.threads, defaults.FIRST_PLACES)
+        likelihood = Likelihood(first, rows)
         noise, deviance = likelihood.maximise(sample.parameters)
         if pilot.has_slopes:
             slopes, nonlinear = pilot.departures(noise, sample.chosen)

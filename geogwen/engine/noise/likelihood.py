@@ -16,8 +16,10 @@ from geogwen.engine.regression import row_products
 class Sample:
     """Some places, each with the earlier places near it. Its density is taken given those."""
 
-    def __init__(self, layout: Layout, threads: int) -> None:
-        self.runner, self.chosen = Runner.local(threads), layout.sample(defaults.LIKELIHOOD_PLACES)
+    def __init__(
+        self, layout: Layout, threads: int, most: int = defaults.LIKELIHOOD_PLACES
+    ) -> None:
+        self.runner, self.chosen = Runner.local(threads), layout.sample(most)
         self.points = points = layout.places.points[self.chosen]
         neighbors = layout.neighbors(points, layout.earlier(self.chosen))
         needed, real = np.union1d(self.chosen, neighbors[neighbors >= 0]), neighbors >= 0

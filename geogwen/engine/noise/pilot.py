@@ -16,9 +16,15 @@ from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.noise.whitening import KrigedTargets, Whitening, regress_whitened, whiten
 from geogwen.engine.passes import Rows, Runner
 from geogwen.engine.whole_map.mixed import MixedModel, fit_mixed
-from geogwen.engine.whole_map.nonlinear import Nonlinear
+from geogwen.engine.whole_map.nonlinear import STRAIGHT, Nonlinear
 from geogwen.engine.whole_map.shape_search import select_shapes
-from geogwen.engine.whole_map.shapes import Candidates, Shape, learn_shapes, with_bases
+from geogwen.engine.whole_map.shapes import (
+    NO_CANDIDATES,
+    Candidates,
+    Shape,
+    learn_shapes,
+    with_bases,
+)
 from geogwen.engine.whole_map.sums import CellSums, sum_cells
 from geogwen.engine.whole_map.variation import p_variation
 
@@ -27,7 +33,7 @@ class Departures(NamedTuple):
     """How a pilot differs from one regression."""
 
     slopes: np.ndarray | None = None  # (sampled places, p), or None if they are global
-    nonlinear: Nonlinear = Nonlinear()
+    nonlinear: Nonlinear = STRAIGHT
 
 
 class LeftOut(NamedTuple):
@@ -48,7 +54,7 @@ class Pilot:
     rows: Rows
     runner: Runner
     family: Family = GAUSSIAN
-    candidates: Candidates = Candidates()  # of curves and products, for a pilot that can have any
+    candidates: Candidates = NO_CANDIDATES  # of curves and products, for a pilot that can have any
     shapes: Sequence[Shape] = ()  # those that it has found
 
     def departures(self, noise: Noise, sampled: np.ndarray) -> Departures:

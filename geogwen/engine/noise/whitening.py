@@ -43,10 +43,18 @@ class Whitening:
     def widths(self) -> list[int]:
         return [shape.width for shape in self.shapes]
 
-    @property
-    def plain(self) -> Rows:
-        """The source without those bases."""
-        return self.source.only(np.arange(self.source.p) < self.source.p - sum(self.widths))
+    def without_shapes(self, weights: np.ndarray) -> "Whitening":
+        """Return the whitening of the response less the bases with these weights (m,)."""
+        p = self.source.p - len(weights)
+
+        def less(columns: np.ndarray) -> np.ndarray:
+            return np.concatenate([columns[:p], [columns[-1] - weights @ columns[p:-1]]])
+
+        source, rows = (one.with_columns(less(one.columns)) for one in (self.source, self.rows))
+        values = self.field.values
+        field = self.field._replace(values=np.column_stack([values[:, 0], *less(values.T[1:])]))
+        rows = replace(rows, known_shares=source.shares)
+        return Whitening(source, self.noise, less(self.centre), field, rows, self.roots)
 
     def at(
         self, places: Places, x: np.ndarray, runner: Runner, rule: np.ndarray | None = None
@@ -125,9 +133,11 @@ def whiten(
     roots = np.sqrt(precision / places.to_rows(totals * missed + 1))
     table = np.ones((len(source.table) + 1, source.n))
     table[TABLE_WEIGHT], table[TABLE_SIZE] = weights, 1 / weights  # The mass stays 1.
-    for c, white in enumerate(table[:TABLE_WEIGHT]):
-        within = np.sqrt(precision) * (columns[:, c] - places.to_rows(means[:, c]))
-        white[:] = within + roots * places.to_rows(means[:, c] - predicted[:, c])
+    np.subtract(means, predicted, out=predicted)
+    np.multiply(places.to_rows(predicted).T, roots, out=table[:TABLE_WEIGHT])
+    at = np.flatnonzero(places.to_rows(places.counts > 1))
+    within = columns[at] - means[places.to_rows(np.arange(len(means)))[at]]
+    table[:TABLE_WEIGHT, at] += within.T * np.sqrt(precision[at])
     tree = source.tree._replace(chords=True)
     rows = replace(source, tree=tree, table=table[1:], ones=table[0], known_shares=source.shares)
     return Whitening(source, noise, centre, field, rows, roots, shapes)

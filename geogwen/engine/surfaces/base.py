@@ -13,7 +13,7 @@ from geogwen.engine.families import Family
 from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.passes import Model, Rows, Runner
-from geogwen.engine.whole_map.nonlinear import Nonlinear
+from geogwen.engine.whole_map.nonlinear import STRAIGHT, Nonlinear
 
 
 class Estimates(NamedTuple):
@@ -41,7 +41,7 @@ class Estimates(NamedTuple):
         return Estimates(*(part[rows] for part in self))
 
     def with_nonlinear(self, nonlinear: Nonlinear, x: np.ndarray, variances: bool) -> "Estimates":
-        """Add the curves and products at these covariates. The intercept gets any that are known."""
+        """Add the curves and products at these covariates. The intercept gets known ones."""
         if nonlinear:
             values = nonlinear(x)
             self.eta[:] += values
@@ -90,7 +90,7 @@ class Description(NamedTuple):
     span: float = np.inf  # the bandwidth in time. If it is finite, places must come with times.
     transient: Noise = Noise()  # what nearby places share at one time only
     within: tuple[int, ...] = ()  # the terms whose slopes come from changes within places alone
-    nonlinear: Nonlinear = Nonlinear()
+    nonlinear: Nonlinear = STRAIGHT
 
 
 Change = Callable[[Any], Any]  # From a `SingleSurface` to another.

@@ -14,7 +14,7 @@ from geogwen.engine.surfaces.scoring import Choices, Validation, real_errors
 from geogwen.engine.surfaces.search import Search, search_bandwidth
 from geogwen.engine.surfaces.single import SingleSurface, estimate_held
 from geogwen.engine.surfaces.whitened import WhitenedSurface, for_whitened
-from geogwen.engine.whole_map.nonlinear import Nonlinear
+from geogwen.engine.whole_map.nonlinear import STRAIGHT, Nonlinear
 from geogwen.engine.whole_map.verdicts import Verdicts
 
 OneBandwidth = SingleSurface | WhitenedSurface
@@ -27,7 +27,7 @@ def assemble(
     whitening: Whitening | None,
     held: Held,
     code: int = status.OK,
-    nonlinear: Nonlinear = Nonlinear(),
+    nonlinear: Nonlinear = STRAIGHT,
 ) -> OneBandwidth:
     """Return local models of the rows, or of the whitened rows. They have no bandwidth yet."""
     if whitening is None:

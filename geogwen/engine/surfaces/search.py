@@ -52,7 +52,8 @@ def search_bandwidth(
             return Search(np.array(choices.candidates), scores(choices.candidates))
         logarithmic = choices.criterion == "aicc" and model.family.is_gaussian
         bounds = bandwidth_range(rows, model, rows.p, runner)
-        return minimise(scores, bounds, n or rows.n, logarithmic, choices.steps, coming)
+        is_rough = model.settles and choices.steps == defaults.COARSE_STEPS
+        return minimise(scores, bounds, n or rows.n, logarithmic, choices.steps, coming, is_rough)
 
 
 def minimise(
@@ -62,11 +63,13 @@ def minimise(
     logarithmic: bool = False,
     steps: tuple[float, float] | None = None,
     coming: Callable[[list[float]], None] = lambda candidates: None,
+    is_rough: bool = False,
 ) -> Search:
     """Find the lowest of ``scores(candidates)``, which is called with ever more candidates.
 
     `logarithmic` scores are n times the log of an error. `steps` are as in `Choices`. `coming` is
-    told the candidates that are likely to come.
+    told the candidates that are likely to come. Rough scores come from a sample of the places, so
+    slight differences among them are not followed up.
     """
     thorough = n <= defaults.THOROUGH_ROWS
     ratio, gap = steps or usual_steps(n)
@@ -83,11 +86,13 @@ def minimise(
         tried = scan[:count]
         coming(scan[0 if thorough else count - 1 : count + 3] + 4 * tried[-1:])
         table = scores(tried)
-        rising = count > 3 and (table[-2:] > table[-3:-1]).all()
-        if rising and excess(table)[-1].min() > defaults.CLEARLY_WORSE:
+        last = table[-3:].min(axis=1) if is_rough else table[-3:]
+        rising = count > 3 and (last[1:] > last[:-1]).all()
+        worse = defaults.NEARLY_BEST if is_rough else defaults.CLEARLY_WORSE
+        if rising and excess(table)[-1].min() > worse:
             break
-    closest = (1 + gap) ** (1 / bounds.power)
-    while fresh := _midpoints(tried, excess(table), bounds.integer, closest):
+    closest, tie = (1 + gap) ** (1 / bounds.power), defaults.CLEARLY_WORSE * is_rough
+    while fresh := _midpoints(tried, excess(table), bounds.integer, closest, tie):
         coming(2 * fresh)
         tried = sorted(tried + fresh)
         table = scores(tried)
@@ -98,12 +103,18 @@ def usual_steps(n: int) -> tuple[float, float]:
     return defaults.THOROUGH_STEPS if n <= defaults.THOROUGH_ROWS else defaults.QUICK_STEPS
 
 
-def _midpoints(tried: list[float], excess: np.ndarray, integer: bool, ratio: float) -> list[float]:
-    """Return new candidates on both sides of the best one of each refit that is in contention."""
+def _midpoints(
+    tried: list[float], excess: np.ndarray, integer: bool, ratio: float, tie: float
+) -> list[float]:
+    """Return new candidates on both sides of the best one of each refit that is in contention.
+
+    None goes beside a candidate whose score is within `tie` of the best.
+    """
     fresh = set()
     for at in excess.argmin(axis=0)[excess.min(axis=0) <= defaults.NEARLY_BEST]:
-        for other in tried[max(at - 1, 0) : at + 2]:
-            if max(other / tried[at], tried[at] / other) > ratio:
+        beside = slice(max(at - 1, 0), at + 2)
+        for other, gap in zip(tried[beside], excess.min(axis=1)[beside], strict=True):
+            if max(other / tried[at], tried[at] / other) > ratio and gap >= tie:
                 middle = float(np.sqrt(other * tried[at]))
                 fresh.add(float(round(middle)) if integer else middle)
     return sorted(fresh - set(tried))

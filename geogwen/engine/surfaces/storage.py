@@ -27,7 +27,7 @@ from geogwen.engine.surfaces.time.periods import Timing, period_around
 from geogwen.engine.surfaces.time.place_means import PlaceMeans
 from geogwen.engine.surfaces.time.timed import Knot, TimedSurface, assemble_knot
 from geogwen.engine.surfaces.whitened import WhitenedSurface
-from geogwen.engine.whole_map.nonlinear import Nonlinear, Part
+from geogwen.engine.whole_map.nonlinear import STRAIGHT, Nonlinear, Part
 from geogwen.engine.whole_map.shapes import Shape
 
 State = dict[str, Any]
@@ -215,7 +215,7 @@ def _panel(rows: Rows, model: Model, state: State, nonlinear: Nonlinear) -> Pane
     expect(means.shifts.shape == (len(means.starts), m) and means.reliability.shape == (m,))
     source, columns = _working(rows, model, state), _by_row(rows, state["columns"], p + m + 1)
     own = source.weighted(Noise(extra=extra).precision(source.mass)).with_columns(columns)
-    lasting = _whitened(own, replace(model, family=GAUSSIAN), state["lasting"], Nonlinear())
+    lasting = _whitened(own, replace(model, family=GAUSSIAN), state["lasting"], STRAIGHT)
     changing, timed = np.array(state["changing"], bool).reshape(p), None
     if state["timed"]:
         left = own.with_columns(source.x.T[changing], _by_row(rows, state["left"]))

@@ -16,7 +16,7 @@ from geogwen.engine.regression import row_products, scaled_inverse
 from geogwen.engine.surfaces.base import Change, Description, Estimates, Surface
 from geogwen.engine.surfaces.multiscale.blocks import BlockSurface
 from geogwen.engine.surfaces.single import SingleSurface
-from geogwen.engine.whole_map.nonlinear import Nonlinear
+from geogwen.engine.whole_map.nonlinear import STRAIGHT, Nonlinear
 
 
 class ConstantTerms(NamedTuple):
@@ -47,7 +47,7 @@ class WhitenedSurface(Surface):
     models: SingleSurface | BlockSurface  # Gaussian, on the whitened rows
     family: Family
     status: int = status.OK  # that holds for every estimate
-    nonlinear: Nonlinear = Nonlinear()  # which the whitening's response lacks
+    nonlinear: Nonlinear = STRAIGHT  # which the whitening's response lacks
 
     @cached_property
     def rows(self) -> Rows:

@@ -1,8 +1,8 @@
 """The whole-map model: one regression, with a list of penalised components.
 
 In cell c, βⱼ = bⱼ + Σₖ Bₖ(c) uⱼₖ, where B holds the cells' patterns and uⱼₖ ~ N(0, τⱼ²), as in the
-random-effects eigenvector filtering of Murakami and others (2017). A curve or a product is a further
-component: a few columns, whose weights have a variance of their own.
+random-effects eigenvector filtering of Murakami and others (2017). A curve or a product is a
+further component: a few columns, whose weights have a variance of their own.
 """
 
 from dataclasses import dataclass

@@ -84,3 +84,6 @@ class Nonlinear:
 
     def added_to(self, rows: Rows) -> Rows:
         return rows.changed(y=rows.y + self(rows.x)) if self else rows
+
+
+STRAIGHT = Nonlinear()

@@ -1,6 +1,5 @@
 """Which curves and products the data show, beside every coefficient's pattern over the map."""
 
-import os
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -66,18 +65,33 @@ class _Forward:
         """Add shapes one by one, each the furthest over its bar. Return all components' ratios."""
         ratios = self.model.ratios.copy()
         own = ratios[len(self.sums.to_units) :]
+        discounts, stale = dict[int, float](), set[int]()
         while True:
             dispersion, best, margin = self.dispersion, None, 0.0
-            trials = {i: self._try(i, dispersion) for i in np.flatnonzero(own == 0).tolist()}
+            # Its best gain, with no price, is an upper bound on a single column's evidence.
+            bounds = self.scores**2 / np.maximum(np.diag(self.information), 1e-300) / dispersion
+            waiting = (
+                i
+                for i, at in enumerate(self.columns)
+                if not own[i] and (len(at) > 1 or bounds[at[0]] > bars[i])
+            )
+            trials = {i: self._try(i, dispersion) for i in waiting}
             for i in sorted(trials, key=lambda i: bars[i] - trials[i].evidence):
                 if trials[i].evidence - bars[i] <= margin:  # A discount would only lower that.
                     break
-                discounted = self._try(i, dispersion * self._discount(i, trials[i].ratio))
+                if i not in discounts:
+                    discounts[i] = self._discount(i, trials[i].ratio)
+                discounted = self._try(i, dispersion * discounts[i])
                 if discounted.evidence - bars[i] > margin:
                     best, margin = i, discounted.evidence - bars[i]
             if best is None:
                 return ratios
-            own[best] = trials[best].ratio
+            # A discount changes little as others enter, so only the winner's is found again.
+            if best in stale:
+                stale.remove(best)
+                del discounts[best]
+                continue
+            own[best], stale = trials[best].ratio, set(discounts)
             self._add(best, own[best])
 
     def _try(self, i: int, dispersion: float) -> _Trial:

@@ -30,6 +30,9 @@ class Candidates(NamedTuple):
         return Candidates(given, curves, tuple(products))
 
 
+NO_CANDIDATES = Candidates()
+
+
 class Shape(NamedTuple):
     """A curve of the one `first` term, or the product of two variables."""
 

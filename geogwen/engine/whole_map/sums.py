@@ -118,7 +118,7 @@ class CellSums:
 
     def fitted(self, theta: np.ndarray, table: np.ndarray, bases: np.ndarray) -> np.ndarray:
         """Return the estimates (rows,) if the rows had these working columns."""
-        linear = row_products(table, self.coefficients(theta)[self.rows.cell])
+        linear = row_products(table, self.coefficients(theta).take(self.rows.cell, axis=0))
         return np.asarray(linear + bases @ theta[self.by_coefficient.size :])
 
     def residuals(self, theta: np.ndarray) -> np.ndarray:

@@ -19,9 +19,9 @@ from geogwen.engine.surfaces.time.periods import Timing
 from geogwen.engine.surfaces.time.place_means import PlaceMeans, with_place_means
 from geogwen.engine.whole_map.hierarchy import Hierarchy
 from geogwen.engine.whole_map.mixed import MixedModel, fit_mixed
-from geogwen.engine.whole_map.nonlinear import Nonlinear
+from geogwen.engine.whole_map.nonlinear import STRAIGHT, Nonlinear
 from geogwen.engine.whole_map.period_levels import PeriodLevels, period_of
-from geogwen.engine.whole_map.shapes import Candidates
+from geogwen.engine.whole_map.shapes import NO_CANDIDATES, Candidates
 from geogwen.engine.whole_map.sums import sum_cells
 from geogwen.engine.whole_map.verdicts import Verdicts, eliminate, settle, with_parts
 
@@ -51,8 +51,8 @@ def find_lasting(
     constant: list[int],
     errors: str,
     runner: Runner,
-    candidates: Candidates = Candidates(),
-    nonlinear: Nonlinear = Nonlinear(),
+    candidates: Candidates = NO_CANDIDATES,
+    nonlinear: Nonlinear = STRAIGHT,
 ) -> Lasting:
     """Take off all that changes, and settle the terms on what is left: methods.md, Time, 1 to 5."""
     source = nonlinear.removed_from(pooled.source or pooled.rows)

@@ -30,7 +30,7 @@ from geogwen.engine.surfaces.time.periods import Timing
 from geogwen.engine.surfaces.time.place_means import PlaceMeans
 from geogwen.engine.surfaces.time.timed import TimedSurface
 from geogwen.engine.surfaces.whitened import WhitenedSurface
-from geogwen.engine.whole_map.nonlinear import Nonlinear
+from geogwen.engine.whole_map.nonlinear import STRAIGHT, Nonlinear
 from geogwen.engine.whole_map.verdicts import Verdicts
 
 
@@ -44,7 +44,7 @@ class PanelSurface(Surface):
     timed: TimedSurface | None = None  # of the changing terms. None pools the times.
     status: int = status.OK  # that holds for every estimate
     extra: float = 0.0  # a stored fit's overdispersion, as in `Noise`
-    nonlinear: Nonlinear = Nonlinear()
+    nonlinear: Nonlinear = STRAIGHT
 
     @property
     def model(self) -> Model:

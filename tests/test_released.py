@@ -130,7 +130,7 @@ def test_an_estimator_that_the_release_pickled():
     kept, (x, y) = pickle.loads(path.read_bytes()), released.features()
     assert_allclose(kept["estimator"].predict(x), recorded("estimator")["predict"])
     assert kept["estimator"].get_params() == geogwen.GWENRegressor(kernel="tricube").get_params()
-    assert kept["estimator"].fit(x, y).score(x, y) > 0.3
+    assert quietly(kept["estimator"].fit, x, y).score(x, y) > 0.3
     assert "<table" in kept["summary"]._repr_html_()
     assert "hs_grad" in repr(kept["structure"])
     assert kept["fit"] is geogwen.fit

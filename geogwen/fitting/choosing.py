@@ -65,10 +65,9 @@ def search_bandwidths(task: Task, found: Linearised | None, settled: Settled | N
     model, held = obeying(verdicts, model) if verdicts else (model, {})
     plain = _is_open(task) and shows_no_geography(whitening, verdicts, task.cases)
     if task.options.multiscale:
-        found = whitening and Linearised(whitening, family, code)
-        chosen = choose_scales(task, model, found, held, plain)
-        surface = replace(chosen.surface, nonlinear=nonlinear) if nonlinear else chosen.surface
-        return chosen._replace(surface=surface, verdicts=verdicts, whole_map=whole_map)
+        found = Linearised(whitening, family, code) if whitening else None
+        chosen = choose_scales(task, model, found, held, plain, nonlinear)
+        return chosen._replace(verdicts=verdicts, whole_map=whole_map)
     if whitening and model.legacy:
         model = borrowing(model, whitening, runner)
     surface = assemble(rows, model, whitening, held, code, nonlinear)

@@ -141,7 +141,9 @@ def predict(
     if not absent:
         size, mean = _size(fit, places), fit.family.mean(found.eta)
         codes = status.gravest(codes, status.MISSING_COVARIATE * np.isnan(x.sum(axis=1) + size))
-        codes = status.gravest(codes, status.BEYOND_COVARIATES * data.is_beyond(x).any(axis=1))
+        codes = status.gravest(
+            codes, np.where(data.is_beyond(x).any(axis=1), status.BEYOND_COVARIATES, 0)
+        )
         columns |= nonlinear_column(fit, x) | {"fitted": mean * size}
         if interval is not None:
             ends = prediction_ends(fit, found, size, _weight(fit, places), interval)

@@ -104,7 +104,7 @@ def _scatter(surface: Surface, points: np.ndarray, radii: np.ndarray, runner: Ru
 
 def terms_beyond(data: Observations, x: np.ndarray) -> dict[int, list[str]]:
     """Return the terms that give some of these covariates their status, for `warn_of_statuses`."""
-    names = zip(data.terms.names, data.is_beyond(x).any(axis=0), strict=True)
+    names = zip(data.terms.names, data.is_beyond(x).sum(axis=0), strict=True)
     return {status.BEYOND_COVARIATES: [name for name, is_beyond in names if is_beyond]}
 
 

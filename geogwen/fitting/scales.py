@@ -13,21 +13,29 @@ from geogwen.engine.surfaces.multiscale.standard_counts import as_gaussian
 from geogwen.engine.surfaces.multiscale.term import ScaleOptions
 from geogwen.engine.surfaces.search import Search
 from geogwen.engine.surfaces.whitened import WhitenedSurface, for_whitened
+from geogwen.engine.whole_map.nonlinear import Nonlinear
 from geogwen.errors import InputError, warn
 from geogwen.fitting.task import Chosen, Task
 
 
 def choose_scales(
-    task: Task, model: Model, found: Linearised | None, held: Held, plain: bool
+    task: Task,
+    model: Model,
+    found: Linearised | None,
+    held: Held,
+    plain: bool,
+    nonlinear: Nonlinear,
 ) -> Chosen:
     """If the fit is `plain`, even the intercept has one value."""
     if found:
-        return _blocks(task, model, found, held, plain)
+        return _blocks(task, model, found, held, plain, nonlinear)
     with task.runner.stage("Fitting each term at its own scale"):
         return _standard(task)
 
 
-def _blocks(task: Task, model: Model, found: Linearised, held: Held, plain: bool) -> Chosen:
+def _blocks(
+    task: Task, model: Model, found: Linearised, held: Held, plain: bool, nonlinear: Nonlinear
+) -> Chosen:
     whitening = found.whitening
     if not model.settles:  # With no verdicts, the user's constants come from one regression.
         _, inverse, values, _ = regress_whitened(whitening.rows)
@@ -43,7 +51,9 @@ def _blocks(task: Task, model: Model, found: Linearised, held: Held, plain: bool
         if len(search.candidates) > 1:
             by_term |= dict.fromkeys([names[j + 1] for j in terms] or ["const"], search)
     return Chosen(
-        WhitenedSurface(whitening, models, model.family, found.status), None, by_term=by_term
+        WhitenedSurface(whitening, models, model.family, found.status, nonlinear),
+        None,
+        by_term=by_term,
     )
 
 

@@ -11,7 +11,6 @@ from geogwen.engine.noise.uneven import evened
 from geogwen.engine.noise.whitening import whiten
 from geogwen.engine.surfaces.base import Surface
 from geogwen.engine.surfaces.time.change import Changed, find_changes, middles_of, stretches_of
-from geogwen.engine.surfaces.whitened import WhitenedSurface
 from geogwen.engine.whole_map.mixed import MixedModel, fit_mixed
 from geogwen.engine.whole_map.shapes import with_bases
 from geogwen.engine.whole_map.verdicts import Verdicts
@@ -45,7 +44,7 @@ def whole_map(fit: Fit) -> MixedModel:
     """Return the whole-map model that obeys the verdicts. A loaded fit makes it again."""
     if fit.whole_map is None and "whole map" not in fit.memo:
         (surface, verdicts, _), runner = basis(fit), fit.runner()
-        found, nonlinear = cast(WhitenedSurface, surface).whitening, surface.description.nonlinear
+        found, nonlinear = surface.whitening, surface.description.nonlinear
         rows, source = fit.data.rows, found.source
         bases = with_bases(rows, nonlinear.shapes).x[:, rows.p :]
         wide = source.with_columns(source.x.T, bases.T, source.y + nonlinear(rows.x))

@@ -89,7 +89,7 @@ class Rivals:
         shifts = row_products(rows.places.to_rows(kriged.targets.shifts), kriged.targets.x)
         family = surface.model.family
         eta = _with_kriging(whitening, kriged, family, shifts + surface.rows.y - rows.y)
-        eta += nonlinear.left_out(surface.rows, eta)
+        eta += nonlinear.left_out(surface.rows)(eta)
         if family.balance:  # That one is the surface's, and this model needs its own.
             eta += family.shift_to_total(eta, self.rows.y, self.rows.mass)
         return eta

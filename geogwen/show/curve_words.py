@@ -61,7 +61,7 @@ def _product(fit: Fit, product: Product, measure: Measure, labels: Labels) -> li
     if variable.levels:
         return [opening]
     subject = "the odds of " * (measure.unit == ODDS_RATIO) + labels.expression(measure.subject)
-    step, clauses = usual_step(fit, variable), []
+    step, clauses = usual_step(fit, variable), list[str]()
     for value in values:
         start, end = (other.set(fit, x, value) for x in step.ends(fit))
         mean = float(np.nanmean(change(fit, slice(None), start, end)[0]))

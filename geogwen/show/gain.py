@@ -68,8 +68,8 @@ def _sentence(fit: Fit, errors: Errors) -> str:
     if best == KRIGED:
         start = f"Allowing for the noise that neighbours share saves about {saved:.0%}. "
     if fit.nonlinear:
-        saved = f"{max(-errors.gap(BENT, best).share, 0):.0%}" + " of the rest" * bool(start)
-        start += f"The curves and products save about {saved}. "
+        more = f"{max(-errors.gap(BENT, best).share, 0):.0%}" + " of the rest" * bool(start)
+        start += f"The curves and products save about {more}. "
         best, rival = BENT, f"{rival} {'and' if best == KRIGED else 'with'} the same curves"
     verdicts = basis(fit).verdicts if can_be_tested(fit) else None
     if verdicts and not (verdicts.local() | verdicts.changing()).any():

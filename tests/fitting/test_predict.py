@@ -19,6 +19,7 @@ def test_selection_is_redone_at_new_places():
         assert predicted["fitted"][i] == pytest.approx(beta @ np.r_[1, values])
 
 
+@pytest.mark.filterwarnings("ignore:Without the covariates")
 def test_places_in_any_crs_with_or_without_covariates(midwest, counties, tmp_path):
     moved = counties.to_crs(3857)
     assert_allclose(midwest.predict(moved)["fitted"], midwest.fitted, atol=1e-6)
@@ -46,7 +47,7 @@ def test_far_and_missing_places_get_a_status(midwest):
     places = gpd.GeoSeries.from_wkt(["POINT (-88 42)", "POINT (2 48)", None], crs=4326)
     with pytest.warns(GeogwenWarning) as caught:
         predicted = midwest.predict(places)
-    assert len(caught) == 2
+    assert sum("status" in str(one.message) for one in caught) == 2
     assert predicted["status"].tolist() == [0, 9, 10]
     assert predicted["b_const"].isna().tolist() == [False, True, True]
 

@@ -35,7 +35,7 @@ def test_a_total_that_needed_much_balancing_is_named():
     layer = points(400)
     layer = awkward(layer, "counts", 4 * np.minimum(layer["x1"], 0) + 2)  # It levels off.
     with pytest.warns(GeogwenWarning, match="own total was .* times the observed one"):
-        result = geogwen.fit(layer, "y ~ x1", **KINDS["counts"])
+        result = geogwen.fit(layer, "y ~ x1", nonlinear=False, **KINDS["counts"])
     assert result.fitted.sum() == pytest.approx(layer["y"].sum())
 
 

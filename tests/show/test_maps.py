@@ -85,7 +85,8 @@ def test_options(counties):
     midwest = geogwen.fit(counties, DEMO, tuning="bic")  # It selects more than is significant.
     figure, axes = pyplot.subplots(1, 2)
     assert midwest.plot(["const", "log(density)"], ax=axes, cmap="PuOr") is figure
-    assert [ax.get_title() for ax in axes] == ["const", "log_density:\nconstant; this map differs"]
+    titles = [" ".join(ax.get_title().split()) for ax in axes]
+    assert titles == ["const", "log_density: constant (weak evidence); this map differs"]
     assert "not significant" in legend(midwest.plot(significant=True))
     for options, message in [
         ({"terms": "metr"}, "Did you mean 'metro'"),

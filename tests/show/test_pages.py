@@ -15,11 +15,11 @@ HOSTILE = '</script><img src=x onerror="window.ran=1"> {{7*7}} ${1} `\'"'
 def hostile():
     layer = geogwen.datasets.load_midwest().rename(columns={"population": HOSTILE})
     layer["state"] = layer["state"].replace("IL", HOSTILE)
-    return geogwen.fit(layer, f"logit(child_pov) ~ college + log({quote(HOSTILE)}) + metro")
+    return geogwen.fit(layer, f"logit(hs_grad) ~ college + log({quote(HOSTILE)}) + metro")
 
 
 def test_the_report_stands_alone(hostile, visit, tmp_path):
-    labels = {name: f"{name} {HOSTILE}" for name in ("child_pov", "metro", "state")}
+    labels = {name: f"{name} {HOSTILE}" for name in ("hs_grad", "metro", "state")}
     hostile.report(tmp_path / "report.html", regions="state", labels=labels)
     page = visit(tmp_path / "report.html")
     text = page.inner_text("body")

@@ -87,7 +87,7 @@ def centre(layer, row):
 @pytest.fixture(scope="module")
 def poverty_fit():
     formula = "logit(child_pov) ~ college + log(population) + metro"
-    return geogwen.fit(geogwen.datasets.load_midwest(), formula)
+    return geogwen.fit(geogwen.datasets.load_midwest(), formula, nonlinear=False)
 
 
 @pytest.fixture

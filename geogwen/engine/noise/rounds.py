@@ -14,7 +14,7 @@ from geogwen.engine import defaults, status
 from geogwen.engine.families import Family
 from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.noise.estimation import WorkingNoise, estimate_noise
-from geogwen.engine.noise.pilot import Departures, Pilot
+from geogwen.engine.noise.pilot import Departures, Pilot, with_shapes
 from geogwen.engine.noise.whitening import Whitening, whiten
 from geogwen.engine.noise.working import Beliefs, fit_dispersion, working_rows
 from geogwen.engine.passes import Model, Rows, Runner
@@ -34,7 +34,15 @@ def linearise(rows: Rows, model: Model, errors: str, runner: Runner, pilot: Pilo
     if model.family.is_gaussian:
         return Linearised(estimate_noise(rows, errors, runner, pilot), model.family)
     rows = rows.changed(weight=rows.weight / (model.dispersion or 1))
-    return _rounds(rows, _fit_plain(rows, model.family), errors, pilot)
+    found = _rounds(rows, _fit_plain(rows, model.family), errors, pilot)
+    if not (shapes := found.whitening.shapes):
+        return found
+    # Rows that were made about one regression bend where a slope varies. These last ones do not.
+    source, noise = found.whitening.source, found.whitening.noise
+    working = source.only(np.arange(source.p) < rows.p)
+    again = pilot.candidates.among(shapes)
+    shapes = with_shapes(working, noise, again, runner, model.family.cases(rows.y))[1].shapes
+    return found._replace(whitening=whiten(working, noise, runner, shapes=shapes))
 
 
 class _Plain(NamedTuple):

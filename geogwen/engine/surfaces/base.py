@@ -12,6 +12,7 @@ from geogwen.engine import status
 from geogwen.engine.families import Family
 from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.noise.covariance import Noise
+from geogwen.engine.noise.whitening import Whitening
 from geogwen.engine.passes import Model, Rows, Runner
 from geogwen.engine.whole_map.nonlinear import STRAIGHT, Nonlinear
 
@@ -99,7 +100,7 @@ Change = Callable[[Any], Any]  # From a `SingleSurface` to another.
 class Surface(ABC):
     """Coefficients that can be read at any place."""
 
-    if TYPE_CHECKING:  # Each kind has these two, as a field or as a property.
+    if TYPE_CHECKING:  # Each kind has these, as a field or as a property.
 
         @property
         def rows(self) -> Rows:
@@ -107,6 +108,10 @@ class Surface(ABC):
 
         @property
         def model(self) -> Model: ...
+
+        @property
+        def whitening(self) -> Whitening:
+            """The rows behind the verdicts. Only a surface that obeys any has this."""
 
     @property
     @abstractmethod

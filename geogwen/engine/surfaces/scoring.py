@@ -16,6 +16,7 @@ from geogwen.engine.passes.fits import fit_local
 from geogwen.engine.passes.glm import fit_global, overdispersion
 from geogwen.engine.surfaces.single import SingleSurface, held_part
 from geogwen.engine.surfaces.whitened import WhitenedSurface
+from geogwen.engine.whole_map.nonlinear import Shift
 
 
 def aicc(family: Family, deviance: float, trace: float, n: int) -> float:
@@ -59,6 +60,7 @@ class Validation:
     mass: np.ndarray
     offset: np.ndarray | float = 0.0  # the rest of the linear predictor
     unseen: np.ndarray | float = 0.0  # the variance of the noise in it that kriging misses
+    shift: Shift | None = None  # of the curves and products
     share: float = 1.0  # of a score that has several such parts
 
     def __post_init__(self) -> None:
@@ -109,6 +111,7 @@ class Validation:
             beta = np.nan_to_num(fit_global(rows, model.family).coefficients)
             eta = np.where(np.isnan(eta) & tolerated[:, None], targets.eta(beta), eta)
         eta = eta + self.offset
+        eta += self.shift(eta) if self.shift else 0
         mu = self.family.mean(eta + self.family.mean_shift(eta, self.unseen))
         leverage = out.unit_leverage.T * self.mass * self.family.link.slope(mu)
         errors = (self.mass * np.abs(self.y - mu)).mean(axis=1)
@@ -128,4 +131,5 @@ def real_errors(
     noise, free = whitening.noise, targets.without(list(models.held))
     mass = rows.mass / overdispersion(rows, surface.family) / noise.inflation(whitening.source.mass)
     unseen = kriged.variance + noise.extra
-    return Validation(models, free, surface.family, rows.y[at], mass[at], offset, unseen)
+    shift = surface.nonlinear.left_out(surface.rows, at) if surface.nonlinear else None
+    return Validation(models, free, surface.family, rows.y[at], mass[at], offset, unseen, shift)

@@ -89,7 +89,7 @@ class WhitenedSurface(Surface):
         found = self._read(kriged, runner, leave_out=True, variances=True)
         found.eta[:] += self.constants.shift(kriged.targets)
         found = found.with_nonlinear(self.nonlinear, self.rows.x, True)
-        found.eta[:] += self.nonlinear.left_out(self.rows, found.eta)
+        found.eta[:] += self.nonlinear.left_out(self.rows)(found.eta)
         return found.as_mean(self.family)
 
     def _read(self, kriged: KrigedTargets, runner: Runner, **options: bool) -> Estimates:

@@ -22,6 +22,16 @@ class Part(NamedTuple):
     spread: np.ndarray
 
 
+class Shift(NamedTuple):
+    """A row with the leverage h and the error e is left out by a move of -e·h/(1 - h)."""
+
+    y: np.ndarray
+    gain: np.ndarray
+
+    def __call__(self, eta: np.ndarray) -> np.ndarray:
+        return (eta - self.y) * self.gain
+
+
 @dataclass(frozen=True, eq=False)
 class Nonlinear:
     """It is false if there are none."""
@@ -71,13 +81,10 @@ class Nonlinear:
             total += row_products(basis @ spread, basis)
         return total
 
-    def left_out(self, rows: Rows, eta: np.ndarray) -> np.ndarray:
-        """Return how each prediction moves once they are estimated without its row.
-
-        With their leverage h and the error e, that is -e·h/(1 - h).
-        """
-        leverage = np.minimum(self.variance(rows.x) * rows.mass, defaults.MOST_LEVERAGE)
-        return np.asarray((eta - rows.y) * leverage / (1 - leverage))
+    def left_out(self, rows: Rows, at: np.ndarray | slice = slice(None)) -> "Shift":
+        """Return how some rows' predictions move once they are estimated without that row."""
+        leverage = np.minimum(self.variance(rows.x[at]) * rows.mass[at], defaults.MOST_LEVERAGE)
+        return Shift(rows.y[at], leverage / (1 - leverage))
 
     def removed_from(self, rows: Rows) -> Rows:
         return rows.changed(y=rows.y - self(rows.x)) if self else rows

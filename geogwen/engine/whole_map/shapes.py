@@ -29,6 +29,13 @@ class Candidates(NamedTuple):
         products = (pair for pair in self.products if not terms[[*pair[0], *pair[1]]].any())
         return Candidates(given, curves, tuple(products))
 
+    def among(self, shapes: "Sequence[Shape]") -> "Candidates":
+        pairs = {(shape.first, shape.second) for shape in shapes}
+        curves = tuple(j for j in self.curves if ((j,), ()) in pairs)
+        return Candidates(
+            self.given, curves, tuple(pair for pair in self.products if pair in pairs)
+        )
+
 
 NO_CANDIDATES = Candidates()
 

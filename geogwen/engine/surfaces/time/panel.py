@@ -148,7 +148,7 @@ class PanelSurface(Surface):
         columns = self._columns(self.rows.occasions, self.rows.x, known=False)
         found = self._joined(self.lasting.left_out(runner), second, columns)
         found = found.with_nonlinear(self.nonlinear, self.rows.x, True)
-        found.eta[:] += self.nonlinear.left_out(self.rows, found.eta)
+        found.eta[:] += self.nonlinear.left_out(self.rows)(found.eta)
         return found.as_mean(self.family)
 
     def local_means(

@@ -50,7 +50,7 @@ def whole_map(fit: Fit) -> MixedModel:
         wide = source.with_columns(source.x.T, bases.T, source.y + nonlinear(rows.x))
         found = replace(whiten(wide, found.noise, runner), shapes=nonlinear.shapes)
         more, cases = source.p - rows.p, fit.family.cases(rows.y)  # A panel has its places' means.
-        sums = evened(found, fit.data.terms.hierarchy.extended(more), cases, runner)
+        sums = evened(found, fit.data.terms.hierarchy.extended(more), cases, runner).sums
         present = np.r_[
             True, verdicts.present() | (verdicts.changing() & fit.changes), [True] * more
         ]

@@ -10,6 +10,7 @@ from geogwen.engine.passes import Runner
 from geogwen.engine.whole_map.hierarchy import Hierarchy
 from geogwen.engine.whole_map.mixed import MixedModel, fit_mixed
 from geogwen.engine.whole_map.sums import ROUNDING, CellSums, sum_cells
+from geogwen.engine.whole_map.verdicts import Evened
 
 
 def evened(
@@ -17,7 +18,7 @@ def evened(
     hierarchy: Hierarchy,
     cases: int | None,
     runner: Runner,
-) -> CellSums:
+) -> Evened:
     """Return the sums with less weight on noisy rows. `cases` are as in `Family.cases`.
 
     Among working rows, noisy ones do not count for less, since they are those with events.
@@ -25,14 +26,16 @@ def evened(
     widths = whitening.widths
     model = fit_mixed(sum_cells(whitening.rows, hierarchy, cases, widths))
     if cases is not None:
-        return _steadied(model)
-    sums, source = model.sums, whitening.source
-    noise = _by_covariates(model, source.x)
+        return Evened(_steadied(model))
+    sums, source, squares = model.sums, whitening.source, model.residuals**2
+    noise, for_patterns = _by_covariates(model, source.x), None
     if np.ptp(noise):  # Before the filter, or it would pass a noisy row's error to its neighbours.
         rows = whiten(source.weighted(source.mass / noise), whitening.noise, runner).rows
-        sums = sum_cells(rows, hierarchy, cases, widths)
-    weights = 1 / _by_cell(sums, model.residuals**2 / noise)
-    return replace(sums, weights=weights, is_uneven=bool(np.ptp(noise)))
+        weights = 1 / _by_cell(sums, squares / noise)
+        for_patterns = replace(
+            sum_cells(rows, hierarchy, cases, widths), weights=weights, is_uneven=True
+        )
+    return Evened(replace(sums, weights=1 / _by_cell(sums, squares)), for_patterns)
 
 
 def _steadied(model: MixedModel) -> CellSums:

@@ -36,10 +36,9 @@ def p_variation(model: MixedModel, tested: Sequence[int]) -> np.ndarray:
         even = np.diag(information) - (solved - solved[:, own] @ gains.T) @ cross.T
         known = information > ROUNDING * sums.rows.n
         # A pattern can fit a few very noisy rows, and its own residuals would then hide them.
-        residuals = sums.residuals(without) if sums.is_uneven else model.residuals
-        noise = (
-            _variances(model, contrast, residuals) / np.where(known, information, np.inf) + ROUNDING
-        )
+        both = [model.residuals, *([sums.residuals(without)] if sums.is_uneven else [])]
+        variances = np.mean([_variances(model, contrast, one) for one in both], axis=0)
+        noise = variances / np.where(known, information, np.inf) + ROUNDING
         covariance = even * np.sqrt(np.outer(noise, noise))
         p = _over_scales(scores, covariance, kernels)
         if p < defaults.DOUBTED_P and (sums.cases or sums.rows.n < defaults.FEW_ROWS):

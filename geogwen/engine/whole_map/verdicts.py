@@ -72,8 +72,17 @@ class Verdicts(NamedTuple):
         return held, tuple(priors)
 
 
+class Evened(NamedTuple):
+    """Sums in which noisy cells count for less."""
+
+    sums: CellSums
+    # Where the noise also goes with the covariates, these allow for that too. They serve the test
+    # of patterns alone: as estimates, they would describe the quiet rows and not all of them.
+    for_patterns: CellSums | None = None
+
+
 def settle(
-    sums: CellSums,
+    evened: Evened,
     hierarchy: Hierarchy,
     constant: Collection[int] = (),
     shapes: Sequence[Shape] = (),
@@ -82,9 +91,10 @@ def settle(
 
     A term that is in one of the `shapes` stays, and no place drops it.
     """
+    sums, for_patterns = evened
     p, n = len(sums.to_units) - 1, sums.rows.n
     full = fit_mixed(sums)
-    p_pattern = p_variation(full, range(1, p + 1))
+    p_pattern = p_variation(fit_mixed(for_patterns) if for_patterns else full, range(1, p + 1))
     given = np.isin(np.arange(len(p_pattern)), list(constant))
     is_shaped, p_shape = np.zeros(p, bool), np.ones(p)
     for shape in shapes:

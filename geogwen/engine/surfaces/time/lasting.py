@@ -79,7 +79,11 @@ def find_lasting(
         rows = rows.with_columns(
             rows.columns - own.shifts(rows)[period_of(own.starts, rows.times)].T
         )
-        return filtered(rows.only(~np.pad(time_only, (0, rows.p - p))))
+        x, bases = np.hsplit(rows.x, [p])
+        x, times = x[:, ~time_only], np.asarray(rows.times)
+        # A slope that changes over time would pass for a curve, so each may have a trend.
+        drifts = (x - x.mean(axis=0)).T * (times - times.mean())
+        return filtered(rows.with_columns(x.T, drifts, bases.T, rows.y))
 
     if any(candidates := candidates.without(time_only)):
         shaped = with_shapes(source, whitening.noise, candidates, runner, cases, prepared)[1]

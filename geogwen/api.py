@@ -109,7 +109,7 @@ def fit(
         differences between places. ``s(x)`` in the formula gives x a curve in any case. Plain GWR
         and the published method have neither.
     robust : bool
-        Give outliers in a measured response less weight, or none.
+        Give outliers in the response less weight, or none.
     time : str, optional
         A column of years, numbers or dates. The coefficients may then change over time. If the
         column can be read in two ways, add its format: ``"sold=dmy"`` or ``"sold=mdy"``.

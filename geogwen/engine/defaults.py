@@ -1,7 +1,7 @@
 """Every constant that changes what a fit finds, with its reason, in the order of the steps.
 
 Tolerances for rounding, and sizes that change the speed alone, stay beside their code. The frozen
-constants of earlier releases are in `legacy_guards.py` and `legacy_pilot.py`, and those of plain
+constants of earlier releases are in `legacy_guards.py`, and those of plain
 GWR and the published method alone in `global_summary.py` and `surfaces/multiscale/`.
 """
 
@@ -11,7 +11,7 @@ GWR and the published method alone in `global_summary.py` and `surfaces/multisca
 KRIGING_NEIGHBORS = 32
 # The likelihood is taken at so many places. That is ample for three or four parameters.
 LIKELIHOOD_PLACES = 3_500
-# On a layer that has more, these will do for the first estimate, which only serves the pilot.
+# These will do for a rough estimate, such as the one behind the pilot of a layer that has more.
 FIRST_PLACES = 1_000
 # The range, in median distances between neighbours: at the start, and at least. A shorter one could
 # not be told from independent noise.
@@ -68,6 +68,24 @@ START_DISPERSION, OVERDISPERSION_PRICE = 0.1, 2.0
 # Nearer to 1 the density has a peak at each multiple of a unit, and at 2 no amount can be 0.
 TWEEDIE_POWERS = 1.1, 1.95
 
+# Robust weights
+
+# In standard deviations: a row's weight falls from 1 to 0 between these.
+ROBUST_LIMITS = 3.0, 5.0
+# The first look is by one regression, and doubts rows from 2 deviations up.
+START_STRICTNESS = 1.5
+# Rows that come back or go in a round move the next one's beliefs. Few do after this many.
+ROBUST_ROUNDS = 3
+# The weight of a row that is set aside, where the model cannot do without it.
+LEAST_ROBUST = 1e-4
+# So many rows show how noisy a part of the map is.
+ROBUST_NEIGHBORS = 80
+# A row is in a hot spot as far as so many of its neighbours are odd too. With 5% of stray errors,
+# chance brings four among ten once in a thousand rows.
+SPOT_ROWS, SPOT_NEIGHBORS = 4, 10
+# On the link scale, for the first look at amounts and shares. Their zeros hide how much they vary.
+START_AMOUNT_VARIANCE = 0.5
+
 # 2. The whole-map test
 
 LEVEL = 0.05  # The customary one.
@@ -96,6 +114,8 @@ AVERAGE_ROWS = 20.0
 NOISE_TERMS = 4
 # Each must pass the BIC's price by this much, since a slope that varies looks a little like noise.
 NOISE_MARGIN = 4.0
+# With fewer rows' worth in a term's scores, their own residuals no longer show how noisy they are.
+FEWEST_EFFECTIVE_ROWS = 20
 # The floor of each, as a share of the usual noise, so that no quiet corner decides alone.
 LEAST_NOISE = 0.25
 # A pattern's p-value is checked a second way if the rows are working rows, or so few that its

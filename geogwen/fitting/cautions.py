@@ -75,10 +75,8 @@ def _warn_of_outliers(fit: Fit) -> None:
         fault = (
             f"{data.terms.response.text!r} is an extreme outlier, far from what the model expects,"
         )
-        other = ". To set such rows aside, add robust=True" * family.is_gaussian
-        _name_outliers(
-            data, wild, fault, "transform the response" + other * (not fit.options.robust)
-        )
+        other = ". To set such rows aside, add robust=True" * (not fit.options.robust)
+        _name_outliers(data, wild, fault, "transform the response" + other)
 
 
 def _is_beyond(sizes: np.ndarray, deviations: float) -> np.ndarray:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from geogwen.engine import status
+from geogwen.engine.noise.pilot import MixedPilot
 from geogwen.engine.noise.rounds import Linearised, linearise
 from geogwen.engine.noise.uneven import evened
-from geogwen.engine.surfaces.legacy_pilot import borrowing
 from geogwen.engine.surfaces.one_bandwidth import (
     assemble,
     choose_bandwidth,
@@ -33,7 +33,7 @@ def find_noise(task: Task) -> Linearised | None:
     if not task.options.whitens:
         return None
     errors = task.options.errors
-    pilot = task.pilot(task.rows, task.runner, task.model.family, task.candidates)
+    pilot = MixedPilot(task.rows, task.runner, task.model.family, task.candidates)
     if errors == "auto" and 0 in task.held_coefficients:
         errors = "independent"  # Shared noise is part of the intercept, which must have one value.
     with task.runner.stage("Finding how the noise clusters"):
@@ -68,8 +68,6 @@ def search_bandwidths(task: Task, found: Linearised | None, settled: Settled | N
         found = Linearised(whitening, family, code) if whitening else None
         chosen = choose_scales(task, model, found, held, plain, nonlinear)
         return chosen._replace(verdicts=verdicts, whole_map=whole_map)
-    if whitening and model.legacy:
-        model = borrowing(model, whitening, runner)
     surface = assemble(rows, model, whitening, held, code, nonlinear)
     if task.constant and not verdicts:
         surface, search = choose_with_constants(surface, rows, task.constant, task.choices, runner)

@@ -5,15 +5,19 @@ from typing import cast
 
 import numpy as np
 
+from geogwen.engine.families import GAUSSIAN
+from geogwen.engine.surfaces.one_bandwidth import choose_bandwidth
 from geogwen.engine.surfaces.overall import overall
 from geogwen.engine.surfaces.scoring import Choices
 from geogwen.engine.surfaces.search import Search
+from geogwen.engine.surfaces.single import SingleSurface
 from geogwen.engine.surfaces.time.lasting import Lasting, find_lasting
-from geogwen.engine.surfaces.time.noise_in_time import pooled_timing, with_span, with_transient
-from geogwen.engine.surfaces.time.panel import fit_lasting
+from geogwen.engine.surfaces.time.noise_in_time import pooled_timing, transient_noise, with_span
+from geogwen.engine.surfaces.time.panel import PanelSurface, lasting_model, panel_of
 from geogwen.engine.surfaces.time.periods import Timing
 from geogwen.engine.surfaces.time.span_search import candidate_spans, search_spans
 from geogwen.engine.surfaces.time.timed import TimedSurface, assemble_periods
+from geogwen.engine.surfaces.whitened import WhitenedSurface
 from geogwen.engine.whole_map.verdicts import Verdicts
 from geogwen.errors import InputError
 from geogwen.fitting.choosing import (
@@ -23,6 +27,7 @@ from geogwen.fitting.choosing import (
     refuse_unfitted,
     settle_terms,
 )
+from geogwen.fitting.scales import search_blocks
 from geogwen.fitting.task import Chosen, Task
 
 
@@ -40,19 +45,14 @@ def find_verdicts(task: Task) -> Verdicts:
 
 def choose_over_time(task: Task) -> Chosen:
     if task.model.settles:
-        chosen = _lasting_and_changing(task)
-    elif task.options.time_bandwidth != np.inf:
-        chosen = _period_by_period(task)
-    else:
-        chosen = choose_pooled(task)
-    refuse_unfitted(chosen.search)
-    return chosen
+        return _lasting_and_changing(task)
+    pools = task.options.time_bandwidth == np.inf
+    return choose_pooled(task) if pools else _period_by_period(task)
 
 
 def lasting_part(task: Task) -> Lasting:
-    hierarchy, errors = task.data.terms.hierarchy, task.options.errors
-    pooled = _all_times(task)
-    return find_lasting(pooled, hierarchy, task.constant, errors, task.runner, task.candidates)
+    terms = task.data.terms.hierarchy, task.constant, task.candidates
+    return find_lasting(_all_times(task), *terms, task.options.errors, task.runner)
 
 
 def _lasting_and_changing(task: Task) -> Chosen:
@@ -61,21 +61,44 @@ def _lasting_and_changing(task: Task) -> Chosen:
         lasting = lasting_part(task)
     verdicts, in_time = lasting.verdicts, None
     if task.options.time_bandwidth != np.inf or lasting.needs_times:
-        surface, search = fit_lasting(lasting, task.choices, task.runner)
-        found = surface.description
+        surface, search, by_term = _fit_lasting(task, lasting)
         left = surface.what_is_left(verdicts, lasting.pooled.transient, task.runner)
-        same = task.choices._replace(
-            candidates=[found.bandwidth or 0], gradients=(found.gradients,)
-        )
         # The noise that lasts is gone, and any transient noise is known already.
-        timed, in_time = _periods(task, left, same, "independent")
+        timed, in_time = _periods(task, left, _in_periods(task, surface), "independent")
         if timed or lasting.needs_times:
             surface = replace(surface, timed=timed)
-            return Chosen(surface, _with_spans(search, in_time), verdicts)
+            return Chosen(surface, _with_spans(search, in_time), verdicts, by_term)
     as_one = choose_pooled(task)
     changes = {"p_changing": verdicts.p_changing, "p_shifting": verdicts.p_shifting}
     plain = as_one.verdicts and as_one.verdicts._replace(**changes)
     return as_one._replace(search=_with_spans(as_one.search, in_time), verdicts=plain)
+
+
+def _fit_lasting(
+    task: Task, lasting: Lasting
+) -> tuple[PanelSurface, Search | None, dict[str, Search | None] | None]:
+    whitening, (model, held), search, by_term = (
+        lasting.whitening,
+        lasting_model(lasting),
+        None,
+        None,
+    )
+    if task.options.multiscale:
+        models, by_term = search_blocks(task, whitening, model, held)
+        surface = WhitenedSurface(whitening, models, GAUSSIAN)
+    else:
+        surface = WhitenedSurface(whitening, SingleSurface(whitening.rows, model, held), GAUSSIAN)
+        surface, search = choose_bandwidth(surface, whitening.source, task.choices, task.runner)
+        refuse_unfitted(search)
+    return panel_of(lasting, surface), search, by_term
+
+
+def _in_periods(task: Task, surface: PanelSurface) -> Choices:
+    """What changes has the bandwidth of what lasts: if multiscale, the narrowest of its terms'."""
+    found = surface.description
+    own = np.array(found.bandwidths or [found.bandwidth])
+    own = own[np.append(True, surface.changing)] if found.bandwidths else own
+    return task.choices._replace(candidates=[float(np.nanmin(own))], gradients=(found.gradients,))
 
 
 def _with_spans(search: Search | None, in_time: Search | None) -> Search | None:
@@ -87,6 +110,8 @@ def _with_spans(search: Search | None, in_time: Search | None) -> Search | None:
 def _period_by_period(task: Task) -> Chosen:
     """Fit every term in each period, as GTWR does."""
     pooled = _all_times(task)
+    if task.options.errors != "independent":
+        pooled = pooled._replace(transient=transient_noise(pooled, task.runner))
     if task.constant:
         values, errors, _ = overall(task.rows, task.model.family)
         held = {j: (float(values[j + 1]), float(errors[j + 1] ** 2)) for j in task.constant}
@@ -102,16 +127,8 @@ def _period_by_period(task: Task) -> Chosen:
 
 
 def _all_times(task: Task) -> Timing:
-    pooled = pooled_timing(
-        task.rows,
-        task.model,
-        task.pilot,
-        task.options.whitens,
-        task.options.errors,
-        task.runner,
-        task.candidates,
-    )
-    return pooled if task.options.errors == "independent" else with_transient(pooled, task.runner)
+    whitens, errors = task.options.whitens, task.options.errors
+    return pooled_timing(task.rows, task.model, whitens, errors, task.runner, task.candidates)
 
 
 def _periods(
@@ -121,11 +138,12 @@ def _periods(
     given, runner, search = task.options.time_bandwidth, task.runner, None
     if given == np.inf:
         return None, None
-    spans = candidate_spans(pooled.rows, pooled.model.kernel) if given is None else [float(given)]
+    spans = candidate_spans(pooled) if given is None else [float(given)]
     if choices.only and len(spans) == 1:
         timing, (bandwidth, gradients) = with_span(pooled, spans[0], errors, runner), choices.only
     else:
         timing, search = search_spans(pooled, spans, choices, errors, runner)
+        refuse_unfitted(search)
         bandwidth, gradients = search.best(choices.gradients)
     if timing.span == np.inf:
         return None, search

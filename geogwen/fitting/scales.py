@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from geogwen.engine.noise.rounds import Linearised
-from geogwen.engine.noise.whitening import regress_whitened
+from geogwen.engine.noise.whitening import Whitening, regress_whitened
 from geogwen.engine.passes import Model
 from geogwen.engine.passes.bandwidths import Range, bandwidth_range
 from geogwen.engine.passes.model import Held
 from geogwen.engine.surfaces.multiscale.block_search import GivenScales, choose_blocks
+from geogwen.engine.surfaces.multiscale.blocks import BlockSurface
 from geogwen.engine.surfaces.multiscale.standard import backfit
-from geogwen.engine.surfaces.multiscale.standard_counts import as_gaussian
 from geogwen.engine.surfaces.multiscale.term import ScaleOptions
 from geogwen.engine.surfaces.search import Search
 from geogwen.engine.surfaces.whitened import WhitenedSurface, for_whitened
@@ -40,21 +40,26 @@ def _blocks(
     if not model.settles:  # With no verdicts, the user's constants come from one regression.
         _, inverse, values, _ = regress_whitened(whitening.rows)
         held = {j: (values[j + 1], inverse[j + 1, j + 1]) for j in task.constant}
+    models, by_term = search_blocks(task, whitening, for_whitened(task.rows, model), held, plain)
+    surface = WhitenedSurface(whitening, models, model.family, found.status, nonlinear)
+    return Chosen(surface, None, by_term=by_term)
+
+
+def search_blocks(
+    task: Task, whitening: Whitening, model: Model, held: Held, plain: bool = False
+) -> tuple[BlockSurface, dict[str, Search | None]]:
+    """Return Gaussian local models with a bandwidth for each variable, and each term's search."""
     scales = GivenScales(_given(task), plain or 0 in task.held_coefficients)
-    gaussian = for_whitened(task.rows, model)
-    hierarchy, names = task.data.terms.hierarchy, ["const", *task.data.terms.names]
+    terms, choices = task.data.terms, task.choices
+    hierarchy, names = terms.hierarchy.extended(whitening.rows.p - task.rows.p), terms.names
     models, searches = choose_blocks(
-        whitening, gaussian, held, hierarchy, scales, task.choices, task.runner
+        whitening, model, held, hierarchy, scales, choices, task.runner
     )
-    by_term = dict[str, Search | None].fromkeys(names)
-    for terms, search in searches.items():
+    by_term = dict[str, Search | None].fromkeys(["const", *names])
+    for own, search in searches.items():
         if len(search.candidates) > 1:
-            by_term |= dict.fromkeys([names[j + 1] for j in terms] or ["const"], search)
-    return Chosen(
-        WhitenedSurface(whitening, models, model.family, found.status, nonlinear),
-        None,
-        by_term=by_term,
-    )
+            by_term |= dict.fromkeys([names[j] for j in own] or ["const"], search)
+    return models, by_term
 
 
 def _standard(task: Task) -> Chosen:
@@ -67,6 +72,9 @@ def _standard(task: Task) -> Chosen:
         bounds = Range(given[j], given[j], False, 1) if j in given else usual
         options.append(ScaleOptions(None if j in task.held_coefficients else bounds, forms))
     if not model.family.is_gaussian:
+        # It brings the local model of an earlier release, which no other new fit needs.
+        from geogwen.engine.surfaces.multiscale.standard_counts import as_gaussian
+
         rows, model = as_gaussian(rows, model, runner), replace(model, dispersion=0.0)
     surface, searches, unsettled = backfit(
         rows, model, tuple(options), task.options.criterion, runner

@@ -71,12 +71,12 @@ def _is_flat(search: Search, options: Options, surface: Surface) -> bool:
 
 
 def search_table(chosen: Chosen, refits: Sequence[float]) -> pd.DataFrame:
-    if chosen.by_term:
-        tables = [_scores(one, refits).assign(term=name) for name, one in chosen.by_term.items()]
-        return pd.concat(tables, ignore_index=True)
+    tables = [
+        _scores(one, refits).assign(term=name) for name, one in (chosen.by_term or {}).items()
+    ]
     if chosen.search and chosen.search.spans:
-        return _search_over_time(chosen.search, refits, chosen.surface.description.gradients)
-    return _scores(chosen.search, refits)
+        tables += [_search_over_time(chosen.search, refits, chosen.surface.description.gradients)]
+    return pd.concat(tables, ignore_index=True) if tables else _scores(chosen.search, refits)
 
 
 def _scores(search: Search | None, refits: Sequence[float]) -> pd.DataFrame:

@@ -47,8 +47,12 @@ def _of_predictions(fit: Fit, search: Search | None) -> list[str]:
     if not fit.verdicts or is_one_regression(fit.surface):
         return []
     rows, family, mass = fit.data.rows, fit.family.plain(), fit.data.rows.mass / fit.overdispersion
-    if search and search.scored and not fit.options.time:  # That spares a pass over all rows.
-        at, errors = search.scored
+    # A search's errors spare a pass over all rows. With times, they are those of what lasts.
+    if search and search.scored and (family.is_gaussian or not fit.options.time):
+        (at, errors), rows = (
+            search.scored,
+            fit.surface.whitening.source if fit.options.time else rows,
+        )
         own = np.full(rows.n, np.nan)
         own[at] = errors
         rows = rows.take(np.isin(np.arange(rows.n), at))

@@ -9,10 +9,8 @@ import numpy as np
 from geogwen.engine import defaults
 from geogwen.engine.families import FAMILIES
 from geogwen.engine.neighbors.kernels import KERNELS
-from geogwen.engine.noise.pilot import MixedPilot, Pilot
 from geogwen.engine.passes import Model, Rows, Runner
 from geogwen.engine.surfaces.base import Surface
-from geogwen.engine.surfaces.legacy_pilot import LegacyPilot
 from geogwen.engine.surfaces.scoring import Choices
 from geogwen.engine.surfaces.search import Search
 from geogwen.engine.whole_map.mixed import MixedModel
@@ -28,7 +26,6 @@ class Task:
     data: Observations
     options: Options
     runner: Runner
-    legacy: bool = False  # with the guards of release 0.3.0, which robust weights rest on
 
     @cached_property
     def model(self) -> Model:
@@ -37,18 +34,12 @@ class Task:
             likeness = float(np.abs(np.triu(self.data.correlation, 1)).max(initial=0))
             selector = selector._replace(alpha=max(1 - likeness, defaults.LEAST_ALPHA))
         return Model(
-            family=family_of(options, self.rows.y, selector.guarded and not self.legacy),
+            family=family_of(options, self.rows.y, selector.guarded),
             selector=selector,
             kernel=KERNELS[options.kernel],
             bandwidth_type=options.bandwidth_type,
             dispersion=options.dispersion or 0.0,
-            legacy=self.legacy,
         )
-
-    @property
-    def pilot(self) -> type[Pilot]:
-        """The model about which the noise is estimated."""
-        return MixedPilot if self.model.settles else LegacyPilot
 
     @property
     def rows(self) -> Rows:

@@ -23,7 +23,7 @@ from geogwen.engine.surfaces.one_bandwidth import choose_bandwidth
 from geogwen.engine.surfaces.overall import global_left_out
 from geogwen.engine.surfaces.scoring import Choices
 from geogwen.engine.surfaces.single import SingleSurface
-from geogwen.engine.surfaces.time.noise_in_time import with_transient
+from geogwen.engine.surfaces.time.noise_in_time import transient_noise
 from geogwen.engine.surfaces.time.periods import Timing
 from geogwen.engine.whole_map.nonlinear import STRAIGHT, Nonlinear
 from geogwen.engine.whole_map.period_levels import PeriodLevels
@@ -65,8 +65,8 @@ class Rivals:
             family = replace(family, balance=family.shift_to_total(fitted, rows.y, rows.mass))
         columns, eta = self._columns(spots, x).copy(), np.zeros(len(x))
         if self.levels:
-            timing = with_transient(Timing(rows, whitening.source, model), runner)
-            source, by_time = self._filtered(whitening.source, timing.transient)
+            noise = transient_noise(Timing(rows, whitening.source, model), runner)
+            source, by_time = self._filtered(whitening.source, noise)
             for time, transient in by_time.items():
                 at = spots[:, 3] == time
                 shared = transient.at(np.ascontiguousarray(spots[at, :3]), self.runner)[0]

@@ -42,6 +42,8 @@ class Rough:
         """Return the values (rows, p + 1) and their errors at some spots, or at the layer's."""
         found = self._at_rows if spots is None else self._read(spots)
         variances = found.variances * found.dispersion[:, None] * self.unevenness
+        if self.fit.options.time:  # No place shows the shocks that all of them share in a period.
+            variances[:, 1:] += self.verdicts.error**2 * np.isnan(self.verdicts.p_changing)
         # However noisy a place is, the whole map still says how far a coefficient strays.
         prior = self.verdicts.spread**2 + self.verdicts.error**2
         most = np.append(np.inf, np.where(self.verdicts.local(), prior, np.inf))

@@ -29,6 +29,7 @@ SENTENCES = {
     "changing": "has an effect at some times, but no clear one over all of them.",
 }
 _GIVEN = "is held at one value, as asked."
+_UNTESTED = "has an effect. The data are too few to test whether it differs from place to place."
 _COMPANION = "stays with the other terms of its variable, and has one value, which may be 0."
 
 
@@ -146,6 +147,8 @@ def findings(
             lower, upper = min(lower, 0), max(upper, 0)
         elif verdict == "constant" and lower < 0 < upper and has_companions(fit, j):
             sentence = _GIVEN if verdicts.given[j] else _COMPANION
+        elif verdict == "constant" and np.isnan(verdicts.p_varying[j]) and not verdicts.given[j]:
+            sentence = _UNTESTED
         numbers = verdicts.p_nonzero[j], verdicts.p_varying[j], share, effect, lower, upper
         change = bool(changing[j]), float(verdicts.p_changing[j])
         records.append(Finding._make([verdict, *map(float, numbers), *change, sentence]))

@@ -89,11 +89,6 @@ def _refusals(options: Options, given: dict[str, Any]) -> list[tuple[bool, str]]
         ),
         # Nobody needs these: another option does the job, or a block has too few terms to tell.
         (
-            options.robust and not family.is_gaussian,
-            "robust=True is for measurements. With other families, the default allows for "
-            'rows that vary more than expected, and so does dispersion="local".',
-        ),
-        (
             multiscale and (method in ("lagr", "gwl") or selector.selects != selector.guarded),
             "A multiscale fit selects one term at a time, by the local BIC. Use method "
             '"gwen", "gwal" or "gwr", and leave out tuning=.',
@@ -110,11 +105,13 @@ def _refusals(options: Options, given: dict[str, Any]) -> list[tuple[bool, str]]
             multiscale and options.criterion not in ("cv", "cv" if selector.selects else "aicc"),
             'A multiscale fit is scored by criterion="cv", or by "aicc" with method="gwr".',
         ),
-        # What changes over time is fitted at the one bandwidth of what lasts.
         (
-            timed and multiscale,
-            "time= gives all terms one bandwidth in space and one in time, so it takes no "
-            "multiscale=True. Leave one of the two out.",
+            timed and multiscale and not selector.selects,
+            'Standard multiscale GWR has no time. Leave out method="gwr", or leave out time=.',
+        ),
+        (
+            timed and holds_intercept,
+            'With time=, each period has a level of its own, so "const" cannot be held constant.',
         ),
         # The statistics forbid these: spans can be compared only on places that are left out whole.
         (

@@ -9,7 +9,7 @@ from typing import Any
 
 from geogwen.engine import defaults
 from geogwen.engine.local.plan import Selector
-from geogwen.errors import InputError, suggest
+from geogwen.errors import InputError, suggest, warn
 from geogwen.geo.units import parse_length
 from geogwen.prepare.choices import CHOICES, family_advice
 
@@ -96,13 +96,19 @@ def resolve(given: dict[str, Any]) -> Options:
     bandwidth, is_length = _bandwidth(given["bandwidth"], given["bandwidth_type"])
     # A call that asks for a part of the published method gets all of it, unless it asks for more.
     published = (
-        bandwidth is not None
-        or given["tuning"] not in ("auto", "refit_bic")
+        given["tuning"] not in ("auto", "refit_bic")
         or given["criterion"] in ("aicc", "gcv")
         or (family == "gaussian" and not _is_auto(given["dispersion"]))
     )
     modern = given["errors"] == "spatial" or (linear is not None and 0 < linear < 1)
-    guards = method in ("gwen", "gwal", "lagr") and refit and (modern or not published)
+    can_guard = method in ("gwen", "gwal", "lagr") and refit
+    guards = can_guard and (modern or not (published or bandwidth is not None))
+    if can_guard and not (guards or published or multiscale) and given["tuning"] == "auto":
+        warn(
+            "Giving a bandwidth switches to the published method, which tests no term on the whole "
+            'map and takes the errors to be independent. Add tuning="refit_bic" for the default '
+            'model at this bandwidth, or tuning="bic" to keep the published method.'
+        )
     tuning = _auto(
         given["tuning"], "refit_bic" if guards else "jackknife" if method == "gwl" else "bic"
     )

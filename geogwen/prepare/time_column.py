@@ -35,6 +35,9 @@ class TimeColumn:
         self.is_numeric = column.dtype.kind in "biuf"
         if self.is_numeric:
             cells = to_variable(column, aloud=not new)
+        elif pd.api.types.infer_dtype(column) == "string":  # Many rows share a few texts.
+            codes, texts = pd.factorize(column)
+            cells = np.array([*map(_as_text, texts), None], object)[codes]
         else:
             cells = column.astype(object).map(_as_text, na_action="ignore").to_numpy(object)
         self.codes, self.values = pd.factorize(cells, sort=True)

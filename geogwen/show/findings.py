@@ -86,7 +86,11 @@ def tell(
                 "but that test is less cautious: it allows for neither uneven noise, nor terms "
                 "that vary, nor their number."
             )
-        if fit.options.time and (found.changing or found.verdict != "absent"):
+        if (
+            fit.options.time
+            and (found.changing or found.verdict != "absent")
+            and not np.isnan(found.p_changing)
+        ):
             sentences.append(_change(fit, j, found.p_changing, changes(fit), j in curves))
         if not fit.verdicts and (differs := how_the_map_differs(found, _map(fit, j))):
             sentences.append(f"This model's map is free of that test, and {differs}.")
@@ -181,7 +185,8 @@ def _change(fit: Fit, j: int, p_changing: float, found: Changed, is_curve: bool)
 
 
 def _p_values(found: Finding) -> str:
-    return f"{p_value(found.p_nonzero)} for any effect, {p_value(found.p_varying)} for variation"
+    of_variation = f", {p_value(found.p_varying)} for variation" * (not np.isnan(found.p_varying))
+    return f"{p_value(found.p_nonzero)} for any effect{of_variation}"
 
 
 def _interval(found: Finding) -> str:

@@ -34,7 +34,7 @@ def search_figure(fit: Fit, labels: Labels) -> Figure:
         panels = [(title, fit.search[own], surface.bandwidth)]
     in_time = "time_bandwidth" in fit.search and fit.search["time_bandwidth"].nunique() > 1
     columns = min(len(panels) + in_time, 3)
-    rows = -(-len(panels) // columns)
+    rows = -(-(len(panels) + in_time) // columns)
     figure = new_figure(max((5 if in_time else 3.6) * columns, 6.4), max(2.8 * rows, 4))
     for i, (title, table, chosen) in enumerate(panels):
         ax = figure.add_subplot(rows, columns, i + 1)
@@ -55,7 +55,7 @@ def search_figure(fit: Fit, labels: Labels) -> Figure:
         if i == 0 and len(table):
             ax.legend(frameon=False)
     if in_time:
-        _draw_spans(fit, figure.add_subplot(1, 2, 2))
+        _draw_spans(fit, figure.add_subplot(rows, columns, len(panels) + 1))
     supply_fonts(ax.title for ax in figure.axes)
     return figure
 

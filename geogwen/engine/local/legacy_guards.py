@@ -1,7 +1,7 @@
 """The guards of releases 0.2 and 0.3, which the default no longer has. They must not change.
 
-Fits stored by those releases predict with them. So does the pilot model that gives robust weights,
-and that gives plain GWR and the published method their spatial errors.
+Fits stored by those releases predict with them. So does the pilot of standard multiscale GWR of
+counts, whose numbers are fixed.
 """
 
 from geogwen.engine.compiling import compiled

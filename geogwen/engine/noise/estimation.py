@@ -22,12 +22,11 @@ def estimate_noise(
     pilot = pilot or MixedPilot(rows, runner)
     if errors != "independent":
         sample = Sample(rows.layout, runner.threads)
-        first, nonlinear = sample, STRAIGHT
-        if pilot.has_slopes and len(rows.places.points) > defaults.LIKELIHOOD_PLACES:
-            first = Sample(rows.layout, runner.threads, defaults.FIRST_PLACES)
-        likelihood = Likelihood(first, rows)
+        is_twice, nonlinear = pilot.has_slopes and rows.p > 0, STRAIGHT
+        is_large = len(rows.places.points) > defaults.LIKELIHOOD_PLACES
+        likelihood = _rough(rows, runner) if is_twice and is_large else Likelihood(sample, rows)
         noise, deviance = likelihood.maximise(sample.parameters)
-        if pilot.has_slopes:
+        if is_twice:
             slopes, nonlinear = pilot.departures(noise, sample.chosen)
             likelihood = Likelihood(sample, nonlinear.removed_from(rows), slopes)
             noise, deviance = likelihood.maximise(sample.parameters, noise)
@@ -37,6 +36,16 @@ def estimate_noise(
         return whiten(rows, Noise(), runner)
     nonlinear = with_shapes(rows, Noise(), pilot.candidates, runner)[1]
     return whiten(rows, Noise(), runner, shapes=nonlinear.shapes)
+
+
+def _rough(rows: Rows, runner: Runner) -> Likelihood:
+    return Likelihood(Sample(rows.layout, runner.threads, defaults.FIRST_PLACES), rows)
+
+
+def rough_noise(rows: Rows, runner: Runner) -> Noise:
+    """Return the spatial noise about one regression, well enough to whiten rows for a test."""
+    likelihood = _rough(rows, runner)
+    return likelihood.maximise(likelihood.sample.parameters)[0]
 
 
 class WorkingNoise:

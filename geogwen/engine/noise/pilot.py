@@ -67,7 +67,7 @@ class Pilot:
 
     def screened(self, working: Rows, noise: Noise) -> "Pilot":
         """Return a pilot with only the variation and the shapes that these rows show."""
-        return replace(self)
+        return self
 
 
 @dataclass

@@ -35,6 +35,8 @@ def differences(rows: Rows, precision: np.ndarray) -> Rows:
     places = rows.places
     apart = rows.changed(weight=np.where(places.to_rows(places.counts == 1), 1e-9, 1) * rows.weight)
     apart.columns[:] -= places.to_rows(pool(rows.columns.T, precision, places).means).T
+    # What is left of a column that never changes is rounding, and would be fitted as a term.
+    apart.columns[apart.columns.std(axis=1) < 1e-9 * rows.columns.std(axis=1)] = 0
     return apart
 
 

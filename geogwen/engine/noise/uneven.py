@@ -28,14 +28,16 @@ def evened(
     if cases is not None:
         return Evened(_steadied(model))
     sums, source, squares = model.sums, whitening.source, model.residuals**2
-    noise, for_patterns = _by_covariates(model, source.x), None
-    if np.ptp(noise):  # Before the filter, or it would pass a noisy row's error to its neighbours.
-        rows = whiten(source.weighted(source.mass / noise), whitening.noise, runner).rows
-        weights = 1 / _by_cell(sums, squares / noise)
-        for_patterns = replace(
-            sum_cells(rows, hierarchy, cases, widths), weights=weights, is_uneven=True
-        )
-    return Evened(replace(sums, weights=1 / _by_cell(sums, squares)), for_patterns)
+    found = replace(sums, weights=1 / _by_cell(sums, squares))
+    noise = _by_covariates(model, source.x)
+    shares = noise[:, None] * (sums.table[:, 1:-1] * np.sqrt(found.weights)[:, None]) ** 2
+    swayed = shares.sum(axis=0) ** 2 < defaults.FEWEST_EFFECTIVE_ROWS * (shares**2).sum(axis=0)
+    if not (np.ptp(noise) and swayed.any()):
+        return Evened(found)
+    # Before the filter, or it would pass a noisy row's error to its neighbours.
+    rows = whiten(source.weighted(source.mass / noise), whitening.noise, runner).rows
+    sums, weights = sum_cells(rows, hierarchy, cases, widths), 1 / _by_cell(sums, squares / noise)
+    return Evened(found, replace(sums, weights=weights, is_uneven=True), swayed)
 
 
 def _steadied(model: MixedModel) -> CellSums:

@@ -20,6 +20,12 @@ def period_of(starts: np.ndarray, times: Any) -> np.ndarray:
     return np.maximum(np.searchsorted(starts, times, "right") - 1, 0)
 
 
+def lasting_groups(rows: Rows) -> np.ndarray:
+    """Return a number for each row's place or, if it is alone there, for its cell."""
+    places, cells = rows.places, rows.layout.cells.of_places
+    return places.to_rows(np.where(places.counts > 1, len(cells) + np.arange(len(cells)), cells))
+
+
 @dataclass(frozen=True, eq=False)
 class PeriodLevels:
     starts: np.ndarray  # (periods,): the first time in each
@@ -62,9 +68,11 @@ class PeriodLevels:
         Each place has a level too, or else its cell has. So a period is not judged by where it was
         sampled.
         """
-        places, cells, count = rows.places, rows.layout.cells.of_places, len(self.starts)
-        own = np.where(places.counts > 1, len(cells) + np.arange(len(cells)), cells)
-        place, period = places.to_rows(own), period_of(self.starts, rows.times)
+        place, period, count = (
+            lasting_groups(rows),
+            period_of(self.starts, rows.times),
+            len(self.starts),
+        )
         mass, each = rows.mass / rows.mass.mean(), np.arange(rows.n)
         by_place, by_period = (sparse.csr_array((mass, (key, each))) for key in (place, period))
         values = rows.columns.T - mass @ rows.columns.T / rows.n
@@ -73,6 +81,11 @@ class PeriodLevels:
         matrix = np.diag(by_period.sum(axis=1)) - (shares @ both.T).toarray()
         found = np.linalg.solve(matrix, by_period @ values - shares @ (by_place @ values))
         return found - np.bincount(period, mass, count) @ found / rows.n
+
+    def removed_from(self, rows: Rows) -> Rows:
+        return rows.with_columns(
+            rows.columns - self.shifts(rows)[period_of(self.starts, rows.times)].T
+        )
 
     def regress(self, rows: Rows, levels: np.ndarray, floor: float) -> tuple[Means, float]:
         """Regress the levels on the terms of the time alone. Return their effects and freedom.

@@ -36,8 +36,8 @@ def p_variation(model: MixedModel, tested: Sequence[int]) -> np.ndarray:
         even = np.diag(information) - (solved - solved[:, own] @ gains.T) @ cross.T
         known = information > ROUNDING * sums.rows.n
         # A pattern can fit a few very noisy rows, and its own residuals would then hide them.
-        both = [model.residuals, *([sums.residuals(without)] if sums.is_uneven else [])]
-        variances = np.mean([_variances(model, contrast, one) for one in both], axis=0)
+        residuals = sums.residuals(without) if sums.is_uneven else model.residuals
+        variances = _variances(model, contrast, residuals)
         noise = variances / np.where(known, information, np.inf) + ROUNDING
         covariance = even * np.sqrt(np.outer(noise, noise))
         p = _over_scales(scores, covariance, kernels)

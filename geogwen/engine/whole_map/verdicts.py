@@ -20,7 +20,7 @@ class Verdicts(NamedTuple):
     """Arrays (p,). The p-values allow for the number of terms."""
 
     p_nonzero: np.ndarray
-    p_varying: np.ndarray  # never under `p_nonzero`
+    p_varying: np.ndarray  # never under `p_nonzero`. It is NaN if no test was made.
     p_changing: np.ndarray  # over time, or NaN
     p_shifting: np.ndarray  # the same for the mean over the map alone, and for no other term
     effect: np.ndarray  # the coefficient's mean over the map
@@ -47,7 +47,7 @@ class Verdicts(NamedTuple):
         That is τ, weighted by the evidence of variation: 1 + e·p·log p, from the bound on a Bayes
         factor of Sellke, Bayarri and Berger (2001). It is 0 from p = 1/e up.
         """
-        p = np.clip(self.p_varying, 1e-300, 1 / math.e)
+        p = np.clip(np.nan_to_num(self.p_varying, nan=1), 1e-300, 1 / math.e)
         weight = np.maximum(1 + math.e * p * np.log(p), 0)
         return np.asarray(self.spread * np.sqrt(weight) * ~(self.given | self.local()))
 
@@ -76,9 +76,10 @@ class Evened(NamedTuple):
     """Sums in which noisy cells count for less."""
 
     sums: CellSums
-    # Where the noise also goes with the covariates, these allow for that too. They serve the test
-    # of patterns alone: as estimates, they would describe the quiet rows and not all of them.
+    # Where the noise also goes with the covariates, these allow for that too. They serve only to
+    # test the patterns of the terms that a few noisy rows would sway.
     for_patterns: CellSums | None = None
+    swayed: np.ndarray = np.zeros(0, bool)  # (p,)
 
 
 def settle(
@@ -91,10 +92,14 @@ def settle(
 
     A term that is in one of the `shapes` stays, and no place drops it.
     """
-    sums, for_patterns = evened
+    sums, for_patterns, swayed = evened
     p, n = len(sums.to_units) - 1, sums.rows.n
     full = fit_mixed(sums)
-    p_pattern = p_variation(fit_mixed(for_patterns) if for_patterns else full, range(1, p + 1))
+    p_pattern = p_variation(full, range(1, p + 1))
+    if for_patterns:
+        p_pattern[swayed] = p_variation(
+            fit_mixed(for_patterns), (np.flatnonzero(swayed) + 1).tolist()
+        )
     given = np.isin(np.arange(len(p_pattern)), list(constant))
     is_shaped, p_shape = np.zeros(p, bool), np.ones(p)
     for shape in shapes:
@@ -126,7 +131,7 @@ def settle(
         usual = (maps**2).sum(axis=0) / np.abs(maps).sum(axis=0)
     verdicts = Verdicts(
         p_nonzero=p_nonzero,
-        p_varying=p_varying,
+        p_varying=np.full(p, np.nan) if sums.is_scarce else p_varying,
         p_changing=np.full(p, np.nan),
         p_shifting=np.full(p, np.nan),
         effect=np.where(present, means.values, effect),

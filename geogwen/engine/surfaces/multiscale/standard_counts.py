@@ -12,7 +12,7 @@ from geogwen.engine.noise.pilot import Pilot
 from geogwen.engine.noise.whitening import whiten
 from geogwen.engine.passes import Model, Rows, Runner
 from geogwen.engine.passes.glm import fit_global
-from geogwen.engine.surfaces.legacy_pilot import LegacyPilot
+from geogwen.engine.surfaces.multiscale.standard_pilot import StandardPilot
 
 _ROUNDS, _FAR, _KNOWN_SCALE = 3, 12.0, (1.0, 1.0)
 
@@ -24,7 +24,7 @@ def as_gaussian(rows: Rows, model: Model, runner: Runner, spatial: bool = True) 
     free = sample.parameters * spatial + own
     working = _working_rows(rows, model, fit_global(rows, family).eta, np.ones(rows.n))
     noise, deviance = Likelihood(sample, working, None, _KNOWN_SCALE).maximise(free)
-    for pilot in _ROUNDS * [Pilot(rows, runner)] + _ROUNDS * [LegacyPilot(rows, runner, family)]:
+    for pilot in _ROUNDS * [Pilot(rows, runner)] + _ROUNDS * [StandardPilot(rows, runner, family)]:
         whitening = whiten(working, noise, runner)
         kriged, eta, variance, (slopes, _) = pilot.left_out(whitening, sample.chosen)
         variance = kriged.variance + noise.extra + variance

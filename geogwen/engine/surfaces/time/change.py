@@ -13,7 +13,7 @@ import numpy as np
 from geogwen.engine import defaults
 from geogwen.engine.neighbors.tree import cuts
 from geogwen.engine.noise.covariance import Noise
-from geogwen.engine.noise.estimation import estimate_noise
+from geogwen.engine.noise.estimation import rough_noise
 from geogwen.engine.noise.whitening import Whitening, whiten
 from geogwen.engine.passes import Rows, Runner
 from geogwen.engine.regression import row_products
@@ -45,7 +45,7 @@ def whiten_stretches(rows: Rows, runner: Runner) -> Stretches:
     if parts := [part for part in parts if len(part.places.points) >= defaults.STRETCH_PLACES]:
         middle = without_dependent_terms(parts[len(parts) // 2])
         if middle.n > 2 * len(middle.table) and np.ptp(middle.y):
-            noise = estimate_noise(middle, "spatial", runner).noise
+            noise = rough_noise(middle, runner)
     whitened, scale = [whiten(part, noise, runner) for part in parts], rows.x.std(axis=0)
     for white in (one.rows for one in whitened):
         columns[white.index] = np.column_stack([np.asarray(white.ones), white.x / scale, white.y])
@@ -82,7 +82,7 @@ def find_changes(
     n_boot: int = defaults.DRAWS,
     seed: int | None = defaults.SEED,
 ) -> Changed:
-    """Test every term. Those of the `time_only` (p,) are in no stretch, and cannot change."""
+    """Test every term. Those of the `time_only` (p,) are in no stretch, and are not tested."""
     rows, stretch, _, _ = stretches
     count, regions = len(rows.places.points), defaults.CHANGE_REGIONS
     cells = min(defaults.FLIPPED_CELLS, count // regions * regions)
@@ -95,7 +95,7 @@ def find_changes(
     # The cube root makes these sums of squares near normal, so the two scales can be compared.
     z = np.cbrt(np.array([overall, regional]))
     z = (z - z.mean(axis=2, keepdims=True)) / np.maximum(z.std(axis=2, keepdims=True), 1e-12)
-    either, alone = np.ones((2, len(time_only)))
+    either, alone = np.full((2, len(time_only)), np.nan)
     # In an exact fit the slopes differ by rounding, and the test would take that as it comes.
     gaps = np.fmax.reduce(values, initial=-np.inf) - np.fmin.reduce(values, initial=np.inf)
     either[~time_only] = np.where(gaps < 1e-6 * rows.y.std(), 1, _step_down(z.max(axis=0)))

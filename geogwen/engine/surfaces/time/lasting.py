@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from geogwen.engine import defaults
-from geogwen.engine.noise.estimation import estimate_noise
+from geogwen.engine.noise.estimation import estimate_noise, rough_noise
 from geogwen.engine.noise.pilot import with_shapes
 from geogwen.engine.noise.transient import remove_transient
 from geogwen.engine.noise.uneven import evened
@@ -15,13 +15,15 @@ from geogwen.engine.noise.whitening import Whitening, regress_whitened, whiten
 from geogwen.engine.passes import Rows, Runner
 from geogwen.engine.regression import independent_terms, row_products
 from geogwen.engine.surfaces.time.change import Changed, Stretches, find_changes, whiten_stretches
+from geogwen.engine.surfaces.time.local_trends import local_part, p_local_trends
+from geogwen.engine.surfaces.time.noise_in_time import transient_noise
 from geogwen.engine.surfaces.time.periods import Timing
 from geogwen.engine.surfaces.time.place_means import PlaceMeans, with_place_means
 from geogwen.engine.whole_map.hierarchy import Hierarchy
 from geogwen.engine.whole_map.mixed import MixedModel, fit_mixed
 from geogwen.engine.whole_map.nonlinear import STRAIGHT, Nonlinear
 from geogwen.engine.whole_map.period_levels import PeriodLevels, period_of
-from geogwen.engine.whole_map.shapes import NO_CANDIDATES, Candidates
+from geogwen.engine.whole_map.shapes import Candidates
 from geogwen.engine.whole_map.sums import sum_cells
 from geogwen.engine.whole_map.verdicts import Verdicts, eliminate, settle, with_parts
 
@@ -49,14 +51,13 @@ def find_lasting(
     pooled: Timing,
     hierarchy: Hierarchy,
     constant: list[int],
+    candidates: Candidates,
     errors: str,
     runner: Runner,
-    candidates: Candidates = NO_CANDIDATES,
-    nonlinear: Nonlinear = STRAIGHT,
 ) -> Lasting:
     """Take off all that changes, and settle the terms on what is left: methods.md, Time, 1 to 5."""
-    source = nonlinear.removed_from(pooled.source or pooled.rows)
-    p, cases = source.p, pooled.model.family.cases(pooled.rows.y)
+    source = pooled.source or pooled.rows
+    p, cases, levels = source.p, pooled.model.family.cases(pooled.rows.y), PeriodLevels.of(source)
 
     def filtered(rows: Rows) -> Rows:
         return remove_transient(rows, pooled.transient, runner)[0]
@@ -65,36 +66,42 @@ def find_lasting(
         """Working rows were made for one noise, and the mean would go wrong under another."""
         return whiten(rows, pooled.noise, runner) if cases else estimate_noise(rows, errors, runner)
 
-    # 1. Each column loses its level in each period.
-    levels = PeriodLevels.of(source)
-    period, shifts = period_of(levels.starts, source.times), levels.shifts(source)
-    apart = source.with_columns(source.columns - shifts[period].T)
+    def prepared(rows: Rows) -> Rows:
+        """A slope that changes over time would pass for a curve, so each may have a trend."""
+        x, bases = np.hsplit(PeriodLevels.of(rows).removed_from(rows).columns.T, [p])
+        x, times = x[:, ~time_only], np.asarray(rows.times)
+        drifts = (x - x.mean(axis=0)).T * (times - times.mean())
+        return filtered(rows.with_columns(x.T, drifts, bases.T))
+
+    # 1. Each column loses its level in each period. The response also loses what the terms of the
+    # time alone do to parts of the map, or that would pass for noise, and its curves and products.
+    apart = levels.removed_from(source)
     time_only = _only_by_period(apart, source, levels.time_only)
     levels, apart = replace(levels, time_only=time_only), apart.only(~time_only)
-    own = np.flatnonzero(~time_only)
-    whitening = whitened(filtered(apart))
-
-    def prepared(rows: Rows) -> Rows:
-        own = PeriodLevels.of(rows)
-        rows = rows.with_columns(
-            rows.columns - own.shifts(rows)[period_of(own.starts, rows.times)].T
-        )
-        x, bases = np.hsplit(rows.x, [p])
-        x, times = x[:, ~time_only], np.asarray(rows.times)
-        # A slope that changes over time would pass for a curve, so each may have a trend.
-        drifts = (x - x.mean(axis=0)).T * (times - times.mean())
-        return filtered(rows.with_columns(x.T, drifts, bases.T, rows.y))
-
+    own, p_trends, trends = np.flatnonzero(~time_only), np.full(p, np.nan), 0.0
+    if time_only.any():
+        among = hierarchy.among(time_only)
+        found = p_local_trends(apart, source.x[:, time_only], levels, among)
+        p_trends[time_only] = with_parts(found, among)
+    if (varying := (p_trends <= defaults.LEVEL) & ~np.isin(range(p), constant)).any():
+        trends = local_part(apart, source.x[:, varying], runner)
+        source, apart = (rows.changed(y=rows.y - trends) for rows in (source, apart))
+    if errors != "independent":
+        pooled = pooled._replace(transient=transient_noise(pooled._replace(source=source), runner))
+    nonlinear, noise = STRAIGHT, pooled.noise
     if any(candidates := candidates.without(time_only)):
-        shaped = with_shapes(source, whitening.noise, candidates, runner, cases, prepared)[1]
-        if shaped:
-            return find_lasting(pooled, hierarchy, constant, errors, runner, nonlinear=shaped)
+        noise = noise if cases or errors == "independent" else rough_noise(filtered(apart), runner)
+        nonlinear = with_shapes(source, noise, candidates, runner, cases, prepared)[1]
+    source = nonlinear.removed_from(source)
+    period, shifts = period_of(levels.starts, source.times), levels.shifts(source)
+    apart = source.with_columns(source.columns - shifts[period].T).only(~time_only)
+    whitening = whitened(filtered(apart))
 
     # 2. The response loses the changes in the slopes that pass the test.
     patterns = fit_mixed(sum_cells(whitening.rows))
     stretches = whiten_stretches(_without_slopes(apart, _departures(patterns)), runner)
     changed = find_changes(stretches, time_only)
-    p_changing = np.where(time_only, 1, with_parts(changed.p_values, hierarchy))
+    p_changing = with_parts(changed.p_values, hierarchy)
     changes = (_changes(changed, stretches) * (p_changing <= defaults.LEVEL))[:, own]
     steady = _without_slopes(apart, changes)
 
@@ -107,23 +114,24 @@ def find_lasting(
     means = PlaceMeans(own[within], levels.starts, shifts[:, own[within]], between)
 
     # 4. The terms of the time alone explain what the others leave of the periods' levels.
-    found = regress_whitened(whitening.rows)
-    slopes = found.coefficients[1 : len(own) + 1] + changes
+    fitted = regress_whitened(whitening.rows)
+    slopes = fitted.coefficients[1 : len(own) + 1] + changes
     explained = np.bincount(period, row_products(slopes, shifts[period][:, own]))
     left = shifts[:, -1] - explained / np.bincount(period)
-    floor = float(np.mean(found.residuals**2) / np.median(np.bincount(period, source.mass)))
-    by_period = _settle_time_only(levels, source, left, floor, hierarchy, constant)
+    floor = float(np.mean(fitted.residuals**2) / np.median(np.bincount(period, source.mass)))
+    by_period = _settle_time_only(levels, source, left, floor, hierarchy, constant, varying)
 
     # 5. They return, with their own effects and no other change over time.
     columns = np.vstack([source.x.T, rows.columns[len(own) :]])
     columns[own] = rows.x.T[: len(own)]
-    columns[-1] += source.x[:, time_only] @ (by_period["effect"] * by_period["required"])
+    columns[-1] += source.x[:, time_only] @ (by_period["effect"] * by_period["required"]) + trends
     whitening = whiten(rows.with_columns(columns), whitening.noise, runner)
-    held = [*constant, *np.flatnonzero(time_only), *range(p, p + len(within))]
+    held = [*constant, *np.flatnonzero(time_only & ~varying), *range(p, p + len(within))]
     extended = hierarchy.extended(len(within))
     sums = evened(whitening, extended, cases, runner)
     verdicts = settle(sums, extended, held, nonlinear.shapes)[0]
     verdicts = verdicts.updated(np.flatnonzero(time_only), **by_period)
+    verdicts = _with_local_trends(verdicts, p_trends, time_only, varying)
     verdicts = verdicts.updated(range(p), p_changing=p_changing, p_shifting=changed.p_overall)
     verdicts = _with_moving_patterns(verdicts, stretches, hierarchy, own, cases, runner)
     return Lasting(pooled, time_only, stretches, means, whitening, verdicts, nonlinear)
@@ -138,8 +146,8 @@ def _only_by_period(apart: Rows, source: Rows, time_only: np.ndarray) -> np.ndar
 
 def _departures(model: MixedModel) -> np.ndarray:
     """Return how the slopes (rows, p) differ over the map: a moving survey shows that as change."""
-    slopes = (model.coefficients @ model.sums.to_units.T)[:, 1:]
-    return (slopes - slopes.mean(axis=0))[model.sums.rows.cell]
+    slopes = model.sums.rows.places.to_rows(model.at_places()[:, 1:])
+    return slopes - slopes.mean(axis=0)
 
 
 def _changes(changed: Changed, stretches: Stretches) -> np.ndarray:
@@ -160,6 +168,7 @@ def _settle_time_only(
     floor: float,
     hierarchy: Hierarchy,
     constant: list[int],
+    varying: np.ndarray,
 ) -> dict[str, Any]:
     """Return the fields of those terms' verdicts, from a regression of the levels' `values`."""
     own, given = levels.time_only, np.isin(range(rows.p), constant)
@@ -167,15 +176,27 @@ def _settle_time_only(
         return {"effect": np.empty(0), "required": np.empty(0, bool)}
     (means, freedom), among = levels.regress(rows, values, floor), hierarchy.among(own)
     # Its product with another term is judged later, and must not be left without it.
-    required = (given | hierarchy.parts[given | ~own].any(axis=0))[own]
+    required = (given | varying | hierarchy.parts[given | ~own].any(axis=0))[own]
     p, _, effect, error = eliminate(means, freedom, among, required, np.ones(own.sum()))
     present = (p <= defaults.LEVEL) | required
     final = means.without(np.flatnonzero(~present))
     effect[present], error[present] = final.values[present], final.errors[present]
     # So that an interval on the cells' degrees of freedom has the width of these few.
     error *= special.stdtrit(freedom, 0.975) / special.ndtri(0.975)
-    tests = {"p_nonzero": p, "p_varying": 1, "given": given[own], "required": present}
-    return tests | {"effect": effect, "error": error, "spread": 0}
+    tests = {"p_nonzero": p, "given": given[own], "required": present}
+    return tests | {"effect": effect, "error": error}
+
+
+def _with_local_trends(
+    verdicts: Verdicts, p_values: np.ndarray, time_only: np.ndarray, varying: np.ndarray
+) -> Verdicts:
+    """Give the terms of the time alone their own test of variation. No place drops one."""
+    p_nonzero = verdicts.p_nonzero[: len(varying)]
+    p_nonzero = np.where(varying, np.minimum(p_nonzero, p_values), p_nonzero)
+    tests = {"p_nonzero": p_nonzero, "p_varying": np.maximum(p_values, p_nonzero)}
+    tests |= {"spread": verdicts.spread[: len(varying)] * varying, "usual": 0 * p_nonzero}
+    at = np.flatnonzero(time_only)
+    return verdicts.updated(at, **{name: values[at] for name, values in tests.items()})
 
 
 def _with_moving_patterns(

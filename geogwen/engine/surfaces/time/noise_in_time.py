@@ -7,7 +7,7 @@ import numpy as np
 from geogwen.engine import defaults
 from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.noise.estimation import WorkingNoise, estimate_noise
-from geogwen.engine.noise.pilot import Departures, Pilot
+from geogwen.engine.noise.pilot import Departures, MixedPilot
 from geogwen.engine.noise.rounds import linearise
 from geogwen.engine.noise.transient import differences
 from geogwen.engine.passes import Model, Rows, Runner
@@ -15,39 +15,36 @@ from geogwen.engine.surfaces.time.periods import Timing, period_around, without_
 from geogwen.engine.whole_map.shapes import Candidates
 
 
-def pooled_timing(
-    rows: Rows,
-    model: Model,
-    pilot: type[Pilot],
-    whitens: bool,
-    errors: str,
-    runner: Runner,
-    candidates: Candidates,
-) -> Timing:
-    """Return the timing that pools all times. Working rows are made about a trend in each term."""
-    if not whitens or model.family.is_gaussian:
-        return Timing(rows, rows if whitens else None, model, pilot=pilot)
+def with_trends(rows: Rows) -> Rows:
+    """Return the rows with further terms: a polynomial in time, and a trend in each slope."""
     times = np.asarray(rows.times)
     degree = min(len(np.unique(times)) - 1, defaults.TREND_DEGREE, (rows.n - rows.p - 1) // 2)
     scaled = 2 * (times - times.min()) / np.ptp(times) - 1
     trend = np.polynomial.chebyshev.chebvander(scaled, degree)
     drifts = (rows.x - rows.x.mean(axis=0)).T * scaled
-    with_trend = without_dependent_terms(rows.with_columns(rows.x.T, trend.T[1:], drifts, rows.y))
-    about = pilot(with_trend, runner, model.family, candidates)
-    whitening, family, code = linearise(with_trend, model, errors, runner, about)
+    return without_dependent_terms(rows.with_columns(rows.x.T, trend.T[1:], drifts, rows.y))
+
+
+def pooled_timing(
+    rows: Rows, model: Model, whitens: bool, errors: str, runner: Runner, candidates: Candidates
+) -> Timing:
+    """Return the timing that pools all times. Working rows are made about a trend in each term."""
+    if not whitens or model.family.is_gaussian:
+        return Timing(rows, rows if whitens else None, model)
+    pilot = MixedPilot(with_trends(rows), runner, model.family, candidates)
+    whitening, family, code = linearise(pilot.rows, model, errors, runner, pilot)
     source = rows.changed(y=whitening.source.y).weighted(whitening.source.mass)
-    model = replace(model, family=family)
-    return Timing(rows, source, model, noise=whitening.noise, pilot=pilot, status=code)
+    return Timing(rows, source, replace(model, family=family), noise=whitening.noise, status=code)
 
 
-def with_transient(pooled: Timing, runner: Runner) -> Timing:
-    """Return the timing with any noise that places share at one time only.
+def transient_noise(pooled: Timing, runner: Runner) -> Noise:
+    """Return any noise that places share at one time only.
 
     One time alone often shows too little of it, so up to three are asked.
     """
     times, source, fewest = pooled.times, pooled.source, defaults.PANEL_PLACES
     if source is None or not pooled.has_few_times:
-        return pooled
+        return Noise()
     apart = differences(source, source.mass)
     repeated = source.places.to_rows(source.places.counts > 1)
     for time in dict.fromkeys(np.quantile(times, defaults.ASKED_TIMES, method="lower")):
@@ -58,13 +55,13 @@ def with_transient(pooled: Timing, runner: Runner) -> Timing:
         if len(part.places.points) >= fewest and np.ptp(part.y) > 1e-9 * np.ptp(source.y):
             noise = _noise_at_one_time(part, pooled, runner)
             if noise.is_spatial:
-                return pooled._replace(transient=noise)
-    return pooled
+                return noise
+    return Noise()
 
 
 def _noise_at_one_time(rows: Rows, pooled: Timing, runner: Runner) -> Noise:
     if pooled.model.family.is_gaussian:
-        return estimate_noise(rows, "auto", runner, pooled.pilot(rows, runner)).noise
+        return estimate_noise(rows, "auto", runner).noise
     search = WorkingNoise(rows, runner)
     noise = search.step(rows, Departures())
     return noise if search.gain() > search.sample.price else Noise()
@@ -82,5 +79,5 @@ def with_span(pooled: Timing, span: float, errors: str, runner: Runner) -> Timin
     if period is None or not np.ptp(period.source.y):
         return timing
     errors = "spatial" if timing.transient.is_spatial else errors
-    found = estimate_noise(period.source, errors, runner, pooled.pilot(period.source, runner))
+    found = estimate_noise(period.source, errors, runner)
     return timing._replace(noise=found.noise)

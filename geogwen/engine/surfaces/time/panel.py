@@ -19,12 +19,10 @@ from geogwen.engine.neighbors.tree import Places, group
 from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.noise.whitening import Whitening
 from geogwen.engine.passes import Model, Rows, Runner
+from geogwen.engine.passes.model import Held
 from geogwen.engine.regression import row_products
 from geogwen.engine.surfaces.base import Change, Description, Estimates, Surface
-from geogwen.engine.surfaces.one_bandwidth import choose_bandwidth, obeying
-from geogwen.engine.surfaces.scoring import Choices
-from geogwen.engine.surfaces.search import Search
-from geogwen.engine.surfaces.single import SingleSurface
+from geogwen.engine.surfaces.one_bandwidth import obeying
 from geogwen.engine.surfaces.time.lasting import Lasting
 from geogwen.engine.surfaces.time.periods import Timing
 from geogwen.engine.surfaces.time.place_means import PlaceMeans
@@ -61,7 +59,8 @@ class PanelSurface(Surface):
         noise = found.noise._replace(extra=self.extra)
         transient = in_time.transient._replace(extra=self.extra)
         within = tuple(self.means.terms.tolist())
-        found = found._replace(nonlinear=self.nonlinear)
+        bandwidths = found.bandwidths[: len(self.changing) + 1]
+        found = found._replace(bandwidths=bandwidths, nonlinear=self.nonlinear)
         return found._replace(noise=noise, span=in_time.span, transient=transient, within=within)
 
     def what_is_left(self, verdicts: Verdicts, transient: Noise, runner: Runner) -> Timing:
@@ -180,18 +179,16 @@ def in_periods(model: Model) -> Model:
     return replace(model, family=GAUSSIAN, dispersion=0.0, least_dispersion=0.0, priors=())
 
 
-def fit_lasting(
-    lasting: Lasting, choices: Choices, runner: Runner
-) -> tuple[PanelSurface, Search | None]:
-    """Return the surface with nothing that changes yet, and the search for its bandwidth."""
-    pooled, whitening, family = lasting.pooled, lasting.whitening, lasting.pooled.model.family
+def lasting_model(lasting: Lasting) -> tuple[Model, Held]:
+    """Return the local model of what lasts, and the terms that it holds."""
+    model = lasting.pooled.model
     # The working rows' weights have the dispersion in them.
-    model = replace(pooled.model, family=GAUSSIAN)
-    model = model if family.is_gaussian else in_periods(model)
-    model, held = obeying(lasting.of_columns, model)
-    surface = WhitenedSurface(whitening, SingleSurface(whitening.rows, model, held), GAUSSIAN)
-    surface, search = choose_bandwidth(surface, whitening.source, choices, runner)
-    parts = surface, lasting.means, lasting.verdicts.changing(), None, pooled.status
-    return PanelSurface(
-        pooled.source or pooled.rows, family, *parts, 0.0, lasting.nonlinear
-    ), search
+    model = replace(model, family=GAUSSIAN) if model.family.is_gaussian else in_periods(model)
+    return obeying(lasting.of_columns, model)
+
+
+def panel_of(lasting: Lasting, surface: WhitenedSurface) -> PanelSurface:
+    """Return the panel with this surface of what lasts, and nothing that changes yet."""
+    pooled, changing = lasting.pooled, lasting.verdicts.changing()
+    parts = pooled.source or pooled.rows, pooled.model.family, surface, lasting.means, changing
+    return PanelSurface(*parts, status=pooled.status, nonlinear=lasting.nonlinear)

@@ -11,7 +11,6 @@ import numpy as np
 
 from geogwen.engine import defaults, status
 from geogwen.engine.noise.covariance import Noise
-from geogwen.engine.noise.pilot import MixedPilot, Pilot
 from geogwen.engine.noise.transient import Transient, remove_transient
 from geogwen.engine.passes import Model, Rows, Runner
 from geogwen.engine.passes.model import Held
@@ -30,7 +29,6 @@ class Timing(NamedTuple):
     noise: Noise = Noise()
     transient: Noise = Noise()  # what places share at one time only
     verdicts: Verdicts | None = None  # of all terms. If so, `rows` has only those that change.
-    pilot: type[Pilot] = MixedPilot  # about which noise is estimated
     held: Held | None = None  # without verdicts, the terms that the user holds
     status: int = status.OK  # of the working rows
 

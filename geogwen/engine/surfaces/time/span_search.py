@@ -6,8 +6,7 @@ Every candidate predicts the same rows, each without its location's rows at any 
 import numpy as np
 
 from geogwen.engine import defaults
-from geogwen.engine.neighbors.kernels import Kernel
-from geogwen.engine.passes import Rows, Runner
+from geogwen.engine.passes import Runner
 from geogwen.engine.passes.bandwidths import fewest_neighbors
 from geogwen.engine.passes.glm import overdispersion
 from geogwen.engine.surfaces.scoring import Choices, Validation, real_errors
@@ -20,16 +19,18 @@ from geogwen.engine.surfaces.whitened import WhitenedSurface
 Anchors = dict[float, np.ndarray]  # Some times, and for each the rows that are scored.
 
 
-def candidate_spans(rows: Rows, kernel: Kernel) -> list[float]:
+def candidate_spans(pooled: Timing) -> list[float]:
     """Return the bandwidths in time that are worth trying, falling from infinity."""
-    times = np.asarray(rows.times)
+    rows, kernel, times = pooled.rows, pooled.model.kernel, pooled.times
     distinct, counts = np.unique(times, return_counts=True)
     fewest, extent = fewest_neighbors(rows.p), _extent(times)
     # A window must reach the next period, and hold a few neighbourhoods' worth of rows.
     share = max(1 / defaults.FINEST_SPAN, min(2 * fewest / rows.n, 1))
     shortest = max(defaults.SPAN_REACH * float(np.median(np.diff(distinct))), extent * share)
     longest = max(defaults.SPAN_REACH * extent, shortest)
-    steps = int(np.ceil(np.log(longest / shortest) / np.log(defaults.SPAN_RATIO)))
+    # Where only the periods' levels change, the score is flatter.
+    ratio = defaults.SPAN_RATIO ** (2 if pooled.verdicts and not rows.p else 1)
+    steps = int(np.ceil(np.log(longest / shortest) / np.log(ratio)))
     spans = np.geomspace(longest, shortest, steps + 1) / kernel.widening
     alone = counts[counts >= fewest].sum() >= (1 - defaults.STRAY_ROWS) * rows.n
     return [np.inf, *(float(f"{span:.2g}") for span in spans), *([0.0] if alone else [])]

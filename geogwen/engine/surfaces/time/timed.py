@@ -16,7 +16,6 @@ from geogwen.engine.passes.model import Held
 from geogwen.engine.regression import row_products
 from geogwen.engine.surfaces.absent_levels import withhold_absent_levels
 from geogwen.engine.surfaces.base import Change, Description, Estimates, Surface
-from geogwen.engine.surfaces.legacy_pilot import borrowing
 from geogwen.engine.surfaces.one_bandwidth import OneBandwidth, assemble
 from geogwen.engine.surfaces.time.periods import Period, Timing, period_around
 
@@ -53,17 +52,13 @@ def assemble_knot(period: Period, runner: Runner, stored: tuple[Model, Held] | N
     else:
         rows = period.rows.changed(weight=period.rows.weight * period.weights)
         rows = replace(rows, unevenness=period.weights)
-    model, held = stored or _whole_map_part(period, whitening, runner)
+    model, held = stored or _whole_map_part(period, whitening)
     return Knot(period, assemble(rows, model, whitening, held))
 
 
-def _whole_map_part(
-    period: Period, whitening: Whitening | None, runner: Runner
-) -> tuple[Model, Held]:
+def _whole_map_part(period: Period, whitening: Whitening | None) -> tuple[Model, Held]:
     """With verdicts, each term's mean is this period's own."""
     model, verdicts, held = period.timing.model, period.timing.verdicts, period.timing.held or {}
-    if whitening and model.legacy:
-        return borrowing(model, whitening, runner), {}
     if whitening and verdicts:
         found = regress_whitened(whitening.rows)
         terms = np.flatnonzero(verdicts.changing())[period.terms].tolist()

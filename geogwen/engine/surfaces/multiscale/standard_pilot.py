@@ -1,6 +1,6 @@
-"""The default of release 0.3.0, as a pilot. It must not change, and the default does not come here.
+"""The pilot behind the working rows of standard multiscale GWR. No other fit comes here.
 
-It gives plain GWR and the published method their spatial errors, and robust fits their weights.
+That method's numbers are fixed, so this must not change. It is the default of release 0.3.0.
 """
 
 from dataclasses import replace
@@ -10,9 +10,8 @@ from scipy import special
 
 from geogwen.engine.local.plan import Selector
 from geogwen.engine.neighbors.kernels import KERNELS
-from geogwen.engine.noise.covariance import Noise
 from geogwen.engine.noise.pilot import Departures, LeftOut, Pilot
-from geogwen.engine.noise.whitening import Whitening, regress_whitened, whiten
+from geogwen.engine.noise.whitening import Whitening, regress_whitened
 from geogwen.engine.passes import Model, Rows, Runner
 from geogwen.engine.passes.means import smooth
 from geogwen.engine.passes.windows import Window
@@ -31,17 +30,10 @@ _TOWARD_ZERO = 20.0  # The most rows for a term that the whole map drops: a smal
 _LASSO, _ROUGHLY = Selector(selects=True, guarded=True), Choices((0.5,), steps=(2.5, 10.0))
 
 
-class LegacyPilot(Pilot):
+class StandardPilot(Pilot):
     """Local models under the legacy guards. The first whitening that it gets sets the bandwidth."""
 
-    has_slopes = True
     _models: SingleSurface | None = None
-
-    def departures(self, noise: Noise, sampled: np.ndarray) -> Departures:
-        whitening = whiten(self.rows, noise, self.runner)
-        targets = whitening.rows.targets(self.rows.places.take(sampled))
-        found = self._on(whitening).read(targets, self.runner)
-        return Departures(np.nan_to_num(found.coefficients[targets.starts[:-1], 1:]))
 
     def left_out(self, whitening: Whitening, sampled: np.ndarray) -> LeftOut:
         rows = whitening.rows
@@ -55,13 +47,13 @@ class LegacyPilot(Pilot):
     def _on(self, whitening: Whitening) -> SingleSurface:
         if self._models is None:
             model = Model(self.family, _LASSO, dispersion=float(not self.family.is_gaussian))
-            surface = assemble(self.rows, borrowing(model, whitening, self.runner), whitening, {})
+            surface = assemble(self.rows, _borrowing(model, whitening, self.runner), whitening, {})
             surface, _ = choose_bandwidth(surface, self.rows, _ROUGHLY, self.runner, _TARGETS)
             self._models = surface.local_models()
         return replace(self._models, rows=whitening.rows)
 
 
-def borrowing(model: Model, whitening: Whitening, runner: Runner) -> Model:
+def _borrowing(model: Model, whitening: Whitening, runner: Runner) -> Model:
     """Return the model with the legacy guards, and with each term's prior as a weight in rows."""
     rows = whitening.rows
     scores, values = regress_whitened(rows).influence[:, 1:], rows.summary.values[1:]

@@ -11,7 +11,7 @@ import numpy as np
 from geogwen.engine.compiling import compiled, entry, inlined, lanes
 from geogwen.engine.compiling.lanes import WIDTH, aligned
 from geogwen.engine.elementary import positive
-from geogwen.engine.neighbors.kernels import REACHES, scale_of, to_chord, weights_of
+from geogwen.engine.neighbors.kernels import scale_of, squared_reach, weights_of
 from geogwen.engine.neighbors.nearby import NO_ROOM, Point, compass, target_at
 from geogwen.engine.neighbors.tree import Tree
 
@@ -93,7 +93,7 @@ def _place(
     for axis in range(3):
         out[axis, lane], out[_EAST + axis, lane] = target[axis], east[axis] / radius
         out[_NORTH + axis, lane] = north[axis] / radius
-    out[_LIMIT, lane] = to_chord(radius * REACHES[kernel], tree.sphere) ** 2
+    out[_LIMIT, lane] = squared_reach(kernel, radius, tree)
     out[_SCALE, lane] = scale_of(kernel, radius, tree)
 
 

@@ -85,6 +85,12 @@ def to_chord(arc: float, sphere: float) -> float:
 
 
 @compiled
+def squared_reach(kernel: int, radius: float, tree: Tree) -> float:
+    """Return the squared chord within which rows count. A kernel's tail ends at the horizon."""
+    return to_chord(min(radius * REACHES[kernel], max(radius, tree.horizon)), tree.sphere) ** 2
+
+
+@compiled
 def straight_radius(radius: float, sphere: float) -> float:
     """Return the radius as a chord, which goes on growing beyond the far side of a sphere."""
     if sphere == 0:

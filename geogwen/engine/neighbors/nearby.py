@@ -7,7 +7,7 @@ import numpy as np
 
 from geogwen.engine.compiling import compiled, entry, inlined, lanes, vectorised
 from geogwen.engine.compiling.lanes import WIDTH, aligned, padded
-from geogwen.engine.neighbors.kernels import REACHES, to_arc, to_chord, weigh
+from geogwen.engine.neighbors.kernels import squared_reach, to_arc, weigh
 from geogwen.engine.neighbors.tree import Tree, select
 
 Point = tuple[float, float, float]
@@ -46,7 +46,7 @@ def find(
         count, covered, radius = kth_radius(tree, near, target, k, True)
         if count == NO_ROOM:
             return count, radius
-    limit = min(to_chord(radius * REACHES[kernel], tree.sphere) ** 2, within)
+    limit = min(squared_reach(kernel, radius, tree), within)
     if limit > covered and limit > 0:
         count = scan(tree, near, target, -1.0, limit)[0]
         if count == NO_ROOM:
@@ -85,7 +85,7 @@ def kth_radius(
     chord = math.sqrt(_ranked(near, count, k - 1 - inside, inner, outer))
     last[0], last[1], last[2] = target
     last[3] = chord if own == 0 or own + 1 < k else np.inf
-    return count, outer, to_arc(chord, tree.sphere) * 1.0000001
+    return count, outer, min(to_arc(chord, tree.sphere) * 1.0000001, tree.horizon)
 
 
 @entry

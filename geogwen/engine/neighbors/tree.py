@@ -17,6 +17,7 @@ class Tree(NamedTuple):
     boxes: np.ndarray  # (nodes, 2, 3): each node's lowest and highest corner
     sphere: float  # the radius of the sphere that the points lie on, or 0 for a plane
     chords: bool = False  # on a sphere, polynomial kernels take the chord as the distance
+    horizon: float = np.inf  # rows further apart lie in parts of the map that no way joins
 
 
 class Places(NamedTuple):
@@ -113,7 +114,7 @@ def _by_time(places: Places, times: np.ndarray) -> Places:
     return Places(places.points[place[is_new]], starts, order, times[order[is_new]])
 
 
-def build(places: Places, sphere: float) -> Tree:
+def build(places: Places, sphere: float, horizon: float = np.inf) -> Tree:
     """Return the tree over the rows of `places`."""
     leaves = _leaves(len(places.points))
     edges = cuts(len(places.points), leaves)
@@ -130,7 +131,7 @@ def build(places: Places, sphere: float) -> Tree:
         boxes[parents, 1] = np.maximum(boxes[left, 1], boxes[right, 1])
         leaves //= 2
     points = np.ascontiguousarray(np.repeat(places.points, places.counts, axis=0).T)
-    return Tree(points, ranges, boxes, float(sphere))
+    return Tree(points, ranges, boxes, float(sphere), horizon=float(horizon))
 
 
 def _leaves(count: int) -> int:

@@ -39,10 +39,14 @@ def window(
 ) -> Window:
     """Turn a bandwidth of any type into neighbourhoods."""
     kind, neighbors = model.bandwidth_type, expected_neighbors(rows, model, bandwidth)
+    horizon, everything = rows.tree.horizon, rows.n if kind == "neighbors" else rows.extent
+    if horizon < np.inf and model.kernel.power == 0 and bandwidth >= everything:
+        # Equal weights on all rows are the whole map's regression, which every part shares.
+        return Window(0, np.full(len(points), 2 * rows.extent), neighbors)
     if kind == "neighbors":
         return Window(int(bandwidth), np.zeros(len(points)), neighbors)
     if kind == "distance":
-        return Window(0, np.full(len(points), float(bandwidth)), neighbors)
+        return Window(0, np.full(len(points), min(float(bandwidth), horizon)), neighbors)
     goal, fewest = bandwidth * rows.n, int(bandwidth * rows.n)
     if kind == "residual":
         goal, fewest = goal * fit_global(rows, model.family).dispersion, 2 * len(rows.table)
@@ -61,7 +65,8 @@ def window(
     # An unbounded kernel takes in rows well beyond its radius.
     fewest = min(max(fewest, 1), rows.n) if model.kernel.is_bounded else 1
     least = with_radii(rows.tree, Window.nearest(fewest, len(points)), points, runner).radii
-    return Window(0, _solve_radii(share_of_goal, least, 100 * rows.extent), neighbors)
+    radii = _solve_radii(share_of_goal, least, min(100 * rows.extent, horizon))
+    return Window(0, np.minimum(radii, horizon), neighbors)
 
 
 def _solve_radii(share: Callable[..., np.ndarray], least: np.ndarray, most: float) -> np.ndarray:
@@ -104,7 +109,8 @@ def bandwidth_range(rows: Rows, model: Model, terms: int, runner: Runner) -> Ran
     fewest, most = min(max(fewest_neighbors(terms), model.fewest), rows.n), defaults.MOST_NEIGHBORS
     if model.bandwidth_type == "neighbors":
         return Range(fewest, min(rows.n, most), True, 1)
-    upper, power = (rows.extent, 2) if model.bandwidth_type == "distance" else (0.9, 1)
+    widest = min(rows.extent, rows.tree.horizon)
+    upper, power = (widest, 2) if model.bandwidth_type == "distance" else (0.9, 1)
     if rows.n > most:
         upper = _typical(rows, model, most, runner)
     return Range(min(_typical(rows, model, fewest, runner), upper), upper, False, power)

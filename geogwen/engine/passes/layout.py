@@ -32,6 +32,7 @@ class Layout:
 
     places: Places
     sphere: float
+    horizon: float = np.inf
 
     @cached_property
     def ranks(self) -> np.ndarray:
@@ -43,7 +44,7 @@ class Layout:
 
     @cached_property
     def tree(self) -> Tree:
-        return build(Places.at(self.places.points), self.sphere)
+        return build(Places.at(self.places.points), self.sphere, self.horizon)
 
     def sample(self, most: int) -> np.ndarray:
         """Return at most this many places, evenly spaced in rank, in tree order."""
@@ -78,23 +79,27 @@ class Layout:
     def cells(self) -> Cells:
         seeds, points = self.sample(defaults.CELLS), self.tree.points.T
         seeds = seeds[np.argsort(self.ranks[seeds])]
-        points = (points - points.mean(axis=0)) / np.linalg.norm(points.std(axis=0))
+        unit = np.linalg.norm(points.std(axis=0))
+        points = (points - points.mean(axis=0)) / unit
         # On a grid, rounding must not decide between two seeds, so the earlier one is nearer.
         handicap = np.sqrt(1e-14 * np.arange(len(seeds)))
         tree = KDTree(np.column_stack([points[seeds], handicap]))
         of_places = tree.query(np.column_stack([points, np.zeros(len(points))]))[1]
         of_places[seeds] = np.arange(len(seeds))
         squared = cdist(points[seeds], points[seeds], "sqeuclidean")
-        kernels = [_bisquare(squared, share) for share in defaults.PATTERN_SCALES]
+        kernels = [
+            _bisquare(squared, part, self.horizon / unit) for part in defaults.PATTERN_SCALES
+        ]
         covariances = np.array([_covariance(kernel) for kernel in kernels])
         values, vectors = np.linalg.eigh(covariances.mean(axis=0))
         patterns = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]
         return Cells(of_places, kernels[-1], covariances, patterns)
 
 
-def _bisquare(squared: np.ndarray, share: float) -> np.ndarray:
+def _bisquare(squared: np.ndarray, share: float, horizon: float) -> np.ndarray:
     count = min(max(int(share * len(squared)), defaults.PATTERN_CELLS), len(squared))
-    return np.maximum(1 - squared / np.sort(squared, axis=1)[:, [count - 1]], 0) ** 2
+    limits = np.minimum(np.sort(squared, axis=1)[:, [count - 1]], horizon**2)
+    return np.maximum(1 - squared / limits, 0) ** 2
 
 
 def _covariance(kernel: np.ndarray) -> np.ndarray:

@@ -94,7 +94,9 @@ def sum_block(
     power, p = kernel.power or 0, len(data.table) - 3
     columns = pair_columns(p) if values is None else padded(values.shape[1])
     values = np.empty((0, 0)) if values is None else values
-    monomials = polynomials.list_monomials(power, weights, not data.tree.sphere)
+    flat = not data.tree.sphere
+    raised = flat and bool(data.tree.boxes[1, :, 2].any() or points[:, 2].any())
+    monomials = polynomials.list_monomials(power, weights, flat, raised)
     summands = Summands(data, values, kernel.code, power, weights, *monomials)
     count, order = len(points), group(points).order
     slack = defaults.BLURRED_RIM if blurred and power == 2 else 0.0

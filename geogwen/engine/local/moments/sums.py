@@ -71,7 +71,7 @@ class Stack(NamedTuple):
     moments: np.ndarray  # (levels, monomials, columns)
     factors: np.ndarray  # (monomials, _BATCH): of the rows in a batch, or of the moments
     values: np.ndarray  # (_BATCH, columns)
-    shapes: np.ndarray  # (weights + 1, 2, LENGTH): the weights as polynomials
+    shapes: np.ndarray  # (weights + 1, layers, LENGTH): the weights as polynomials
     origin: np.ndarray  # (p + 1,)
     terms: np.ndarray  # (_BATCH, p + 2): the intercept, covariates and response of those rows
     spare: np.ndarray  # (targets,)
@@ -81,7 +81,8 @@ class Stack(NamedTuple):
 
 def allocate_stack(summands: Summands, targets: int, columns: int, capacity: int) -> Stack:
     levels, terms = (targets - 1).bit_length() + 1, len(summands.data.table)
-    rows = in_tiles(max(len(summands.monomials), summands.weights[1] + 2))
+    rows = in_tiles(max(len(summands.monomials), polynomials.HEIGHT + 1, summands.weights[1] + 2))
+    layers = 2 * (summands.monomials[:, 0].max() // 2 + 1)
     return Stack(
         allocate_near(capacity),
         allocate_near(_BATCH + WIDTH),
@@ -90,7 +91,7 @@ def allocate_stack(summands: Summands, targets: int, columns: int, capacity: int
         aligned(levels, rows, columns),
         aligned(rows, _BATCH + WIDTH),
         aligned(_BATCH, columns + WIDTH),
-        np.zeros((summands.weights[1] + 1, 2, polynomials.LENGTH)),
+        np.zeros((summands.weights[1] + 1, layers, polynomials.LENGTH)),
         np.zeros(max(terms - 2, 0)),
         np.zeros((_BATCH, padded(terms) + WIDTH)),
         np.zeros(targets),

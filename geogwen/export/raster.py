@@ -42,9 +42,9 @@ def windows(grid: Grid, bands: int) -> list[Window]:
 
 
 def locate(fit: Fit, grid: Grid, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-    """Return the engine's coordinates of these cells' centres."""
+    """Return the engine's coordinates of these cells' centres. One in a barrier has none."""
     centres = gpd.GeoSeries.from_xy(*grid.position(row + 0.5, column + 0.5), crs=grid.crs or None)
-    return fit.data.space.locate(centres, "centroid")
+    return fit.data.space.locate(centres, "centroid", strict=True)
 
 
 @contextmanager
@@ -95,9 +95,10 @@ def write_raster(
             row, column = _cells_inside(area, grid, window)
             if len(row):
                 x = no_covariates(fit.surface, len(row))
-                found = estimate_at(fit, at_time(locate(fit, grid, row, column), times), x, runner)
+                coords = locate(fit, grid, row, column)
+                found = estimate_at(fit, at_time(coords, times), x, runner)
                 write_cells(raster, window, row, column, found.coefficients)
-                filled += len(row)
+                filled += np.isfinite(coords[:, 0]).sum()
         if not filled:
             raise InputError(f"cell_size={cell_size!r} is so large that no cell is in the area.")
 

@@ -6,6 +6,16 @@ import shapely
 from geogwen.geo import sphere
 
 
+def single_parts(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points, lines and polygons that shapes consist of, and the shape of each."""
+    owners = np.arange(len(shapes))
+    while (shapely.get_type_id(shapes) > 3).any():
+        shapes, parents = shapely.get_parts(shapes, return_index=True)
+        owners = owners[parents]
+    real = np.isfinite(shapely.bounds(shapes)).all(axis=1)
+    return shapes[real], owners[real]
+
+
 def planar_points(geometries: np.ndarray, location: str) -> np.ndarray:
     """Return a centroid or interior point (n, 2) for each geometry, or NaN where it has none."""
     shapes = shapely.get_type_id(geometries) > 0

@@ -1,6 +1,6 @@
 """The space in which distances are measured, chosen to suit the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import geopandas as gpd
@@ -12,22 +12,25 @@ from pyproj.exceptions import CRSError, ProjError
 from geogwen.errors import InputError, name_rows, warn
 from geogwen.geo import sphere
 from geogwen.geo.locations import planar_points, spherical_points
+from geogwen.geo.ways.chart import Chart
 
 # Selection is a yes or no, and a distortion of even 1% flips it in some places.
 MAX_SCALE_ERROR = 0.005
 # An azimuthal equidistant projection keeps its scale error within 2% to this angle from its centre.
 _WIDEST_PROJECTED = 19.0
 _DEGREES = CRS.from_epsg(4326)
+WORLD = CRS.from_epsg(8857)  # Equal Earth
 _from_wkt = lru_cache(maxsize=16)(CRS.from_wkt)
 
 
 @dataclass(frozen=True)
 class Space:
-    """Coordinates for the engine: on a plane, or on a sphere for great-circle distances."""
+    """Coordinates for the engine: on a plane, on a sphere, or in an embedding of shortest ways."""
 
     kind: str  # "layer" (no CRS), "own" (the layer's projection), "projected" or "great_circle"
     plane: str | None  # the CRS, as WKT, of the coordinates; on the sphere, that of maps only
     description: str
+    chart: Chart | None = None  # of the barriers or the network
 
     @cached_property
     def crs(self) -> CRS | None:
@@ -39,15 +42,35 @@ class Space:
 
     @property
     def sphere(self) -> float:
-        return sphere.EARTH_RADIUS if self.kind == "great_circle" else 0.0
+        return sphere.EARTH_RADIUS if self.kind == "great_circle" and not self.chart else 0.0
+
+    @property
+    def horizon(self) -> float:
+        """Rows further apart than this lie in parts that no way joins."""
+        return self.chart.horizon if self.chart else np.inf
+
+    @property
+    def straight(self) -> "Space":
+        """The same space with no barriers and no network."""
+        return replace(self, chart=None)
+
+    @property
+    def settings(self) -> dict[str, gpd.GeoSeries]:
+        """The argument of `fit` that gave the barriers or the network."""
+        return {self.chart.option: self.chart.layer.copy()} if self.chart else {}
 
     @property
     def unit(self) -> float:
         """The metres in one unit of the plane."""
         return 1.0 if self.crs is None else self.crs.axis_info[0].unit_conversion_factor
 
-    def locate(self, geometry: gpd.GeoSeries, location: str) -> np.ndarray:
-        """Return the engine's coordinates (n, 3) of each geometry, or NaN where it has none."""
+    def locate(self, geometry: gpd.GeoSeries, location: str, strict: bool = False) -> np.ndarray:
+        """Return the engine's coordinates (n, 3) of each geometry, or NaN where it has none.
+
+        A place just inside a barrier is moved to its edge, unless `strict`.
+        """
+        if self.chart:
+            return self.chart.place(self.on_plane(self.straight.locate(geometry, location)), strict)
         if geometry.crs is None and self.crs is not None:
             raise InputError(
                 "The places have no CRS, but the model has one. Name theirs with "
@@ -69,6 +92,13 @@ class Space:
             xy = _move(lonlat, _DEGREES, self.crs)
             xy[~np.isfinite(xy).all(axis=1)] = np.nan
         return np.column_stack([xy * self.unit, xy[:, 0] * 0])
+
+    def on_plane(self, coords: np.ndarray) -> np.ndarray:
+        """Return where on the map (n, 2) the coordinates of the `straight` space lie."""
+        if self.kind != "great_circle":
+            return coords[:, :2]
+        xy = _move(sphere.to_lonlat(coords), _DEGREES, self.crs)
+        return np.where(np.isfinite(xy).all(axis=1, keepdims=True), xy, np.nan)
 
     def project(self, geometry: gpd.GeoSeries) -> gpd.GeoSeries:
         """Return the geometry as maps and rasters show it."""
@@ -104,7 +134,7 @@ def choose_space(geometry: gpd.GeoSeries, distance: str) -> Space:
     own = Space("own", crs.to_wkt(), f"the layer's own projection, {crs.name}")
     if distance == "planar" or not (crs.is_geographic or crs.is_projected):
         return own
-    _check_degrees(geometry)
+    check_degrees(geometry)
     if crs.is_projected and distance == "auto":
         error = _scale_error(corners, own)
         if error <= MAX_SCALE_ERROR:
@@ -119,7 +149,7 @@ def choose_space(geometry: gpd.GeoSeries, distance: str) -> Space:
         where = f"{abs(lat)}°{'NS'[lat < 0]} {abs(lon)}°{'EW'[lon < 0]}"
         plane = CRS(f"+proj=aeqd {centred}")
         return Space("projected", plane.to_wkt(), f"azimuthal equidistant, centred on {where}")
-    plane = CRS(f"+proj=laea {centred}") if widest < 80 else CRS.from_epsg(8857)
+    plane = CRS(f"+proj=laea {centred}") if widest < 80 else WORLD
     return Space("great_circle", plane.to_wkt(), "none: distances are great-circle")
 
 
@@ -138,8 +168,8 @@ def _without_crs(corners: np.ndarray, distance: str) -> Space:
     return Space("layer", None, "none: the layer has no CRS, so distances are in layer units")
 
 
-def _check_degrees(geometry: gpd.GeoSeries) -> None:
-    if geometry.crs.is_geographic:
+def check_degrees(geometry: gpd.GeoSeries) -> None:
+    if geometry.crs and geometry.crs.is_geographic:
         degrees = np.degrees(geometry.crs.axis_info[0].unit_conversion_factor)
         bounds = np.abs(shapely.bounds(np.asarray(geometry.array))) * degrees
         outside = ((bounds > (540, 90.001, 540, 90.001)) & np.isfinite(bounds)).any(axis=1)
@@ -170,7 +200,7 @@ def _scale_error(corners: np.ndarray, own: Space) -> float:
 
 
 def _shapes_in(geometry: gpd.GeoSeries, crs: CRS | None) -> np.ndarray:
-    _check_degrees(geometry)
+    check_degrees(geometry)
     shapes = np.asarray(geometry.array)
     return shapely.transform(shapes, lambda xy: _move(xy, geometry.crs, crs))
 

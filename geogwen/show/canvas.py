@@ -13,8 +13,10 @@ from matplotlib.patches import Rectangle
 from pyproj import CRS
 
 from geogwen.errors import InputError, warn
+from geogwen.geo.locations import single_parts
 from geogwen.geo.space import Space, choose_space
-from geogwen.show.context import outlines, read_context, read_extent, single_parts
+from geogwen.show.backdrop import Backdrop
+from geogwen.show.context import outlines, read_context, read_extent
 from geogwen.show.insets import Room, overlap, padded, sides, split_remote
 from geogwen.show.scale_bar import ScaleBar
 from geogwen.show.view import View
@@ -75,6 +77,8 @@ class Canvas:
         self.visible[np.concatenate([view.places for view in self.views])] = True
         self._arrange()
         self._overlays = [] if overlay is None else self._outlines(overlay, geometry.crs)
+        chart = space.chart
+        self._ways = [Backdrop(chart, view.crs, view.box) for view in self.views] if chart else []
 
     def _projected(self, shapes: gpd.GeoSeries, crs: CRS | None) -> np.ndarray:
         return np.asarray((shapes.to_crs(crs) if crs and shapes.crs else shapes).array)
@@ -187,6 +191,8 @@ class Canvas:
         for i, (host, view) in enumerate(zip(axes, self.views, strict=True)):
             earlier = set(host.get_children())
             view.draw(host, colours, blanks, doubtful, min(dot_area, 12) if i else dot_area)
+            if self._ways:
+                self._ways[i].draw(host, inches, view.has_areas)
             if self._overlays:
                 lines, points = self._overlays[i]
                 host.plot(*lines.T, color=_OVERLAY_INK, linewidth=0.25 + 0.05 * inches)

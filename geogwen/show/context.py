@@ -1,56 +1,20 @@
 """What the user sets a map in: its extent, and boundaries to draw over it."""
 
-from os import PathLike
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import shapely
 from pyproj import CRS, Transformer
-from pyproj.exceptions import ProjError
 
 from geogwen.errors import InputError
-from geogwen.files.layers import read
-
-
-def single_parts(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the points, lines and polygons that shapes consist of, and the shape of each."""
-    owners = np.arange(len(shapes))
-    while (shapely.get_type_id(shapes) > 3).any():
-        shapes, parents = shapely.get_parts(shapes, return_index=True)
-        owners = owners[parents]
-    real = np.isfinite(shapely.bounds(shapes)).all(axis=1)
-    return shapes[real], owners[real]
+from geogwen.files.side_layers import read_shapes
 
 
 def read_context(given: Any, option: str, own: CRS | None) -> gpd.GeoSeries:
-    """Return the single parts of a layer, a file or a shape. A shape is in the data's own CRS."""
-    if isinstance(given, str | PathLike):
-        given = read(given)
-    elif isinstance(given, shapely.Geometry):
-        given = gpd.GeoSeries([given], crs=own)
-    if not isinstance(given, gpd.GeoDataFrame | gpd.GeoSeries):
-        raise InputError(
-            f"{option}= takes a GeoDataFrame or the path of a layer, not {type(given).__name__}."
-        )
-    if given.crs is None and own is not None:
-        raise InputError(f"The layer in {option}= has no CRS. Name it with layer.set_crs(...).")
-    if given.crs is not None and own is None:
-        raise InputError(
-            f"The layer in {option}= has a CRS, but the results have none, so they cannot be lined "
-            "up. Fit again with crs=."
-        )
-    parts, _ = single_parts(np.asarray(given.geometry.array))
-    if not len(parts):
-        raise InputError(f"The layer in {option}= has no shapes. Check any filter applied to it.")
-    if own is not None and given.crs != own:
-        try:
-            Transformer.from_crs(given.crs, own)
-        except ProjError:
-            raise InputError(
-                f"The layer in {option}= is in {given.crs.name}, which cannot be turned into "
-                f"{own.name}. Give all layers in one CRS."
-            ) from None
+    """Return the single parts of a layer, a file or a shape, ready to be projected."""
+    given = read_shapes(given, option, own)
+    parts = np.asarray(given.array)
     # Straight edges bend in another projection, and need corners to bend at.
     length = np.ptp(shapely.total_bounds(parts).reshape(2, 2), axis=0).max()
     return gpd.GeoSeries(shapely.segmentize(parts, length / 200 or 1), crs=given.crs)

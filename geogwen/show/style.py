@@ -17,7 +17,7 @@ from geogwen.files.drivers import field_columns
 from geogwen.files.safely import as_path, check_path
 from geogwen.files.styles import SIGNATURE, style_path, write_style
 from geogwen.files.writing import check_output, write_layer
-from geogwen.show.context import single_parts
+from geogwen.geo.locations import single_parts
 from geogwen.show.panels import SOUND, Colouring, Panel, Places, default_columns, find_results
 from geogwen.show.scale import BLANKS, DOUBT_LOOK, DOUBTFUL, NO_ESTIMATE, NOT_SELECTED, Look, labels
 from geogwen.show.view import DENSE_POINTS, DOUBT_INK, HATCH_INK, MANY_POLYGONS

@@ -48,7 +48,7 @@ class View:
         self._owners = [owners[kinds == kind] for kind in range(3)]
         self._points = shapely.get_coordinates(parts[kinds == 0])
         self._lines = [shapely.get_coordinates(line) for line in parts[kinds == 1]]
-        self._polygons = _paths(shapely.orient_polygons(parts[kinds == 2]))
+        self._polygons = polygon_paths(parts[kinds == 2])
         self._dense = len(self._points) > DENSE_POINTS
         self._crowded = len(self._polygons) > MANY_POLYGONS / (30 if inset else 1)
         self.has_areas = self._dense or bool(len(self._polygons))
@@ -236,8 +236,8 @@ def _specks_as_points(
     )
 
 
-def _paths(polygons: np.ndarray) -> list[Path]:
-    rings, owners = shapely.get_rings(polygons, return_index=True)
+def polygon_paths(polygons: np.ndarray) -> list[Path]:
+    rings, owners = shapely.get_rings(shapely.orient_polygons(polygons), return_index=True)
     vertices, ends = shapely.get_coordinates(rings), np.cumsum(shapely.get_num_coordinates(rings))
     codes = np.full(len(vertices), Path.LINETO, Path.code_type)
     codes[np.append(0, ends)[:-1]], codes[ends - 1] = Path.MOVETO, Path.CLOSEPOLY

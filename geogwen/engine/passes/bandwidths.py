@@ -15,7 +15,7 @@ from geogwen.engine.passes.glm import fit_global
 from geogwen.engine.passes.means import smooth
 from geogwen.engine.passes.model import Model
 from geogwen.engine.passes.rows import Rows
-from geogwen.engine.passes.windows import Window, with_radii
+from geogwen.engine.passes.windows import Window, kth_radii, with_radii
 
 
 def expected_neighbors(rows: Rows, model: Model, bandwidth: float) -> float:
@@ -102,6 +102,16 @@ class Range(NamedTuple):
 
 def fewest_neighbors(terms: int) -> int:
     return max(defaults.FEWEST_NEIGHBORS, defaults.NEIGHBORS_PER_TERM * (terms + 1))
+
+
+def in_large_parts(rows: Rows, points: np.ndarray) -> np.ndarray:
+    """Say which points share a part with rows enough for the narrowest neighbourhood.
+
+    No bandwidth can help the others, so they must not rule one out.
+    """
+    if rows.tree.horizon == np.inf:
+        return np.ones(len(points), bool)
+    return kth_radii(rows.tree, points, min(fewest_neighbors(rows.p), rows.n)) < rows.tree.horizon
 
 
 def bandwidth_range(rows: Rows, model: Model, terms: int, runner: Runner) -> Range:

@@ -69,7 +69,7 @@ class Stack(NamedTuple):
     lists: np.ndarray  # (levels + 1, capacity): the rows still open, and last the new core
     counts: np.ndarray  # (levels, 2): of the open rows, and of those in the moments
     moments: np.ndarray  # (levels, monomials, columns)
-    factors: np.ndarray  # (monomials, _BATCH): of the rows in a batch, or of the moments
+    factors: np.ndarray  # (monomials, width): of the rows in a batch, or of the moments
     values: np.ndarray  # (_BATCH, columns)
     shapes: np.ndarray  # (weights + 1, layers, LENGTH): the weights as polynomials
     origin: np.ndarray  # (p + 1,)
@@ -83,20 +83,21 @@ def allocate_stack(summands: Summands, targets: int, columns: int, capacity: int
     levels, terms = (targets - 1).bit_length() + 1, len(summands.data.table)
     rows = in_tiles(max(len(summands.monomials), polynomials.HEIGHT + 1, summands.weights[1] + 2))
     layers = 2 * (summands.monomials[:, 0].max() // 2 + 1)
+    width = padded(max(_BATCH, len(summands.monomials))) + WIDTH
     return Stack(
         allocate_near(capacity),
         allocate_near(_BATCH + WIDTH),
         np.empty((levels + 1, capacity), np.uint32),
         np.zeros((levels, 2), np.int64),
         aligned(levels, rows, columns),
-        aligned(rows, _BATCH + WIDTH),
+        aligned(rows, width),
         aligned(_BATCH, columns + WIDTH),
         np.zeros((summands.weights[1] + 1, layers, polynomials.LENGTH)),
         np.zeros(max(terms - 2, 0)),
         np.zeros((_BATCH, padded(terms) + WIDTH)),
         np.zeros(targets),
         np.zeros(_BATCH + 1, np.int64),
-        np.arange(_BATCH + WIDTH),
+        np.arange(width),
     )
 
 

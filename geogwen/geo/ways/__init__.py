@@ -1,0 +1,1 @@
+"""Distances by the shortest way, around barriers or along a network. See docs/barriers.md."""

@@ -1,4 +1,4 @@
-"""Distances around barriers and along networks, beside shortest paths that are found another way."""
+"""Distances around barriers and along networks, beside shortest paths found another way."""
 
 import geopandas as gpd
 import numpy as np

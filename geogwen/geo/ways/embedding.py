@@ -58,9 +58,9 @@ def embed(mesh: Mesh, rows: np.ndarray, ground: Ground) -> Embedding:
     for label in order:
         at, share = np.flatnonzero(labels == label), totals[label] / totals.sum()
         part = _Part(mesh.graph[at][:, at], positions[at], rows[at], mesh.bends[at], mesh.zigzag)
-        count = min(limits.LANDMARKS * np.sqrt(share), limits.MOST_DISTANCES / len(at))
-        count = max(min(int(count), np.count_nonzero(part.rows)), limits.FEWEST_LANDMARKS)
-        found = _embedded(part, count)
+        most = min(limits.MOST_DISTANCES // len(at), int(np.count_nonzero(part.rows)))
+        count = min(int(limits.LANDMARKS * np.sqrt(share)), most)
+        found = _embedded(part, max(count, limits.FEWEST_LANDMARKS))
         coords[at] = _facing_north(found, mesh.nodes[at], part.rows)
         errors.append(_errors(part, found, int(np.ceil(limits.CHECKED_PLACES * share))))
         # A place lies within a link or two of its node.

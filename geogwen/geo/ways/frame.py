@@ -72,8 +72,10 @@ def clip(layer: gpd.GeoSeries, crs: CRS | None, box: np.ndarray) -> np.ndarray:
 
 def _windows(box: np.ndarray, crs: CRS | None, other: CRS) -> list[np.ndarray]:
     """Return boxes in another CRS that cover this one, however its longitudes are counted."""
-    found = np.array(Transformer.from_crs(crs, other, always_xy=True).transform_bounds(*box, 101))
-    found = np.where(np.isfinite(found), found, [-1e8, -1e8, 1e8, 1e8])
+    west, south, east, north = box
+    move = Transformer.from_crs(crs, other, always_xy=True)
+    bounds = move.transform_bounds(west, south, east, north, densify_pts=101)
+    found = np.where(np.isfinite(bounds), bounds, [-1e8, -1e8, 1e8, 1e8])
     if not other.is_geographic:
         return [found]
     turn = np.round(2 * np.pi / other.axis_info[0].unit_conversion_factor)

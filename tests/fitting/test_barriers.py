@@ -191,6 +191,28 @@ def test_tiny_parts_do_not_stop_the_search():
     assert quietly(result.predict, beyond)["status"][0] == status.STRANDED
 
 
+def test_parts_share_no_noise():
+    layer, fences = islands([100, 8, 5], [1])
+    rows = geogwen.fit(layer, MODEL, barriers=fences)._fit.data.rows
+    neighbors = rows.layout.neighbors(rows.places.points, rows.layout.others())
+    part, real = layer["part"].to_numpy()[rows.index], neighbors >= 0
+    assert (part[neighbors] == part[:, None])[real].all()
+    assert (real.sum(axis=1)[part == 1] == 7).all()
+
+
+@pytest.mark.parametrize("crs", [None, "+proj=utm +zone=16 +datum=WGS84 +units=ft"])
+def test_a_layer_in_feet_or_with_no_crs_is_stored_and_drawn(bay, crs):
+    layer, land = (
+        one.to_crs(crs) if crs else one.set_crs(None, allow_override=True)
+        for one in (shores(), in_metres(SPIT))
+    )
+    result = pickle.loads(pickle.dumps(geogwen.fit(layer, MODEL, barriers=land)))
+    assert_allclose(result.predict(layer)["b_a"], bay.coefficients["a"], atol=1e-6)
+    drawn = [one for one in result.plot("a").axes[0].get_children() if isinstance(one, PathPatch)]
+    assert_allclose(drawn[0].get_path().get_extents().intervalx, land.total_bounds[::2])
+    assert "LineString" in result.explore().get_root().render().split("JSON.parse")[1]
+
+
 def test_one_regression_is_shared_by_all_parts():
     layer, fences = islands([150, 100, 1], [1])
     result = geogwen.fit(layer, MODEL, barriers=fences)

@@ -8,7 +8,7 @@ ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 _NAMES = (
     "method|family|trials|exposure|weights|bandwidth_type|bandwidth|kernel|criterion|local_linear"
     "|tuning|alpha|refit|dispersion|errors|multiscale|constant|distance|crs|robust|time_bandwidth|time"
-    "|nonlinear|labels|regions|steps"
+    "|nonlinear|labels|regions|steps|barriers|network"
 )
 _VALUE = r""""[^"]*"|'[^']*'|\[[^\]]*\]|True|False|-?\d+(?:\.\d+)?"""
 _OPTION = re.compile(rf"""(?<![\w'"`])({_NAMES})=({_VALUE})?""")

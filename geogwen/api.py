@@ -12,6 +12,7 @@ import pandas as pd
 from geogwen.engine.host import on_one_blas_thread
 from geogwen.errors import InputError
 from geogwen.files.layers import as_layer
+from geogwen.files.side_layers import read_ways
 from geogwen.fitting.steps import fit_layer
 from geogwen.geo.space import as_crs
 from geogwen.prepare.combinations import check_combination
@@ -54,6 +55,8 @@ def fit(
     constant: Sequence[str] | None = None,
     crs: Any = None,
     distance: str = "auto",
+    barriers: Any = None,
+    network: Any = None,
     location: str | Sequence[str] = "centroid",
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -124,6 +127,9 @@ def fit(
         The CRS of data that has none, or of the two `location` columns.
     distance : {"auto", "planar", "great_circle"}
         By default, a projection that suits the data, or great circles over a continent or more.
+    barriers, network : GeoDataFrame or path, optional
+        Lines or polygons that cannot be crossed, such as a coast; or lines that must be followed,
+        such as roads or rivers. Distance is then the shortest way. Any CRS will do.
     location : "centroid", "interior", or two column names
         The point that stands for each row.
     n_jobs : int, optional
@@ -148,7 +154,7 @@ def fit(
     >>> print(result.summary())
     """
     given = dict(locals())
-    for name in ("data", "formula", "y", "x", "crs", "n_jobs", "progress"):
+    for name in ("data", "formula", "y", "x", "crs", "barriers", "network", "n_jobs", "progress"):
         del given[name]
     options = resolve(given)
     check_combination(options, given)
@@ -158,7 +164,8 @@ def fit(
     layer = as_layer(data, crs=crs, location=options.location)
     time, time_format = split_time(options.time, layer.columns)
     options = replace(options, time=time)
-    observations = observe(layer, text, options, crs, time_format)
+    ways = read_ways(barriers, network, layer.crs)
+    observations = observe(layer, text, options, crs, time_format, ways)
     if crs is not None:
         options = replace(options, crs=as_crs(crs).srs)
     return Result(fit_layer(observations, options, n_jobs, progress))

@@ -28,7 +28,7 @@ class GWENRegressor(RegressorMixin, BaseEstimator):
         The time in ``X``, which is then no covariate.
     method, family, bandwidth, bandwidth_type, kernel, criterion, local_linear, tuning, alpha, \
 refit, dispersion, errors, nonlinear, robust, time_bandwidth, multiscale, constant, crs, \
-distance, n_jobs
+distance, barriers, network, n_jobs
         As for `geogwen.fit`.
 
     Attributes
@@ -61,6 +61,8 @@ distance, n_jobs
         constant: Sequence[str] | None = None,
         crs: Any = None,
         distance: str = "auto",
+        barriers: Any = None,
+        network: Any = None,
         n_jobs: int | None = None,
     ) -> None:
         self.coordinates = coordinates
@@ -84,6 +86,8 @@ distance, n_jobs
         self.constant = constant
         self.crs = crs
         self.distance = distance
+        self.barriers = barriers
+        self.network = network
         self.n_jobs = n_jobs
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -179,3 +179,12 @@ def test_imports_run_one_way():
     while leaves := [module for module, names in graph.items() if not names & set(graph)]:
         graph = {module: names for module, names in graph.items() if module not in leaves}
     assert not graph
+
+
+def test_only_standard_multiscale_counts_use_the_pilot_of_an_earlier_release():
+    users = {name for name, text in sources().items() if "standard_pilot" in text}
+    assert users == {"engine/surfaces/multiscale/standard_counts.py"}
+    assert (
+        "    from geogwen.engine.surfaces.multiscale.standard_counts"
+        in sources()["fitting/scales.py"]
+    )

@@ -60,6 +60,7 @@ def run_fit(args: Namespace) -> None:
     if args.report:
         _without_a_screen()
     names = [field.name for field in fields(Options)] + ["n_jobs", "progress"]
+    names += ["barriers", "network"]
     options: dict[str, Any] = {name: getattr(args, name, None) for name in names}
     options["location"] = _location(args)
     formula = formula_text(args.formula, args.y, args.x)

@@ -150,6 +150,8 @@ def _model_flags(group: Any) -> None:
     group.add_argument("--time", metavar="COLUMN", help="years or dates, as year or sold=dmy")
     group.add_argument("--time-bandwidth", type=_value, help='10, or "90 days" (default: search)')
     group.add_argument("--multiscale", action="store_true", help="a bandwidth for each term")
+    group.add_argument("--barriers", metavar="LAYER", help="lines or polygons that block the way")
+    group.add_argument("--network", metavar="LAYER", help="lines that the way must follow")
     group.add_argument("--constant", nargs="+", metavar="TERM", help="terms that do not vary")
 
 

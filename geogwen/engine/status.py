@@ -15,6 +15,8 @@ FAR_FROM_DATA = 9
 NO_LOCATION = 10
 EXTRAPOLATED = 11
 BEYOND_COVARIATES = 12
+STRANDED = 13
+STRANDED_AT = np.nan, np.nan, 0.0  # Its coordinates. Those of a row with no location are all NaN.
 
 MEANINGS = {
     IMPUTED: "the response is missing, or the weight or size is 0, so the row is only predicted",
@@ -31,8 +33,14 @@ MEANINGS = {
     "nearest time, or on a term that hardly varies nearby, so it may be far off",
     BEYOND_COVARIATES: "a term is far outside its range in the fitted rows, so the fitted value is "
     "a guess",
+    STRANDED: "the place is inside a barrier or off the network, or no way joins it to the data",
 }
 _DOUBTS = EXTRAPOLATED, BEYOND_COVARIATES
+
+
+def of_unplaced(coords: np.ndarray) -> np.ndarray:
+    """Return why rows have no coordinates (rows, 3)."""
+    return np.where(np.isnan(coords[:, 2]), NO_LOCATION, STRANDED)
 
 
 def gravest(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -65,9 +65,10 @@ def _add_parameters(content: Content) -> Content:
     return content | {"model": model, "surface": with_levels(content["surface"])}
 
 
-def _add_nonlinear(content: Content) -> Content:
-    """No fit of version 5 has curves or products, or looked for any."""
-    return content | {"options": content["options"] | {"nonlinear": False}, "nonlinear": []}
+def _add_curves_and_ways(content: Content) -> Content:
+    """No fit of version 5 has curves or products, or barriers or a network."""
+    options = content["options"] | {"nonlinear": False}
+    return content | {"options": options, "nonlinear": [], "chart": None}
 
 
 # The first turns version 1 into version 2, and so on.
@@ -76,7 +77,7 @@ _STEPS: list[Callable[[Content], Content]] = [
     _add_time,
     _add_verdicts,
     _add_parameters,
-    _add_nonlinear,
+    _add_curves_and_ways,
 ]
 VERSION = len(_STEPS) + 1
 

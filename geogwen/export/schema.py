@@ -26,6 +26,7 @@ from geogwen.engine.surfaces.storage import (
 )
 from geogwen.engine.whole_map.verdicts import Verdicts
 from geogwen.export.archive import unpack_table
+from geogwen.export.charts import restore_chart, store_chart
 from geogwen.export.migrations import VERSION, migrate
 from geogwen.fitting.outcome import Fit, Tables
 from geogwen.geo.space import Space
@@ -90,6 +91,7 @@ def to_content(fit: Fit, pack: Callable[[pd.DataFrame], dict[str, Any]]) -> dict
         "layer": pack(data.layer),
         "geometry": data.layer.active_geometry_name,
         "column_crs": data.column_crs,
+        "chart": store_chart(data.space.chart),
         "clock": data.clock and {key: getattr(data.clock, key) for key in _CLOCK},
         "verdicts": fit.verdicts and {key: getattr(fit.verdicts, key) for key in _VERDICTS},
         "nonlinear": store_nonlinear(fit.nonlinear),
@@ -110,6 +112,7 @@ def from_content(content: dict[str, Any]) -> Fit:
     table = unpack_table(content["layer"])
     layer = gpd.GeoDataFrame(table, geometry=content["geometry"])
     layer.attrs = table.attrs  # Older versions of GeoPandas drop them.
+    parts["space"]["chart"] = restore_chart(content["chart"])
     terms, space = Terms(**parts["terms"]), Space(**parts["space"])
     n, p = len(layer), len(terms.names)
     arrays = {

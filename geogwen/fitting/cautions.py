@@ -22,7 +22,7 @@ def warn_of_rows(fit: Fit) -> None:
     remote = (radius > 20 * wide_radius(radius[fit.data.used])) & (
         fit.options.bandwidth_type == "neighbors"
     )
-    remote &= np.isin(codes, (status.OK, status.EXTRAPOLATED))
+    remote &= np.isin(codes, (status.OK, status.EXTRAPOLATED)) & (radius < fit.data.space.horizon)
     terms = _doubtful_terms(fit) | terms_beyond(fit.data, fit.data.x)
     warn_of_statuses(np.where(remote, status.OK, codes), fit.data.layer.index, terms)
     _warn_of_outliers(fit)

@@ -37,7 +37,7 @@ class Spots(NamedTuple):
         if not self.located.all():
             found = Estimates(*(expand(part, self.located) for part in found))
             nowhere = np.isnan(self.values[:, 0])
-            lack = np.where(nowhere, status.NO_LOCATION, status.MISSING_COVARIATE)
+            lack = np.where(nowhere, status.of_unplaced(self.values), status.MISSING_COVARIATE)
             found = found._replace(status=np.where(self.located, found.status, lack).astype(int))
         found.eta[np.isnan(x.sum(axis=1))] = np.nan
         return found

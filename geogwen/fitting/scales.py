@@ -2,10 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from geogwen.engine.families import GAUSSIAN
 from geogwen.engine.noise.rounds import Linearised
 from geogwen.engine.noise.whitening import Whitening, regress_whitened
-from geogwen.engine.passes import Model
+from geogwen.engine.passes import Model, Rows
 from geogwen.engine.passes.bandwidths import Range, bandwidth_range
+from geogwen.engine.passes.glm import fit_global
 from geogwen.engine.passes.model import Held
 from geogwen.engine.surfaces.multiscale.block_search import GivenScales, choose_blocks
 from geogwen.engine.surfaces.multiscale.blocks import BlockSurface
@@ -16,6 +20,8 @@ from geogwen.engine.surfaces.whitened import WhitenedSurface, for_whitened
 from geogwen.engine.whole_map.nonlinear import Nonlinear
 from geogwen.errors import InputError, warn
 from geogwen.fitting.task import Chosen, Task
+
+_RUNAWAY = 1.5  # Times the squared residuals of one regression, which a sound fit is under.
 
 
 def choose_scales(
@@ -79,6 +85,8 @@ def _standard(task: Task) -> Chosen:
     surface, searches, unsettled = backfit(
         rows, model, tuple(options), task.options.criterion, runner
     )
+    if not unsettled:
+        _refuse_runaway(task, rows, surface.partials)
     chosen = Chosen(surface, None, by_term=dict(zip(names, searches, strict=True)))
     if moving := [names[j] for j in unsettled]:
         warn(
@@ -90,6 +98,22 @@ def _standard(task: Task) -> Chosen:
             notes=(f"The backfitting did not converge for {', '.join(moving)}.",)
         )
     return chosen
+
+
+def _refuse_runaway(task: Task, rows: Rows, partials: np.ndarray) -> None:
+    """Backfitting can settle on coefficients that only cancel each other, and fit nothing."""
+    left = (partials.sum(axis=0) - rows.y) / len(partials[1:]) if rows.p else 0 * rows.y
+    plain = rows.y - fit_global(rows, GAUSSIAN).eta
+    if rows.weight @ left**2 > _RUNAWAY * rows.weight @ plain**2 + 1e-9 * rows.n * rows.y.var():
+        held = [
+            name for name, share in zip(task.data.terms.names, rows.shares, strict=True) if share
+        ]
+        raise InputError(
+            "Standard multiscale GWR fits these data far worse than one regression does, because "
+            "its terms stand in for each other. That happens with categories of whole regions, "
+            f"such as states. Add constant={held or task.data.terms.names[-1:]}, or leave out "
+            'method="gwr".'
+        )
 
 
 def _given(task: Task) -> dict[int, float]:

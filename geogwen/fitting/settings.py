@@ -12,6 +12,7 @@ def settings(fit: Fit) -> dict[str, Any]:
     selects, gaussian = options.selector.selects, fit.family.is_gaussian
     found = {"formula": fit.data.terms.formula, **copy.deepcopy(vars(options))}
     del found["is_length"]
+    found |= fit.data.space.settings
     found |= {
         "tuning": options.tuning if selects else "auto",
         "alpha": "auto",

@@ -117,6 +117,8 @@ def _predict(fit: Fit, at: np.ndarray) -> dict[str, np.ndarray]:
     }
     for name, options in _local_models(fit).items():
         means[name] = _fitted(fit, known, options)[at]
+    if known.space.chart:
+        means["straight lines"] = _fitted(fit, known.straight(fit.options.location), _own(fit))[at]
     # A place that is too far away for one model is not dropped from every score.
     return {name: np.where(np.isnan(mean), overall, mean) for name, mean in means.items()}
 

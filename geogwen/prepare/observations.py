@@ -1,6 +1,6 @@
 """A layer as the engine needs it: checked arrays, with a row for each of the layer's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import geopandas as gpd
@@ -12,6 +12,7 @@ from geogwen.engine.passes import Rows
 from geogwen.engine.whole_map.period_levels import PeriodLevels
 from geogwen.errors import InputError, refuse_rows
 from geogwen.geo.space import Space, as_crs, choose_space
+from geogwen.geo.ways.survey import with_ways
 from geogwen.prepare.columns import find_column, match_column, to_numbers
 from geogwen.prepare.coordinates import points_from_columns
 from geogwen.prepare.options import Options
@@ -47,8 +48,7 @@ class Observations:
         incomplete |= self.times is not None and np.isnan(self.times)
         codes[(self.size == 0) & ~incomplete] = status.IMPUTED
         codes[incomplete] = status.MISSING_COVARIATE
-        codes[np.isnan(self.coords[:, 0])] = status.NO_LOCATION
-        return codes
+        return np.where(np.isnan(self.coords[:, 0]), status.of_unplaced(self.coords), codes)
 
     @cached_property
     def used(self) -> np.ndarray:
@@ -61,7 +61,7 @@ class Observations:
         size, weight = self.size[at], self.weight[at]
         weight = weight / weight.mean() * (1 if self.robust is None else self.robust[at])
         table = np.vstack([self.x[at].T, self.y[at] / size, weight, size])
-        return Rows.build(self.spots[at], table, self.space.sphere)
+        return Rows.build(self.spots[at], table, self.space.sphere, self.space.horizon)
 
     @property
     def spots(self) -> np.ndarray:
@@ -95,6 +95,14 @@ class Observations:
             return self.space.locate(points, "centroid")
         return self.space.locate(layer.geometry, "centroid")
 
+    def straight(self, location: str | list[str]) -> "Observations":
+        """Return the same rows as the crow flies."""
+        if self.space.chart is None:
+            return self
+        plain = replace(self, space=self.space.straight)
+        coords = plain.locate(self.layer, location)
+        return replace(plain, coords=np.where(np.isnan(self.coords[:, :1]), self.coords, coords))
+
 
 def observe(
     layer: gpd.GeoDataFrame,
@@ -102,6 +110,7 @@ def observe(
     options: Options,
     column_crs: object,
     time_format: str | None = None,
+    ways: tuple[str, gpd.GeoSeries] | None = None,
 ) -> Observations:
     """Turn a layer into arrays, and refuse what cannot be fitted."""
     if not len(layer):
@@ -118,6 +127,8 @@ def observe(
         location, wkt = "centroid", None if crs is None else crs.to_wkt()
     space = choose_space(geometry, options.distance)
     coords = space.locate(geometry, location)
+    if ways:
+        space, coords = with_ways(space, coords, *ways)
     clock, times = None, None
     if options.time:
         clock, times = Clock.learn(find_column(layer, options.time), time_format)

@@ -9,6 +9,7 @@ from geogwen.show.captions import family_name
 from geogwen.show.labels import Labels
 from geogwen.show.summary import CRITERIA, facts, within_places
 from geogwen.show.text import listed
+from geogwen.show.ways import distance_methods
 
 # By how the paragraph cites them.
 REFERENCES = {
@@ -82,6 +83,7 @@ def _model(fit: Fit, labels: Labels) -> list[str]:
         + (f", with {listed(sizes)}." if sizes else "."),
         f"The fit used {rows.n:,} of {len(fit.data.layer):,} rows, at "
         f"{len(rows.places.points):,} locations.",
+        *distance_methods(fit),
     ]
     if not fit.family.is_gaussian and fit.surface.description.whitened:
         sentences.append(
@@ -209,6 +211,9 @@ def repeating_call(fit: Fit) -> str:
     """Return the call that gives this fit again."""
     given = settings(fit)
     lines = [repr(given.pop("formula"))]
+    for name in fit.data.space.settings:  # A layer goes by its name, as the data do.
+        lines.append(f"{name}={name}")
+        del given[name]
     lines += [
         f"{name}={_as_code(value)}"
         for name, value in given.items()

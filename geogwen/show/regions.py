@@ -97,8 +97,9 @@ def _compass(main: np.ndarray) -> list[str]:
 
 def _ninths(fit: Fit) -> np.ndarray:
     """Return the ninth of the map that each fitted row lies in. Remote rows set no boundary."""
-    points = fit.data.rows.tree.points.T
-    if fit.data.space.sphere:
+    data = fit.data.straight(fit.options.location)
+    points = data.coords[fit.data.positions]
+    if data.space.sphere:
         frame = sphere.frames(sphere.to_lonlat(np.median(points, axis=0)[None]))[0]
         points = points @ frame.T
     low, high = np.quantile(points[:, :2], [0.02, 0.98], axis=0)

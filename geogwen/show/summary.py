@@ -18,6 +18,7 @@ from geogwen.show.curve_words import curve_sentences
 from geogwen.show.gain import gain
 from geogwen.show.labels import Labels
 from geogwen.show.text import Section, Summary, as_text, change, facts_table, listed, percent
+from geogwen.show.ways import distance_facts
 
 METHODS = {
     "gwen": "local selection by the adaptive elastic net",
@@ -92,6 +93,7 @@ def facts(fit: Fit) -> dict[str, str]:
         "Rows": f"{data.rows.n:,} fitted of {len(data.layer):,}, at "
         f"{len(data.rows.places.points):,} locations",
         "Projection": data.space.description,
+        **distance_facts(fit),
         "Kernel": fit.surface.model.kernel.name,
     }
     if is_one_regression(fit.surface):

@@ -281,5 +281,6 @@ function geogwenMap(map, data) {
 
   map.on("move resize", placeCard).on("moveend", () => sizeDots() && paint());
   frame();
-  map.addLayer(shapes).addLayer(outline);
+  const ways = L.geoJSON(data.ways, { style: { color: "#262626", weight: 1.2 }, interactive: false });
+  map.addLayer(shapes).addLayer(ways).addLayer(outline);
 }

@@ -15,6 +15,7 @@ from geogwen.fitting.outcome import Fit
 from geogwen.inference.effects import Measure
 from geogwen.prepare.columns import find_column
 from geogwen.show import web_places
+from geogwen.show.backdrop import with_outlines
 from geogwen.show.labels import Labels
 from geogwen.show.leaflet import embed_leaflet
 from geogwen.show.panels import describe_status
@@ -57,10 +58,12 @@ def web_map(
     crs = fit.data.layer.crs
     flat = crs is None or not (crs.is_geographic or crs.is_projected)
     doubts = [places.doubts for places in periods.each]
+    shapes = web_places.shapes(with_outlines(periods.geometry, fit.data.space), flat)
     content = {
         "title": f"What goes with {labels.expression(Measure.of(fit).subject)}, and where",
         **layers(fit, periods, terms, labels),
-        "shapes": web_places.shapes(periods.geometry, flat),
+        "shapes": shapes[:count],
+        "ways": shapes[count:],
         **web_places.names(fit, periods, label),
         "outcomes": web_places.outcomes(fit, periods, labels),
         "time": {

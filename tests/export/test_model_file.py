@@ -112,7 +112,17 @@ def test_version_3_files_still_open(name):
 
 @pytest.mark.parametrize(
     ("version", "name"),
-    [(4, "default"), (4, "multiscale"), (4, "panel"), (5, "amounts"), (5, "shares"), (5, "plain")],
+    [
+        (4, "default"),
+        (4, "multiscale"),
+        (4, "panel"),
+        (5, "amounts"),
+        (5, "shares"),
+        (5, "plain"),
+        (6, "curves"),
+        (6, "panel"),
+        (6, "barriers"),
+    ],
 )
 def test_files_with_verdicts_still_open(version, name):
     """These files were written by those format versions. Never write them again."""

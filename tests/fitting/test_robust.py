@@ -2,11 +2,22 @@
 
 import numpy as np
 import pytest
-from helpers import TERMS, changing, clustered, fit, points, quietly
+from helpers import (
+    FORMULA,
+    KINDS,
+    TERMS,
+    awkward,
+    changing,
+    clustered,
+    fit,
+    points,
+    quietly,
+    respond,
+)
 from numpy.testing import assert_allclose
 
 import geogwen
-from geogwen import GeogwenWarning, InputError
+from geogwen import GeogwenWarning
 
 
 def error(result, layer):
@@ -90,9 +101,41 @@ def test_a_wild_covariate_and_unusable_rows():
     assert result.coefficients["x2"].median() == pytest.approx(0.5, abs=0.1)
 
 
-def test_counts_are_refused():
-    with pytest.raises(InputError, match="for measurements"):
-        fit(points(family="poisson"), family="poisson", robust=True)
+@pytest.mark.parametrize("kind", ["poisson", "amounts", "positive"])
+def test_counts_and_amounts_that_are_mistyped_a_hundredfold(kind):
+    errors = []
+    for seed in range(3):
+        layer, options = points(500, seed, "poisson"), KINDS.get(kind, {"family": kind})
+        layer = awkward(layer, kind, layer["eta"], seed) if kind in KINDS else layer
+        spoilt = layer.assign(y=layer["y"] * np.where(layer.index % 33 == 5, 100, 1))
+        options = options | {"exposure": "size"}
+        calls = (layer, False), (layer, True), (spoilt, True), (spoilt, False)
+        fits = (quietly(geogwen.fit, data, FORMULA, robust=flag, **options) for data, flag in calls)
+        errors.append([error(result, layer) for result in fits])
+    clean, careful, mended, wrecked = np.mean(errors, axis=0)
+    assert careful < 1.1 * clean and mended < 1.5 * clean and wrecked > 3 * clean
+
+
+@pytest.mark.parametrize("kind", ["presences", "successes", "shares", "counts"])
+def test_sound_rows_of_other_families_keep_their_weight(kind):
+    layer = points(500)
+    layer = awkward(layer, kind, layer["eta"] - 2)
+    assert (weights(geogwen.fit(layer, FORMULA, robust=True, **KINDS[kind])) == 1).mean() > 0.99
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_small_hot_spot_is_no_outlier_but_as_many_stray_rows_are(family):
+    layer, random = points(800), np.random.default_rng(0)
+    spot = layer.distance(layer.geometry[0]).rank() <= 12
+    stray = (layer.index % 67 == 30) & ~spot
+    layer = respond(layer, layer["eta"] + 4 * (spot | stray), family, random)
+    found = weights(quietly(fit, layer, family=family, robust=True))
+    assert (found[spot] > 0.5).mean() > 0.8 and (found[stray] < 0.1).mean() > 0.8
+
+
+def test_the_ends_of_a_curve_are_no_outliers():
+    layer = points(600).eval("y = y + x3**2")
+    assert (weights(fit(layer, robust=True)) > 0.5).mean() > 0.995
 
 
 def test_a_bandwidth_of_all_rows_takes_those_that_are_left():

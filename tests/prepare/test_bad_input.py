@@ -149,7 +149,7 @@ def test_separation_gives_finite_estimates(method):
     layer = points().eval("y = x1 > 0")
     with pytest.warns(GeogwenWarning, match="perfectly") as caught:
         result = geogwen.fit(layer, FORMULA, family="binomial", method=method, bandwidth=80)
-    assert len(caught) == 1
+    assert sum("status" in str(one.message) for one in caught) == 1
     assert (result.status == status.SEPARATION).all()
     assert result.coefficients["x1"].between(0, 10).all()
     assert ((result.fitted > 0.5) == layer["y"]).mean() > 0.9
@@ -196,7 +196,7 @@ def test_missing_values_keep_their_rows_and_leave_the_fit_alone():
         0,
     )
     with pytest.warns(GeogwenWarning) as caught:
-        result = fit(layer, bandwidth=60, weights="w")
+        result = fit(layer, bandwidth=60, tuning="bic", weights="w")
     clean = fit(layer.iloc[4:], bandwidth=60)
     assert len(caught) == 2
     assert result.status[:5].tolist() == [1, 7, 10, 1, 0]
@@ -239,3 +239,21 @@ def test_a_term_seen_only_at_the_edge_of_a_neighborhood_is_pointed_out():
 def test_the_smallest_layers_have_a_summary():
     for n in (7, 9, 12):
         assert f"{n} fitted of {n}" in quietly(fit, points(n)).summary()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_bandwidth_alone_says_that_it_switches_the_method():
+    with pytest.warns(GeogwenWarning, match='tuning="refit_bic" for the default.*tuning="bic"'):
+        result = fit(points(), bandwidth=80)
+    assert result.coefficients.equals(fit(points(), bandwidth=80, tuning="bic").coefficients)
+    assert geogwen.fit(points(), **result.settings).coefficients.equals(result.coefficients)
+    for options in [{"tuning": "refit_bic"}, {"method": "gwr"}, {"errors": "spatial"}]:
+        assert fit(points(), bandwidth=80, **options).bandwidth == 80
+
+
+def test_standard_multiscale_that_runs_away_is_refused(counties):
+    formula = "logit(poverty) ~ hs_grad + graduate + log(density) + metro + state"
+    options = {"method": "gwr", "multiscale": True, "local_linear": True}
+    with pytest.raises(InputError, match="stand in for each other.*constant=.*state_IN"):
+        geogwen.fit(counties, formula, **options)
+    assert geogwen.fit(counties, formula, constant="state", **options).r2 > 0.75

@@ -255,7 +255,7 @@ def test_the_command_takes_a_format(panel, tmp_path, capsys):
     ],
 )
 def test_a_clock_of_version_3_reads_as_it_did(kind, day_first, new, expected):
-    stored = {"version": 3, "model": {"tuning": "bic"}, "surface": {}}
+    stored = {"version": 3, "model": {"tuning": "bic"}, "surface": {}, "options": {}}
     clock = Clock(**migrate(stored | {"clock": {"kind": kind, "day_first": day_first}})["clock"])
     assert clock.describe(clock.values(new)[0]) == expected
 

@@ -70,12 +70,15 @@ class Places(NamedTuple):
         times = None if self.times is None else self.times[chosen]
         return Places(self.points[chosen], starts, self.order[rows], times)
 
-    def sample(self, most: int) -> "Places":
-        """Return at most `most` places, one from each stretch of the tree order, so well spread."""
+    def spread(self, most: int) -> np.ndarray:
+        """Choose at most `most` places, one from each stretch of the tree order."""
         if len(self.points) <= most:
-            return self
+            return np.arange(len(self.points))
         edges = cuts(len(self.points), most)
-        return self.take(np.random.default_rng(0).integers(edges[:-1], edges[1:]))
+        return np.random.default_rng(0).integers(edges[:-1], edges[1:])
+
+    def sample(self, most: int) -> "Places":
+        return self if len(self.points) <= most else self.take(self.spread(most))
 
 
 def cuts(count: int, parts: int) -> np.ndarray:

@@ -29,12 +29,14 @@ class Rows:
     unevenness: np.ndarray | None = None  # each row's variance over what its weight implies
 
     @classmethod
-    def build(cls, coords: np.ndarray, table: np.ndarray, sphere: float) -> "Rows":
+    def build(
+        cls, coords: np.ndarray, table: np.ndarray, sphere: float, horizon: float = np.inf
+    ) -> "Rows":
         """`coords` (rows, 3) may have times as a fourth column."""
         places = group(coords[:, :3])
-        layout, order = Layout(places.in_order(), sphere), places.order
+        layout, order = Layout(places.in_order(), sphere, horizon), places.order
         times = coords[order, 3] if coords.shape[1] > 3 else None
-        return cls(layout, build(places, sphere), table.take(order, axis=1), order, times)
+        return cls(layout, build(places, sphere, horizon), table.take(order, axis=1), order, times)
 
     @property
     def places(self) -> Places:
@@ -111,15 +113,15 @@ class Rows:
 
     def take(self, chosen: np.ndarray) -> "Rows":
         """Return the rows that a mask chooses. Their `index` counts among these rows."""
-        at, sphere = np.flatnonzero(chosen), self.tree.sphere
+        at, metric = np.flatnonzero(chosen), (self.tree.sphere, self.tree.horizon)
         counts = self.places.totals(chosen.astype(np.int64))
         if counts.all():  # The places keep their order.
             places = Places(self.places.points, np.append(0, np.cumsum(counts)), np.arange(len(at)))
         else:
             places = group(self.tree.points.T[at])
-        at, layout = at[places.order], Layout(places.in_order(), sphere)
+        at, layout = at[places.order], Layout(places.in_order(), *metric)
         times = None if self.times is None else self.times[at]
-        return Rows(layout, build(places, sphere), self.table.take(at, axis=1), at, times)
+        return Rows(layout, build(places, *metric), self.table.take(at, axis=1), at, times)
 
     def only(self, terms: np.ndarray) -> "Rows":
         """Return the same rows with the covariates that a mask (p,) chooses."""

@@ -10,7 +10,7 @@ from geogwen.engine.passes import Model, Rows, Runner
 from geogwen.engine.passes.glm import fit_global
 from geogwen.engine.passes.model import Held
 from geogwen.engine.surfaces.base import Surface
-from geogwen.engine.surfaces.scoring import Choices, Validation, real_errors
+from geogwen.engine.surfaces.scoring import Choices, validation_of
 from geogwen.engine.surfaces.search import Search, search_bandwidth
 from geogwen.engine.surfaces.single import SingleSurface, estimate_held
 from geogwen.engine.surfaces.whitened import WhitenedSurface, for_whitened
@@ -50,16 +50,14 @@ def choose_bandwidth(
         return surface.with_bandwidth(*choices.only), None
     whitened = isinstance(surface, WhitenedSurface) and choices.leave_out
     most = most or scored_places(rows, whitened)
-    if isinstance(surface, WhitenedSurface) and whitened:
-        chosen = rows.layout.sample(most)
-        places, validation = rows.places.take(chosen), real_errors(surface, rows, chosen, runner)
-    else:
-        places = rows.places.sample(most)
-        validation = Validation.at(surface.local_models(), places)
+    chosen = rows.layout.sample(most) if whitened else rows.places.spread(most)
+    validation = validation_of(surface, rows, chosen, choices.leave_out, runner)
     search = search_bandwidth([validation], choices, runner)
     best = search.best(choices.gradients)
     if whitened:
-        search = search._replace(scored=(places.order, validation.errors(*best, choices)))
+        search = search._replace(
+            scored=(rows.places.take(chosen).order, validation.errors(*best, choices))
+        )
     return surface.with_bandwidth(*best), search
 
 

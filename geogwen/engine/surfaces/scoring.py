@@ -11,9 +11,10 @@ from geogwen.engine.families import Family
 from geogwen.engine.local.plan import Targets
 from geogwen.engine.neighbors.tree import Places
 from geogwen.engine.passes import Rows, Runner
-from geogwen.engine.passes.bandwidths import at_most_all, window
+from geogwen.engine.passes.bandwidths import at_most_all, in_large_parts, window
 from geogwen.engine.passes.fits import fit_local
 from geogwen.engine.passes.glm import fit_global, overdispersion
+from geogwen.engine.surfaces.base import Surface
 from geogwen.engine.surfaces.single import SingleSurface, held_part
 from geogwen.engine.surfaces.whitened import WhitenedSurface
 from geogwen.engine.whole_map.nonlinear import Shift
@@ -105,8 +106,9 @@ class Validation:
         options = {"leave_out": leave_out, "blurred": model.selector.guarded}
         out = fit_local(rows, model, where, targets, runner, gradients, **options)
         eta = np.ascontiguousarray(out.eta.T)
-        unfitted = np.isnan(eta[:, targets.starts[:-1]]).sum(axis=1)
+        unfitted = np.isnan(eta[:, targets.starts[:-1]])
         if unfitted.any():
+            unfitted = (unfitted & in_large_parts(rows, targets.points)).sum(axis=1)
             tolerated = unfitted <= max(1, defaults.UNFITTED_SHARE * len(targets.points))
             beta = np.nan_to_num(fit_global(rows, model.family).coefficients)
             eta = np.where(np.isnan(eta) & tolerated[:, None], targets.eta(beta), eta)
@@ -119,7 +121,16 @@ class Validation:
         return errors, self.mass * self.family.deviance(self.y, mu), trace
 
 
-def real_errors(
+def validation_of(
+    surface: Surface, rows: Rows, chosen: np.ndarray, leave_out: bool, runner: Runner
+) -> Validation:
+    """Return the rows of the chosen places, as a surface's local models are scored on them."""
+    if isinstance(surface, WhitenedSurface) and leave_out:
+        return _unwhitened(surface, rows, chosen, runner)
+    return Validation.at(surface.local_models(), rows.places.take(chosen))
+
+
+def _unwhitened(
     surface: WhitenedSurface, rows: Rows, chosen: np.ndarray, runner: Runner
 ) -> Validation:
     """Return the unwhitened rows of the chosen places, each to be predicted from all others."""

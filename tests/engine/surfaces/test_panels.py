@@ -4,10 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from helpers import FORMULA, TERMS, changing, field, fit, points, quietly, respond
+from helpers import FORMULA, TERMS, assert_seldom, changing, field, fit, points, quietly, respond
 from numpy.testing import assert_allclose
 
 import geogwen
+from geogwen.engine.noise.transient import differences
+from geogwen.engine.passes import Rows
+from geogwen.engine.surfaces.time.local_trends import p_local_trends
+from geogwen.engine.whole_map.period_levels import PeriodLevels
+from geogwen.prepare.terms import Terms
 
 YEARS = {"time": "year"}
 
@@ -147,3 +152,72 @@ def test_rivals_get_a_level_for_each_period():
     table = result.compare()
     assert table["error"].max() < 1
     assert table["gap_lower"]["global, spatial errors"] < 0.03
+
+
+def trending(years, steepness, seed=0, family="gaussian"):
+    """Nearby places share shocks that are new each year. The trend runs from south to north."""
+    layer, random = changing(80, years, seed, growth=0), np.random.default_rng(seed)
+    shocks = field(layer[::years], random, 300, years).ravel()
+    layer["trend"] = steepness * (layer.geometry.y / 1000 - 0.5)
+    eta = layer["eta"] + layer["trend"] * (layer["year"] - layer["year"].mean()) + 0.3 * shocks
+    return respond(layer, eta, family, random)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_trend_may_differ_from_place_to_place(family, tmp_path):
+    layer = trending(10, 0.5, family=family)
+    result = quietly(fit, layer, "y ~ year + x1 + x2", family, time="year")
+    row, ends = result.structure().loc["year"], result.intervals()
+    assert row["verdict"] == "varying" and np.isnan(row["p_changing"])
+    assert np.corrcoef(result.coefficients["year"], layer["trend"])[0, 1] > 0.9
+    assert layer["trend"].between(ends["lo_year"], ends["hi_year"]).mean() > 0.75
+    result.save(tmp_path / "a.gwen")
+    assert_allclose(geogwen.load(tmp_path / "a.gwen").predict(layer)["fitted"], result.fitted)
+    held = quietly(fit, layer, "y ~ year + x1 + x2", family, time="year", constant="year")
+    assert np.ptp(held.coefficients["year"]) == 0
+
+
+def test_shocks_of_one_year_are_seldom_taken_for_local_trends():
+    found = []
+    for seed in range(40):
+        rows = observed(trending(5, 0, seed))
+        levels = PeriodLevels.of(rows)
+        among = Terms("y ~ year", {}).hierarchy
+        found.append(p_local_trends(levels.removed_from(rows), rows.times[:, None], levels, among))
+    assert_seldom(np.ravel(found) <= 0.05)
+    assert 0.35 < np.mean(found) < 0.65
+
+
+def observed(layer):
+    table = np.vstack([layer[["x1", "x2", "y"]].T, np.ones((2, len(layer)))])
+    return Rows.build(np.c_[layer.get_coordinates(), 0 * layer["year"], layer["year"]], table, 0.0)
+
+
+def test_two_periods_give_no_test_of_a_trend():
+    layer = changing(80, 2, growth=0).eval("y = y + year")
+    table = quietly(fit, layer, "y ~ year + x1 + x2", time="year").structure()
+    assert np.isnan(table["p_varying"]["year"]) and table["verdict"]["year"] == "constant"
+    assert "too few to test whether it differs" in table.sentences()[0]
+
+
+def test_a_fine_and_a_broad_pattern_get_their_own_scales():
+    errors = []
+    for seed in range(3):
+        layer = changing(300, 4, seed, growth=0)
+        u, v = layer.get_coordinates().to_numpy().T / 1000
+        truth = np.column_stack([0.5 + np.sin(10 * u) * np.sin(10 * v), 0.2 + 0.8 * u, 0 * u])
+        layer["y"] += (truth * layer[TERMS]).sum(axis=1) - layer["eta"] + layer["year"] % 2
+        one, many = (quietly(fit, layer, time="year", multiscale=flag) for flag in (False, True))
+        errors.append(
+            [np.mean((f.coefficients[TERMS].to_numpy() - truth) ** 2) for f in (one, many)]
+        )
+        assert many.bandwidths["x2"] > 2 * many.bandwidths["x1"]
+    assert np.divide(*np.mean(errors, axis=0)[::-1]) < 0.9
+    assert len(many.plot_search().axes) == 4
+
+
+def test_a_term_that_never_changes_leaves_no_rounding_among_the_differences():
+    layer = changing(60, 3)
+    rows = observed(layer.assign(x2=layer.geometry.x / 7))
+    rows = rows.weighted(np.random.default_rng(0).uniform(0.1, 3, rows.n))
+    assert differences(rows, rows.mass).x.any(axis=0).tolist() == [True, False]

@@ -140,6 +140,7 @@ CASES = [
     ("gaussian", False, {"method": "lagr", "bandwidth": 200}),
     ("poisson", False, {"dispersion": "local"}),
     ("binomial", True, {}),
+    ("poisson", True, {"multiscale": True}),
     ("binomial", False, {"method": "gwr"}),
 ]
 
@@ -217,7 +218,8 @@ def test_a_term_that_a_period_lacks(layer):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"multiscale": True}, "no multiscale=True"),
+        ({"multiscale": True, "method": "gwr"}, "has no time"),
+        ({"multiscale": True, "constant": "const"}, "level of its own"),
         ({"criterion": "aicc"}, 'criterion="cv"'),
         ({"bandwidth": 0.2, "bandwidth_type": "share"}, '"neighbors" or "distance"'),
         ({"method": "gwl"}, 'tuning="bic"'),

@@ -63,7 +63,7 @@ class Smoother:
         rows, tree, runner = self.rows, self.rows.tree, self.runner
         where = window(rows, self.model, bandwidth, points, runner)
         cells = 1 << int(np.ceil(np.log2(_CELLS * rows.n / where.k))) if where.k else rows.n
-        if rows.n > EXACT_ROWS and 2 * cells <= len(rows.places.points):
+        if rows.n > EXACT_ROWS and 2 * cells <= len(rows.places.points) and tree.horizon == np.inf:
             tree, starts = self._cells[cells] = self._cells.get(cells) or _merged(rows, cells)
             values, k = np.add.reduceat(values, starts), round(where.k * cells / rows.n)
             where = where._replace(k=k, neighbors=where.neighbors * cells / rows.n)

@@ -9,12 +9,11 @@ from geogwen.engine import defaults
 from geogwen.engine.passes import Runner
 from geogwen.engine.passes.bandwidths import fewest_neighbors
 from geogwen.engine.passes.glm import overdispersion
-from geogwen.engine.surfaces.scoring import Choices, Validation, real_errors
+from geogwen.engine.surfaces.scoring import Choices, Validation, validation_of
 from geogwen.engine.surfaces.search import Search, search_bandwidth
 from geogwen.engine.surfaces.time.noise_in_time import with_span
 from geogwen.engine.surfaces.time.periods import Timing, period_around
 from geogwen.engine.surfaces.time.timed import assemble_knot
-from geogwen.engine.surfaces.whitened import WhitenedSurface
 
 Anchors = dict[float, np.ndarray]  # Some times, and for each the rows that are scored.
 
@@ -112,10 +111,7 @@ def _validations(
         counted = np.isin(rows.index, anchors[period.time])
         chosen = np.flatnonzero(rows.places.totals(1.0 * counted))
         places = rows.places.take(chosen)
-        if isinstance(surface, WhitenedSurface):
-            part = real_errors(surface, rows, chosen, runner)
-        else:
-            part = Validation.at(surface, places)
+        part = validation_of(surface, rows, chosen, True, runner)
         part.offset += period.taken_off[places.order]
         part.mass = (masses[rows.index] * counted)[places.order]
         part.share = len(part.y) / len(every) if len(periods) == len(anchors) else np.inf

@@ -15,7 +15,7 @@ import numpy as np
 
 import geogwen
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 DEMO = "logit(poverty) ~ hs_grad + graduate + log(density) + metro"
 POOR = "poor ~ hs_grad + graduate"
 SHARES = {"family": "binomial", "trials": "assessed", "dispersion": "local"}

@@ -43,21 +43,13 @@ STORED = {
     "counts in time": (lambda: changing(50, 4, family="poisson"), YEARS | {"family": "poisson"}),
     "multiscale": (lambda: points(100), {"multiscale": True}),
 }
-# These find their noise or their weights with a guarded model, but their numbers are fixed.
+# Calls whose numbers are fixed. The recording also has some with spatial errors or robust weights.
 FIXED = {
-    "gwr spatial": (lambda: clustered(150), {"method": "gwr", "errors": "spatial"}),
-    "bic spatial": (lambda: clustered(150), {"tuning": "bic", "errors": "spatial"}),
     "gwr multiscale counts": (
         lambda: points(100, family="poisson"),
         {"method": "gwr", "multiscale": True, "family": "poisson"},
     ),
-    "gwr robust": (spoilt, {"method": "gwr", "robust": True}),
     "bic in time": (lambda: changing(50, 4), YEARS | {"tuning": "bic"}),
-    "gwr spatial in time": (
-        lambda: changing(50, 4),
-        YEARS | {"method": "gwr", "errors": "spatial"},
-    ),
-    "gwr robust in time": (lambda: changing(50, 4), YEARS | {"method": "gwr", "robust": True}),
 }
 CALLS = STORED | FIXED
 

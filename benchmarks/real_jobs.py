@@ -21,6 +21,10 @@ LOCAL = {"dispersion": "local"}
 # The layer, the options of its fit, and any method that is timed with the fit.
 JOBS = {
     "fit, King County": ("real/king_county", {}, None),
+    "fit, King County, robust": ("real/king_county", {"robust": True}, None),
+    "fit, US counties": ("real/us_counties", {}, None),
+    "fit, dated sales": ("cases/dated_sales", {}, None),
+    "fit, dated sales without their dates": ("cases/dated_sales", {"time": None}, None),
     "fit, homicide counts": ("real/homicide_counts", {}, None),
     "fit, election": ("real/election", {}, None),
     "fit, rockfish counts": ("counts/yelloweye", {}, None),

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from geogwen.engine.host import on_one_blas_thread
+from geogwen.engine.host import collection_paused, on_one_blas_thread
 from geogwen.errors import InputError
 from geogwen.files.layers import as_layer
 from geogwen.files.side_layers import read_ways
@@ -165,7 +165,8 @@ def fit(
     time, time_format = split_time(options.time, layer.columns)
     options = replace(options, time=time)
     ways = read_ways(barriers, network, layer.crs)
-    observations = observe(layer, text, options, crs, time_format, ways)
+    with collection_paused():  # Moving the shapes makes an object for each.
+        observations = observe(layer, text, options, crs, time_format, ways)
     if crs is not None:
         options = replace(options, crs=as_crs(crs).srs)
     return Result(fit_layer(observations, options, n_jobs, progress))

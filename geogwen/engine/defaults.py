@@ -139,8 +139,8 @@ CURVE_VALUES = 4
 PRODUCT_COLUMNS = 6
 # All the curves and products of 20 variables. The work grows as the square of their number.
 MOST_CANDIDATES = 210
-# They are looked for at so many places. What those cannot show is too faint to matter.
-SHAPE_PLACES = 50_000
+# They are looked for in about so many rows. What those cannot show is too faint to matter.
+SHAPE_ROWS = 50_000
 # Twice the log Bayes factor that a curve needs: "strong" evidence (Kass and Raftery, 1995). That of
 # a product is raised by twice the logarithm of their number, since most formulas have many.
 CURVE_BAR, PRODUCT_BAR = 8.0, 5.0

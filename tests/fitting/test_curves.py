@@ -294,7 +294,7 @@ def test_order_and_units_do_not_matter(layer, result):
 
 
 def test_a_large_layer_is_searched_at_a_sample(layer, result, monkeypatch):
-    monkeypatch.setattr(defaults, "SHAPE_PLACES", 300)
+    monkeypatch.setattr(defaults, "SHAPE_ROWS", 300)
     sampled = geogwen.fit(layer, FORMULA)
     assert told(sampled) == told(result)
     assert 0 < np.mean((sampled.fitted - result.fitted) ** 2) < 0.002

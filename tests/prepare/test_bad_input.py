@@ -254,6 +254,6 @@ def test_a_bandwidth_alone_says_that_it_switches_the_method():
 def test_standard_multiscale_that_runs_away_is_refused(counties):
     formula = "logit(poverty) ~ hs_grad + graduate + log(density) + metro + state"
     options = {"method": "gwr", "multiscale": True, "local_linear": True}
-    with pytest.raises(InputError, match="stand in for each other.*constant=.*state_IN"):
+    with pytest.raises(InputError, match=r"stand in for each other.*constant=.*state_IN"):
         geogwen.fit(counties, formula, **options)
     assert geogwen.fit(counties, formula, constant="state", **options).r2 > 0.75

@@ -126,8 +126,9 @@ def with_shapes(
         return sum_cells(white, None, cases, [shape.width for shape in shapes])
 
     sample, places = source, source.places
-    if any(candidates) and len(places.points) > defaults.SHAPE_PLACES:
-        chosen = np.isin(range(len(places.points)), source.layout.sample(defaults.SHAPE_PLACES))
+    if any(candidates) and source.n > defaults.SHAPE_ROWS:
+        most = max(defaults.SHAPE_ROWS * len(places.points) // source.n, defaults.CELLS)
+        chosen = np.isin(np.arange(len(places.points)), source.layout.sample(most))
         sample = source.take(places.to_rows(chosen))
     shapes = learn_shapes(sample, candidates)
     model = select_shapes(sums_of(sample, shapes), shapes, candidates.given)

@@ -102,10 +102,11 @@ def learn_shapes(rows: Rows, candidates: Candidates) -> list[Shape]:
         open_.sort(
             key=lambda pair: (bool(pair[1]), -min(strength[list(g)].max() for g in pair if g))
         )
-    found = []
+    found, count = [], int(np.clip(round(defaults.SPLINE_RATE * rows.n**0.2), *defaults.SPLINES))
+    x = x[rows.places.take(rows.layout.sample(defaults.SEARCH_PLACES)).order]
     for first, second in [*(((j,), ()) for j in given), *open_[: defaults.MOST_CANDIDATES]]:
         own = np.transpose([limits[j] for j in (*first, *second)])
-        found.append(_learn(first, second, own, x))
+        found.append(_learn(first, second, own, x, count))
     return [shape for shape in found if shape.width]
 
 
@@ -116,9 +117,9 @@ def _limits(values: np.ndarray) -> np.ndarray:
     return np.array([low, high, middle, np.abs(np.clip(values, low, high) - middle).mean() or 1])
 
 
-def _learn(first: Group, second: Group, limits: np.ndarray, x: np.ndarray) -> Shape:
+def _learn(first: Group, second: Group, limits: np.ndarray, x: np.ndarray, count: int) -> Shape:
     """Return the shape with a basis in which independent weights of one variance are its prior."""
-    prior = np.eye(len(first) * len(second)) if second else _spline_prior(len(x))
+    prior = np.eye(len(first) * len(second)) if second else _spline_prior(count)
     line = 1 + len(first) + len(second)
     shape = Shape(first, second, limits, np.eye(line + len(prior)))
     design = shape.basis(x)
@@ -130,9 +131,8 @@ def _learn(first: Group, second: Group, limits: np.ndarray, x: np.ndarray) -> Sh
     return shape.mixed(mixing @ directions[:, kept] / np.sqrt(sizes[kept].sum()))
 
 
-def _spline_prior(rows: int) -> np.ndarray:
+def _spline_prior(count: int) -> np.ndarray:
     """Return a root of the coefficients' covariance: a P-spline's, and a slope as large as it."""
-    count = int(np.clip(round(defaults.SPLINE_RATE * rows**0.2), *defaults.SPLINES))
     bends = np.linalg.pinv(np.diff(np.eye(count), 2, axis=0))
     slope = np.linspace(-1, 1, count)
     return np.column_stack([bends, slope * np.linalg.norm(bends) / np.linalg.norm(slope)])

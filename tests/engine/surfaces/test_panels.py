@@ -213,7 +213,7 @@ def test_a_fine_and_a_broad_pattern_get_their_own_scales():
         )
         assert many.bandwidths["x2"] > 2 * many.bandwidths["x1"]
     assert np.divide(*np.mean(errors, axis=0)[::-1]) < 0.9
-    assert len(many.plot_search().axes) == 4
+    assert many.plot_search().axes[-1].get_title().startswith("In time")
 
 
 def test_a_term_that_never_changes_leaves_no_rounding_among_the_differences():

@@ -78,7 +78,7 @@ def find_lasting(
     apart = levels.removed_from(source)
     time_only = _only_by_period(apart, source, levels.time_only)
     levels, apart = replace(levels, time_only=time_only), apart.only(~time_only)
-    own, p_trends, trends = np.flatnonzero(~time_only), np.full(p, np.nan), 0.0
+    own, p_trends, trends = np.flatnonzero(~time_only), np.full(p, np.nan), np.zeros(source.n)
     if time_only.any():
         among = hierarchy.among(time_only)
         found = p_local_trends(apart, source.x[:, time_only], levels, among)

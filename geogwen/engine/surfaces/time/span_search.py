@@ -77,7 +77,9 @@ def search_spans(
         if score * price < to_beat or len(searches) == 1:
             # With few terms left the scores are close, so each shorter one pays it again.
             to_beat, best, its_parts = score * (1 if verdicts else price), timing, parts
-    if len(spans) > 1:
+        # They hold a copy of each period's rows, so they are kept only for a finer search.
+        parts, its_parts = [], [] if choices.only else its_parts
+    if len(spans) > 1 and not choices.only:
         searches[best.span] = search(its_parts, choices)
     return best, searches[best.span]._replace(spans=tuple(searches.items()))
 

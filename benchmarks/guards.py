@@ -13,7 +13,7 @@ import pandas as pd
 import real_layers
 
 from geogwen.engine import defaults
-from geogwen.engine.whole_map.mixed import CellSums
+from geogwen.engine.noise import uneven
 from geogwen.fitting import choosing
 
 
@@ -21,8 +21,8 @@ def changed_verdicts(name, factor):
     settle = choosing.settle
 
     def changed(*args):
-        verdicts = settle(*args)
-        return verdicts._replace(**{name: getattr(verdicts, name) * factor})
+        verdicts, model = settle(*args)
+        return verdicts._replace(**{name: getattr(verdicts, name) * factor}), model
 
     return patch.object(choosing, "settle", changed)
 
@@ -35,10 +35,7 @@ WITHOUT = {
     "the least t²": (lambda: patch.object(defaults, "LEAST_T_SQUARED", 0.0), {}),
     "the gradients' ridge": (nullcontext, {"local_linear": 0.999}),
     "gradients": (nullcontext, {"local_linear": False}),
-    "weights for uneven noise": (
-        lambda: patch.object(CellSums, "evened", lambda sums, _: sums),
-        {},
-    ),
+    "weights for uneven noise": (lambda: patch.object(uneven, "_floored", np.ones_like), {}),
 }
 
 

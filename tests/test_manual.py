@@ -115,6 +115,10 @@ FINDINGS = {
         ("criteria_study_with_variation", "aicc", "beats OLS", 0.75, 1),
         ("criteria_study_with_variation", "OLS", "beats OLS", 0, 0),
     ],
+    "curves_study": [
+        ("curves", "a curve", "given a curve or a product", 1, 1),
+        ("curves", "a straight line", "called local", 0, 0),
+    ],
     "awkward_study": [
         ("awkward_responses", "clumped counts", "slope", 0.6, 1.4),
         ("awkward_responses", "amounts with zeros", "total", 0.8, 1.2),

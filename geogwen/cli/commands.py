@@ -201,7 +201,9 @@ def run_demo(args: Namespace) -> None:
     print(result.summary(), f"Effects\n-------\n{effects!r}", sep="\n\n", end="\n\n")
     result.to_file(layer, args.overwrite)
     print(f"Wrote {layer}")
-    _draw(result.plot, picture, labels=DEMO_LABELS, overlay=counties.dissolve("state"))
+    # The evidence that metro varies is weak, and its map does not survive the terms' products.
+    states = counties.dissolve("state")
+    _draw(result.plot, picture, terms=["child_pov", "college"], labels=DEMO_LABELS, overlay=states)
 
 
 def _location(args: Namespace) -> str | list[str] | None:

@@ -87,7 +87,6 @@ def write_raster(
 ) -> None:
     target, times = check_path(path, overwrite, ENDINGS), one_time(fit, time)
     refuse_jackknife(fit, "between them")
-    warn_of_bare_intercept(fit)
     area = _study_area(fit)
     grid, runner, filled = _grid_over(fit, area, cell_size), fit.runner(), 0
     with create(target, grid, [f"b_{name}" for name in fit.names]) as raster:
@@ -101,6 +100,7 @@ def write_raster(
                 filled += np.isfinite(coords[:, 0]).sum()
         if not filled:
             raise InputError(f"cell_size={cell_size!r} is so large that no cell is in the area.")
+    warn_of_bare_intercept(fit)
 
 
 def _grid_over(fit: Fit, area: gpd.GeoSeries, cell_size: float | str) -> Grid:

@@ -87,7 +87,7 @@ def _is_open(task: Task) -> bool:
 
 
 def choose_pooled(task: Task) -> Chosen:
-    """Take all three, for a caller that needs the surface alone. Any times are ignored."""
+    """Find the noise, settle the terms and search the bandwidths, with any times ignored."""
     found = find_noise(task)
     return search_bandwidths(task, found, settle_terms(task, found))
 

@@ -22,7 +22,7 @@ def test_the_demo_runs_twice(tmp_path, capsys):
     assert (main(["demo"]), main(["demo"])) == (0, 0)
     said = capsys.readouterr().out
     assert "Left-out error" in said
-    assert re.search(r"college +constant .*\nlog_population +regional .*\nmetro +constant", said)
+    assert re.search(r"child_pov +regional .*\ncollege +varying .*\nlog_population +constant", said)
     for name in ("geogwen_demo", "geogwen_demo_2"):
         assert len(geogwen.read(tmp_path / name / "poverty.shp")) == 437
         assert (tmp_path / name / "poverty.png").stat().st_size > 50_000

@@ -9,7 +9,6 @@ import statsmodels.api as sm
 from helpers import changing, fit, points, quietly
 from numpy.testing import assert_allclose, assert_array_equal
 
-import geogwen
 from geogwen.engine.families import FAMILIES
 from geogwen.engine.neighbors.kernels import KERNELS
 from geogwen.engine.passes import Runner
@@ -79,14 +78,9 @@ PARTS = [
 
 
 @pytest.mark.parametrize("values", list(itertools.product(*dict(PARTS).values())), ids=str)
-def test_the_parts_combine_unless_the_table_refuses(values):
+def test_the_parts_combine(values):
     options = dict(zip(dict(PARTS), values, strict=True))
     layer = changing(70, 3, family=options["family"], growth=0)
-    robust_counts = options["robust"] and options["family"] == "poisson"
-    if robust_counts or (options["multiscale"] and options["time"]):
-        with pytest.raises(geogwen.InputError, match="robust=True" if robust_counts else "time="):
-            fit(layer, **options)
-        return
     beta = quietly(fit, layer, **options).coefficients
     east = layer.geometry.x
     assert beta["x1"][east > 750].mean() - beta["x1"][east < 250].mean() > 0.4

@@ -63,6 +63,7 @@ def test_round_trip(name, awkward, tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("ogrinfo"), reason="GDAL's tools (gdal-bin) are not installed")
+@pytest.mark.filterwarnings("ignore:Without the covariates")
 @pytest.mark.parametrize("name", [*(name for name in FORMATS if name != "a.parquet"), "a.tif"])
 def test_gdals_own_tools_read_the_output_without_a_warning(name, midwest, tmp_path):
     if name == "a.tif":

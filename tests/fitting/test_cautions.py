@@ -108,7 +108,7 @@ def test_shares_that_add_up_but_for_rounding_are_named(total, digits):
         digits
     )
     with pytest.warns(GeogwenWarning) as caught:
-        fit(layer, "y ~ x1 + a + b + c", bandwidth=100)
+        fit(layer, "y ~ x1 + a + b + c", bandwidth=100, tuning="bic")
     assert "'c' is collinear with 'a', 'b' but for rounding" in str(caught[0].message)
     fit(points(correlation=0.99), bandwidth=100)  # Strong correlation alone passes in silence.
 

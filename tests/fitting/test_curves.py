@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import geogwen
 from geogwen import GeogwenWarning, InputError
 from geogwen.cli import main
+from geogwen.cli.commands import DEMO_FORMULA
 from geogwen.engine import defaults, status
 
 
@@ -305,3 +306,16 @@ def test_the_command_line(layer, tmp_path, capsys):
     for flags, has_curve in (([], True), (["--nonlinear", "false"], False)):
         assert main(["fit", str(tmp_path / "a.gpkg"), "-f", FORMULA, *flags]) == 0
         assert ("Curves and products" in capsys.readouterr().out) == has_curve
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "s(child_pov) + s(college) + s(log(population)) + metro",
+        "child_pov * (college + log(population) + metro)",
+    ],
+)
+def test_the_demos_maps_survive_curves_and_products(counties, terms):
+    for formula in (DEMO_FORMULA, f"logit(elder_pov) ~ {terms}"):
+        verdicts = geogwen.fit(counties, formula).structure()["verdict"]
+        assert {verdicts["child_pov"], verdicts["college"]} <= {"varying", "regional"}

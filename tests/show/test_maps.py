@@ -86,7 +86,7 @@ def test_options(counties):
     figure, axes = pyplot.subplots(1, 2)
     assert midwest.plot(["const", "log(density)"], ax=axes, cmap="PuOr") is figure
     titles = [" ".join(ax.get_title().split()) for ax in axes]
-    assert titles == ["const", "log_density: constant (weak evidence); this map differs"]
+    assert titles == ["const", "log_density: no clear effect; this map differs"]
     assert "not significant" in legend(midwest.plot(significant=True))
     for options, message in [
         ({"terms": "metr"}, "Did you mean 'metro'"),

@@ -54,8 +54,8 @@ class SingleSurface(Surface):
         beta, variances, eta = out.coefficients[:, 0], out.variances[:, 0], out.eta[:, 0]
         if held:
             at = np.subtract(held, range(len(held))) + 1
-            values, errors = np.transpose([self.held[j] for j in held])
-            beta, variances = np.insert(beta, at, values, 1), np.insert(variances, at, errors, 1)
+            values, of_held = np.transpose([self.held[j] for j in held])
+            beta, variances = np.insert(beta, at, values, 1), np.insert(variances, at, of_held, 1)
             eta += held_part(self.held, targets.x)
             if len(targets.zeros):
                 beta[:, 0] += held_part(self.held, targets.zeros[:, 1:])

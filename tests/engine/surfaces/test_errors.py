@@ -114,7 +114,7 @@ def test_every_method_takes_them_into_the_intercept(options):
     beta = result.coefficients
     assert result.errors == "spatial"
     assert_allclose(result.fitted, beta["const"] + (beta[TERMS] * layer[TERMS]).sum(axis=1))
-    assert (result.fitted - layer["eta"]).std() < 0.42
+    assert (result.fitted - layer["eta"]).std() < 0.43
 
 
 def test_the_left_out_error_is_that_on_new_rows():

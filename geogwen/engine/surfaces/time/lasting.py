@@ -121,7 +121,8 @@ def find_lasting(
     floor = float(np.mean(fitted.residuals**2) / np.median(np.bincount(period, source.mass)))
     by_period = _settle_time_only(levels, source, left, floor, hierarchy, constant, varying)
 
-    # 5. They return, with their own effects and no other change over time.
+    # 5. The terms of the time alone are put back as columns, and their effects are put back into
+    # the response. Then all terms are tested together, as if there were no times.
     columns = np.vstack([source.x.T, rows.columns[len(own) :]])
     columns[own] = rows.x.T[: len(own)]
     columns[-1] += source.x[:, time_only] @ (by_period["effect"] * by_period["required"]) + trends

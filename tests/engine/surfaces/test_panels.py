@@ -188,6 +188,15 @@ def test_shocks_of_one_year_are_seldom_taken_for_local_trends():
     assert 0.35 < np.mean(found) < 0.65
 
 
+def test_a_trend_has_only_its_share_of_the_level():
+    layer = trending(6, 0.1)
+    rows = observed(layer)
+    levels, among = PeriodLevels.of(rows), Terms("y ~ year", {}).hierarchy
+    alone = p_local_trends(levels.removed_from(rows), rows.times[:, None], levels, among)[0]
+    row = quietly(fit, layer, "y ~ year + x1 + x2", time="year").structure().loc["year"]
+    assert 0.01 < alone < 0.05 and row["verdict"] == "absent"
+
+
 def observed(layer):
     table = np.vstack([layer[["x1", "x2", "y"]].T, np.ones((2, len(layer)))])
     return Rows.build(np.c_[layer.get_coordinates(), 0 * layer["year"], layer["year"]], table, 0.0)

@@ -82,7 +82,8 @@ def find_lasting(
     if time_only.any():
         among = hierarchy.among(time_only)
         found = p_local_trends(apart, source.x[:, time_only], levels, among)
-        p_trends[time_only] = with_parts(found, among)
+        # Either this test or that of its mean keeps a term, so the two share the level.
+        p_trends[time_only] = with_parts(np.minimum(found / (1 - defaults.MEAN_SHARE), 1), among)
     if (varying := (p_trends <= defaults.LEVEL) & ~np.isin(range(p), constant)).any():
         trends = local_part(apart, source.x[:, varying], runner)
         source, apart = (rows.changed(y=rows.y - trends) for rows in (source, apart))

@@ -235,9 +235,9 @@ class Result:
         refuse_raster(places)
         units = OriginalUnits(self._fit) if original_units else None
         layer = as_places(places, self._fit.options.location, self._fit.data.column_crs)
-        coords = prediction.locate(self._fit, layer)
-        columns = prediction.predict(self._fit, layer, coords, interval)
-        columns = with_intervals(self._fit, columns, confidence, coords)
+        spots = prediction.locate(self._fit, layer)
+        columns = prediction.predict(self._fit, layer, spots, interval)
+        columns = with_intervals(self._fit, columns, confidence, spots)
         return output.attach(layer, columns if units is None else units.convert(columns, layer))
 
     def to_file(

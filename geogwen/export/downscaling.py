@@ -20,9 +20,10 @@ from geogwen.files.safely import check_path
 from geogwen.fitting.original_units import OriginalUnits
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import nonlinear_column
-from geogwen.fitting.prediction import at_time, estimate_at, one_time, refuse_jackknife
+from geogwen.fitting.prediction import estimate_at, one_time, refuse_jackknife
 from geogwen.prepare.columns import match_column
 from geogwen.prepare.observations import read_size
+from geogwen.prepare.spots import Spots
 
 _CACHE_BYTES = 128 * 2**20  # Left alone, GDAL keeps blocks in up to 5% of the computer's memory.
 
@@ -54,8 +55,8 @@ def write_downscaled(
                 cells = complete_cells(covariates.read(window), window)
                 x, size = _terms(fit, cells)
                 row, column = (cells.index.get_level_values(i).to_numpy() for i in (0, 1))
-                coords = at_time(raster.locate(fit, grid, row, column), times)
-                found = estimate_at(fit, coords, x, runner)
+                spots = Spots.at_time(raster.locate(fit, grid, row, column), times)
+                found = estimate_at(fit, spots, x, runner)
                 fitted = fit.family.mean(found.eta) * size
                 fitted = fitted if units is None else units.mean(fitted, cells)
                 values = np.column_stack(

@@ -18,7 +18,6 @@ from geogwen.export.grid import Grid, Window, gdal
 from geogwen.files.safely import check_path, staged
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.prediction import (
-    at_time,
     estimate_at,
     no_covariates,
     one_time,
@@ -26,6 +25,7 @@ from geogwen.fitting.prediction import (
     warn_of_bare_intercept,
 )
 from geogwen.geo.units import format_length, need_crs, parse_length
+from geogwen.prepare.spots import Spots
 
 ENDINGS = (".tif", ".tiff")
 MAX_CELLS = 250_000_000
@@ -95,7 +95,7 @@ def write_raster(
             if len(row):
                 x = no_covariates(fit.surface, len(row))
                 coords = locate(fit, grid, row, column)
-                found = estimate_at(fit, at_time(coords, times), x, runner)
+                found = estimate_at(fit, Spots.at_time(coords, times), x, runner)
                 write_cells(raster, window, row, column, found.coefficients)
                 filled += np.isfinite(coords[:, 0]).sum()
         if not filled:

@@ -15,7 +15,8 @@ from geogwen.fitting.new_rows import prediction_ends
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import coefficient_columns, nonlinear_column
 from geogwen.fitting.reading import (
-    Spots,
+    as_needed,
+    at_all_rows,
     blank_far_places,
     blank_far_times,
     terms_beyond,
@@ -24,6 +25,7 @@ from geogwen.fitting.reading import (
 from geogwen.prepare.columns import find_column, match_column
 from geogwen.prepare.observations import read_size, read_weights
 from geogwen.prepare.options import check_share
+from geogwen.prepare.spots import Spots
 
 _ONLY_AT_ROWS = (
     'tuning="jackknife" (the default of method="gwl") picks the penalty by the error on the rows '
@@ -32,16 +34,16 @@ _ONLY_AT_ROWS = (
 
 
 def estimate_at(
-    fit: Fit, coords: np.ndarray, x: np.ndarray, runner: Runner, variances: bool = False
+    fit: Fit, spots: Spots, x: np.ndarray, runner: Runner, variances: bool = False
 ) -> Estimates:
-    """Redo selection and estimation at each of `coords`, whose fourth column may hold times."""
-    spots = Spots.of(fit.surface, coords)
-    places, known = spots.places(), spots.only(x)
+    """Redo selection and estimation at each spot."""
+    needed = as_needed(spots, fit.surface)
+    places, known = needed.places(), needed.only(x)
     found = fit.surface.estimate(places, known, runner, variances)
     withhold_absent_levels(found, fit.surface, fit.data.rows, places, known, runner)
-    found, radii = spots.at_all_rows(found, x), fit.tables.radius[fit.data.used]
-    blank_far_places(found, spots.values, np.ones(len(coords), bool), fit.surface, radii, runner)
-    blank_far_times(found, coords, fit.surface)
+    found, radii = at_all_rows(found, needed, x), fit.tables.radius[fit.data.used]
+    blank_far_places(found, needed, np.ones(len(x), bool), fit.surface, radii, runner)
+    blank_far_times(found, spots, fit.surface)
     return found
 
 
@@ -87,7 +89,7 @@ def check_near(fit: Fit, times: np.ndarray) -> None:
     if fit.data.clock is None:
         return
     found, describe = Estimates.zeros(len(times), 0), fit.data.clock.describe
-    blank_far_times(found, np.column_stack([np.zeros((len(times), 3)), times]), fit.surface)
+    blank_far_times(found, Spots(np.zeros((len(times), 3)), times), fit.surface)
     fitted = np.asarray(fit.data.rows.times)
     known = f"the fitted times, which run from {describe(fitted.min())} to {describe(fitted.max())}"
     for time, code in zip(times, found.status, strict=True):
@@ -97,11 +99,6 @@ def check_near(fit: Fit, times: np.ndarray) -> None:
             warn(f"{describe(time)} lies well away from {known}, so the estimates may be far off.")
 
 
-def at_time(coords: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Return the coordinates with one time, or with none."""
-    return np.column_stack([coords, np.tile(times, (len(coords), 1))])
-
-
 def refuse_jackknife(fit: Fit, where: str) -> None:
     if fit.options.selector.jackknife:
         raise InputError(
@@ -109,7 +106,7 @@ def refuse_jackknife(fit: Fit, where: str) -> None:
         )
 
 
-def locate(fit: Fit, places: gpd.GeoDataFrame) -> np.ndarray:
+def locate(fit: Fit, places: gpd.GeoDataFrame) -> Spots:
     """Return the coordinates of new places, with their times if they have any."""
     data, options = fit.data, fit.options
     coords = data.locate(places, options.location)
@@ -119,14 +116,14 @@ def locate(fit: Fit, places: gpd.GeoDataFrame) -> np.ndarray:
         if new.any():
             refuse_jackknife(fit, f"where there are none, as at {name_rows(places.index[new])}")
     if data.clock and (fit.changes or match_column(options.time, places.columns)):
-        coords = np.column_stack([coords, data.clock.read(_time_column(fit, places))])
-    return coords
+        return Spots(coords, data.clock.read(_time_column(fit, places)))
+    return Spots(coords)
 
 
 def predict(
-    fit: Fit, places: gpd.GeoDataFrame, coords: np.ndarray, interval: float | None
+    fit: Fit, places: gpd.GeoDataFrame, spots: Spots, interval: float | None
 ) -> dict[str, np.ndarray]:
-    """Return the result columns for new places, which `locate` has put at these coordinates."""
+    """Return the result columns for new places, which `locate` has put at these spots."""
     data = fit.data
     absent, needed = data.terms.absent_columns(places)
     if interval is not None:
@@ -136,7 +133,7 @@ def predict(
     x = no_covariates(fit.surface, len(places)) if absent else data.terms.matrix(places)
     if absent:
         warn_of_bare_intercept(fit)
-    found = estimate_at(fit, coords, x, fit.runner(), interval is not None)
+    found = estimate_at(fit, spots, x, fit.runner(), interval is not None)
     columns, codes = coefficient_columns(fit.names, found.coefficients), found.status
     if not absent:
         size, mean = _size(fit, places), fit.family.mean(found.eta)

@@ -12,7 +12,13 @@ from geogwen.engine.surfaces.absent_levels import withhold_absent_levels
 from geogwen.engine.surfaces.base import Surface
 from geogwen.errors import InputError, warn
 from geogwen.fitting.outcome import Tables
-from geogwen.fitting.reading import Spots, blank_far_places, blank_far_times, expand
+from geogwen.fitting.reading import (
+    as_needed,
+    at_all_rows,
+    blank_far_places,
+    blank_far_times,
+    expand,
+)
 from geogwen.prepare.observations import Observations
 from geogwen.prepare.options import Options
 
@@ -24,19 +30,19 @@ def tabulate(
 ) -> tuple[Surface, Tables, float]:
     """Return the surface with its total balanced, the tables, and the trace of the hat matrix."""
     rows, at, family, chosen = data.rows, data.positions, surface.model.family, surface.description
-    spots, unused = Spots.of(surface, data.spots), data.status != status.OK
+    spots, unused = as_needed(data.spots, surface), data.status != status.OK
     is_grouped = chosen.span == np.inf and not unused.any()
     places, x = rows.places._replace(order=at) if is_grouped else spots.places(), spots.only(data.x)
     found, known_leverage, final = surface.assess(places, x, runner)
     withhold_absent_levels(found, surface, rows, places, x, runner)
-    found = spots.at_all_rows(found, data.x)
+    found = at_all_rows(found, spots, data.x)
     if np.isnan(found.eta[at]).all():
         raise InputError(
             "The bandwidth is too small: no place has enough rows around it for an estimate. "
             "Give a wider one (a plain distance is in metres if there is a CRS), or leave it out."
         )
     if unused.any():
-        blank_far_places(found, spots.values, unused, surface, found.radius[at], runner)
+        blank_far_places(found, spots, unused, surface, found.radius[at], runner)
         blank_far_times(found, data.spots, surface)
     if family.fitted and not family.is_gaussian:
         shift = family.shift_to_total(found.eta[at], rows.y, rows.mass)

@@ -107,7 +107,7 @@ def _without(data: Observations, at: np.ndarray) -> Observations:
 def _predict(fit: Fit, at: np.ndarray) -> dict[str, np.ndarray]:
     """Return each model's means at these rows of the layer, when it is fitted without them."""
     known, family = _without(fit.data, at), fit.family
-    rivals, new = Rivals(known.rows, fit), (known.spots[at], known.x[at])
+    rivals, new = Rivals(known.rows, fit), (known.spots.take(at), known.x[at])
     overall = family.mean(rivals.one_regression(*new))
     means = {
         OWN: overall,

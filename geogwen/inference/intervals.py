@@ -8,12 +8,13 @@ from scipy import special
 
 from geogwen.engine.host import on_one_blas_thread
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.reading import Spots
+from geogwen.fitting.reading import as_needed, at_all_rows
 from geogwen.inference.diagnostics import plain_residuals
 from geogwen.inference.global_model import whitened
 from geogwen.inference.rough import Rough, sandwich_ratios
 from geogwen.inference.structure import freedom, whole_map_effects, widened
 from geogwen.prepare.options import check_share
+from geogwen.prepare.spots import Spots
 
 
 class Tested(NamedTuple):
@@ -30,7 +31,7 @@ def steady_terms(fit: Fit) -> np.ndarray:
     return np.append(False, ~verdicts.local() & ~(verdicts.changing() & fit.changes))
 
 
-def _rough(fit: Fit, spots: np.ndarray | None) -> Tested:
+def _rough(fit: Fit, spots: Spots | None) -> Tested:
     rough, steady = Rough.of(fit), steady_terms(fit)
     values, errors = rough.at(spots)
     values[:, steady] = whole_map_effects(fit)[steady[1:]]
@@ -38,7 +39,7 @@ def _rough(fit: Fit, spots: np.ndarray | None) -> Tested:
     return Tested(values, errors, freedom(fit))
 
 
-def tested(fit: Fit, spots: np.ndarray | None = None) -> Tested:
+def tested(fit: Fit, spots: Spots | None = None) -> Tested:
     """Plain GWR keeps its published test. A fit that selects is tested by the rough estimate."""
     if fit.options.selector.selects:
         return _rough(fit, spots)
@@ -50,17 +51,17 @@ def tested(fit: Fit, spots: np.ndarray | None = None) -> Tested:
     return Tested(values, errors, max(fit.data.rows.n - fit.trace, 1))
 
 
-def _own_estimates(fit: Fit, coords: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    spots, x = Spots.of(fit.surface, coords), np.zeros((len(coords), fit.data.rows.p))
+def _own_estimates(fit: Fit, spots: Spots) -> tuple[np.ndarray, np.ndarray]:
+    spots, x = as_needed(spots, fit.surface), np.zeros((len(spots.coords), fit.data.rows.p))
     found, _, final = fit.surface.assess(spots.places(), spots.only(x), fit.runner())
-    found, fitted = spots.at_all_rows(found, x), fit.tables.dispersion[fit.data.used]
+    found, fitted = at_all_rows(found, spots, x), fit.tables.dispersion[fit.data.used]
     dispersion = found.dispersion[:, None] if np.ptp(fitted) else fitted[0]
     return found.coefficients, np.sqrt(found.variances * (1 if final else dispersion))
 
 
 @on_one_blas_thread
 def bounds(
-    fit: Fit, level: float, mapped: np.ndarray, added: np.ndarray, spots: np.ndarray | None
+    fit: Fit, level: float, mapped: np.ndarray, added: np.ndarray, spots: Spots | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the ends (rows, p + 1) of the `mapped` values, at some spots or at the layer's rows.
 
@@ -87,7 +88,7 @@ def _ends(found: Tested, level: float, mapped: np.ndarray) -> tuple[np.ndarray, 
 
 
 def interval_columns(
-    fit: Fit, level: float, mapped: np.ndarray, nonlinear: Any, spots: np.ndarray | None = None
+    fit: Fit, level: float, mapped: np.ndarray, nonlinear: Any, spots: Spots | None = None
 ) -> dict[str, np.ndarray]:
     """`nonlinear` is what curves and products add to the `mapped` intercepts."""
     added = np.zeros(mapped.shape)
@@ -104,7 +105,7 @@ def with_intervals(
     fit: Fit,
     columns: dict[str, np.ndarray],
     confidence: float | None,
-    spots: np.ndarray | None = None,
+    spots: Spots | None = None,
 ) -> dict[str, np.ndarray]:
     """Return result columns with any intervals, which follow the coefficients and their errors."""
     if confidence is None:

@@ -28,6 +28,7 @@ from geogwen.engine.surfaces.time.periods import Timing
 from geogwen.engine.whole_map.nonlinear import STRAIGHT, Nonlinear
 from geogwen.engine.whole_map.period_levels import PeriodLevels
 from geogwen.fitting.outcome import Fit
+from geogwen.prepare.spots import Spots
 
 
 class Rivals:
@@ -42,20 +43,20 @@ class Rivals:
     def _with_levels(self, rows: Rows) -> Rows:
         return self.levels.with_levels(rows) if self.levels else rows
 
-    def _columns(self, spots: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return self.levels.columns(x, spots[:, 3]) if self.levels else x
+    def _columns(self, spots: Spots, x: np.ndarray) -> np.ndarray:
+        return self.levels.columns(x, np.asarray(spots.times)) if self.levels else x
 
     @cached_property
     def _beta(self) -> np.ndarray:
         return np.nan_to_num(fit_global(self.rows, self.family).coefficients)
 
-    def one_regression(self, spots: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def one_regression(self, spots: Spots, x: np.ndarray) -> np.ndarray:
         return np.asarray(self._beta[0] + self._columns(spots, x) @ self._beta[1:])
 
     def one_regression_left_out(self) -> np.ndarray:
         return global_left_out(self.rows, self.family)
 
-    def kriged(self, spots: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def kriged(self, spots: Spots, x: np.ndarray) -> np.ndarray:
         """One regression, with spatial errors of its own."""
         model = Model(self.family, dispersion=self.options.dispersion or 0.0)
         rows, runner, pilot = self.rows, self.runner, Pilot(self.rows, self.runner)
@@ -68,11 +69,11 @@ class Rivals:
             noise = transient_noise(Timing(rows, whitening.source, model), runner)
             source, by_time = self._filtered(whitening.source, noise)
             for time, transient in by_time.items():
-                at = spots[:, 3] == time
-                shared = transient.at(np.ascontiguousarray(spots[at, :3]), self.runner)[0]
+                at = spots.times == time
+                shared = transient.at(spots.coords[at], self.runner)[0]
                 columns[at], eta[at] = columns[at] - shared[:, :-1], shared[:, -1]
             whitening = estimate_noise(source, "spatial", runner, pilot) if by_time else whitening
-        places = group(spots[:, :3])
+        places = group(spots.coords)
         kriged = whitening.at(places, columns, self.runner)
         eta[places.order] = _with_kriging(whitening, kriged, family, eta[places.order])
         return eta
@@ -116,9 +117,9 @@ class Rivals:
     def _offset(self, columns: np.ndarray) -> np.ndarray:
         return np.asarray(columns[:, self.terms :] @ self._beta[self.terms + 1 :])
 
-    def plain_gwr(self, spots: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def plain_gwr(self, spots: Spots, x: np.ndarray) -> np.ndarray:
         columns = self._columns(spots, x)
-        found = self.gwr.estimate(group(spots[:, :3]), columns[:, : self.terms], self.runner)
+        found = self.gwr.estimate(group(spots.coords), columns[:, : self.terms], self.runner)
         return np.asarray(found.eta + self._offset(columns))
 
     def plain_gwr_left_out(self) -> np.ndarray:

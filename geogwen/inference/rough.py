@@ -19,9 +19,10 @@ from geogwen.engine.surfaces.single import SingleSurface
 from geogwen.engine.whole_map.verdicts import Verdicts
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.prediction import no_covariates
-from geogwen.fitting.reading import Spots
+from geogwen.fitting.reading import as_needed, at_all_rows
 from geogwen.inference.basis import basis
 from geogwen.inference.global_model import whitened
+from geogwen.prepare.spots import Spots
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class Rough:
             fit.memo["rough"] = cls(fit, surface, verdicts)
         return cast(Rough, fit.memo["rough"])
 
-    def at(self, spots: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, spots: Spots | None) -> tuple[np.ndarray, np.ndarray]:
         """Return the values (rows, p + 1) and their errors at some spots, or at the layer's."""
         found = self._at_rows if spots is None else self._read(spots)
         variances = found.variances * found.dispersion[:, None] * self.unevenness
@@ -53,10 +54,10 @@ class Rough:
     def _at_rows(self) -> Estimates:
         return self._read(self.fit.data.spots)
 
-    def _read(self, coords: np.ndarray) -> Estimates:
-        spots, x = Spots.of(self.surface, coords), no_covariates(self.surface, len(coords))
+    def _read(self, spots: Spots) -> Estimates:
+        spots, x = as_needed(spots, self.surface), no_covariates(self.surface, len(spots.coords))
         found = self.surface.estimate(spots.places(), spots.only(x), self.fit.runner(), True)
-        return spots.at_all_rows(found, x)
+        return at_all_rows(found, spots, x)
 
     @cached_property
     def residuals_and_leverages(self) -> tuple[np.ndarray, np.ndarray]:

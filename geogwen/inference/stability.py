@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from geogwen.engine.host import on_one_blas_thread
-from geogwen.engine.neighbors.tree import group
 from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
-from geogwen.fitting.reading import expand
+from geogwen.fitting.reading import as_needed, expand
 from geogwen.prepare.options import check_count
 
 _ROOM = 10_000_000  # Weights that are drawn at once.
@@ -20,7 +19,7 @@ def stability(fit: Fit, n_boot: int, seed: int | None) -> pd.DataFrame:
         raise InputError('method="gwr" keeps every term, so fit with a method that selects.')
     rows, runner, random = fit.data.rows, fit.runner(), np.random.default_rng(seed)
     estimated = np.isfinite(fit.tables.coefficients[:, 0])
-    places = group((fit.data.spots if fit.changes else fit.data.coords)[estimated])
+    places = as_needed(fit.data.spots, fit.surface).take(estimated).places()
     counts = np.zeros((len(places.points), rows.x.shape[1]))
     at_once = int(np.clip(_ROOM // rows.n, 1, 200))
     for first in runner.each("Resampling", range(0, n_boot, at_once)):

@@ -17,6 +17,7 @@ from geogwen.prepare.columns import find_column, match_column, to_numbers
 from geogwen.prepare.coordinates import points_from_columns
 from geogwen.prepare.options import Options
 from geogwen.prepare.response import check_response
+from geogwen.prepare.spots import Spots
 from geogwen.prepare.terms import Terms
 from geogwen.prepare.times import Clock
 
@@ -61,12 +62,12 @@ class Observations:
         size, weight = self.size[at], self.weight[at]
         weight = weight / weight.mean() * (1 if self.robust is None else self.robust[at])
         table = np.vstack([self.x[at].T, self.y[at] / size, weight, size])
-        return Rows.build(self.spots[at], table, self.space.sphere, self.space.horizon)
+        spots, space = self.spots.take(at), self.space
+        return Rows.build(spots.coords, table, space.sphere, space.horizon, spots.times)
 
     @property
-    def spots(self) -> np.ndarray:
-        """The coordinates, with any times as a fourth column."""
-        return self.coords if self.times is None else np.column_stack([self.coords, self.times])
+    def spots(self) -> Spots:
+        return Spots(self.coords, self.times)
 
     @cached_property
     def positions(self) -> np.ndarray:

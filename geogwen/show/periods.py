@@ -11,8 +11,9 @@ from geogwen.engine import defaults
 from geogwen.errors import InputError
 from geogwen.fitting.outcome import Fit
 from geogwen.fitting.output import coefficient_columns, result_columns
-from geogwen.fitting.prediction import at_time, check_near, estimate_at, given_times, no_covariates
+from geogwen.fitting.prediction import check_near, estimate_at, given_times, no_covariates
 from geogwen.inference.intervals import with_intervals
+from geogwen.prepare.spots import Spots
 from geogwen.show.certainty import unclear_columns
 from geogwen.show.dominant import dominant_panels
 from geogwen.show.labels import DOMINANT, MEASURES, Labels
@@ -82,7 +83,7 @@ class Periods:
         return self.each[0].geometry
 
     def _with_certainty(
-        self, columns: dict[str, np.ndarray], spots: np.ndarray | None
+        self, columns: dict[str, np.ndarray], spots: Spots | None
     ) -> dict[str, np.ndarray]:
         columns = with_intervals(self._fit, columns, self._confidence, spots)
         return columns | unclear_columns(self._fit, columns) if self._confidence else columns
@@ -93,7 +94,7 @@ class Periods:
         times = np.asarray(data.times)
         is_period = len(np.unique(times[~np.isnan(times)])) <= defaults.EVERY_TIME and time in times
         x, runner = no_covariates(self._fit.surface, count), self._fit.runner()
-        spots = at_time(data.coords[self.first], np.array([time]))
+        spots = Spots.at_time(data.coords[self.first], np.array([time]))
         found = estimate_at(self._fit, spots, x, runner)
         columns = coefficient_columns(self._fit.names, found.coefficients)
         columns = self._with_certainty(columns | {"status": found.status}, spots)

@@ -86,13 +86,13 @@ def cuts(count: int, parts: int) -> np.ndarray:
     return np.arange(parts + 1) * count // parts
 
 
-def group(coords: np.ndarray) -> Places:
+def group(coords: np.ndarray, times: np.ndarray | None = None) -> Places:
     """Gather the rows of `coords` (rows, 3) by location, in an order that ignores their own.
 
-    A fourth column holds times, and rows are then gathered by those too.
+    With `times` (rows,), they are gathered by those too.
     """
-    if coords.shape[1] > 3:
-        return _by_time(group(coords[:, :3]), coords[:, 3])
+    if times is not None:
+        return _by_time(group(coords), times)
     order = np.argsort(coords[:, 0])
     first = coords[order, 0]
     if (first[1:] == first[:-1]).any():

@@ -30,12 +30,16 @@ class Rows:
 
     @classmethod
     def build(
-        cls, coords: np.ndarray, table: np.ndarray, sphere: float, horizon: float = np.inf
+        cls,
+        coords: np.ndarray,
+        table: np.ndarray,
+        sphere: float,
+        horizon: float = np.inf,
+        times: np.ndarray | None = None,
     ) -> "Rows":
-        """`coords` (rows, 3) may have times as a fourth column."""
-        places = group(coords[:, :3])
+        places = group(coords)
         layout, order = Layout(places.in_order(), sphere, horizon), places.order
-        times = coords[order, 3] if coords.shape[1] > 3 else None
+        times = None if times is None else times[order]
         return cls(layout, build(places, sphere, horizon), table.take(order, axis=1), order, times)
 
     @property
@@ -109,7 +113,7 @@ class Rows:
         """The places, each once for each of its times."""
         if self.times is None:
             return self.places
-        return group(np.column_stack([self.tree.points.T, self.times]))
+        return group(self.tree.points.T, self.times)
 
     def take(self, chosen: np.ndarray) -> "Rows":
         """Return the rows that a mask chooses. Their `index` counts among these rows."""

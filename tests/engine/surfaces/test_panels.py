@@ -199,7 +199,8 @@ def test_a_trend_has_only_its_share_of_the_level():
 
 def observed(layer):
     table = np.vstack([layer[["x1", "x2", "y"]].T, np.ones((2, len(layer)))])
-    return Rows.build(np.c_[layer.get_coordinates(), 0 * layer["year"], layer["year"]], table, 0.0)
+    coords = np.c_[layer.get_coordinates(), np.zeros(len(layer))]
+    return Rows.build(coords, table, 0.0, times=layer["year"].to_numpy(float))
 
 
 def test_two_periods_give_no_test_of_a_trend():

@@ -1,8 +1,10 @@
 """Writing a layer in any format, with nothing lost in silence."""
 
 import csv
+import re
 import warnings
 import zipfile
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,7 @@ from geogwen.files.vector import GDAL_ERRORS
 from geogwen.prepare.columns import is_text
 
 ENDINGS = (".shp", ".zip", *DRIVERS, ".parquet", ".geoparquet", ".csv")
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def check_output(path: str | PathLike[str], overwrite: bool, fields: int = 0) -> Path:
@@ -100,6 +103,12 @@ def defused(value: Any) -> Any:
         value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
     )
     return "'" + value if risky else value
+
+
+def refuse_control_characters(texts: Iterable[Any], file: str) -> None:
+    """XML has no way to hold most of them."""
+    if odd := [text for text in texts if isinstance(text, str) and _NOT_XML.search(text)]:
+        raise InputError(f"{file} cannot name {odd[0]!r}: rename it without control characters.")
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

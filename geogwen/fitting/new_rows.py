@@ -26,6 +26,7 @@ def prediction_ends(
         half = _deviations(fit, level) * np.sqrt(variance)
         lower, upper = mean - half, mean + half
     lowest, highest = family.limits
+    lower, upper = (np.where(size == 0, mean, end) for end in (lower, upper))  # Nothing can happen.
     return np.clip(lower, lowest, mean) * size, np.clip(upper, mean, highest) * size
 
 
@@ -34,8 +35,7 @@ def _variance(
 ) -> np.ndarray:
     """Return the model's variance of a new response about its prediction."""
     family, mean = fit.family, fit.family.mean(found.eta)
-    total = family.row_variance(mean, np.where(size * weight > 0, size, np.nan))
-    total /= np.where(weight, weight, np.nan)
+    total = family.row_variance(mean, np.where(size > 0, size, np.nan)) / weight
     # Standard multiscale GWR has no variance of its predictions.
     total += family.link.slope(mean) ** 2 * np.nan_to_num(found.eta_variance)
     if fit.surface.description.whitened:  # In the response's units, for a measurement.

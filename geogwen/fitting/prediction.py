@@ -167,10 +167,12 @@ def _size(fit: Fit, places: gpd.GeoDataFrame) -> np.ndarray:
 
 
 def _weight(fit: Fit, places: gpd.GeoDataFrame) -> np.ndarray | float:
+    """A row with no weight, or one of 0, is taken to be as precise as the mean fitted row."""
     name = fit.options.weights
     if name is None or not match_column(name, places.columns):
         return 1.0
-    return read_weights(places, fit.options) / fit.data.weight[fit.data.used].mean()
+    weight = read_weights(places, fit.options) / fit.data.weight[fit.data.used].mean()
+    return np.where(weight > 0, weight, 1.0)
 
 
 def _check_interval(fit: Fit, interval: float, absent: list[str]) -> None:

@@ -12,7 +12,7 @@ from scipy import optimize
 from geogwen.engine.host import on_one_blas_thread
 from geogwen.fitting.outcome import Fit
 from geogwen.inference.profiles import Profile, change, course
-from geogwen.inference.structure import Finding, any_findings, is_weak, whole_map_ends, widened
+from geogwen.inference.structure import Finding, any_findings, doubt, whole_map_ends, widened
 from geogwen.inference.sums_of_terms import counted, errors_of_sums
 from geogwen.inference.variables import Step, Variable, steps
 from geogwen.prepare.formula import LOGARITHMS, Factor
@@ -64,9 +64,15 @@ class Effect(NamedTuple):
     lower: float
     upper: float
     verdict: str  # none if there are too few places to test
-    is_weak: bool  # the evidence for that
+    doubt: str  # a sentence, if the evidence for that is weak
     varies: bool  # one of its coefficients differs between rows
     turns: list[Turn]  # the nearest to the variable's median first
+
+    @property
+    def is_even(self) -> bool:
+        """Whether all rows have the same effect. A map, a curve or a product makes them differ."""
+        known = self.by_row[np.isfinite(self.by_row)]
+        return not len(known) or bool(np.ptp(known) <= 1e-6 * np.abs(known).max())
 
 
 @on_one_blas_thread
@@ -80,9 +86,9 @@ def find_effects(fit: Fit, given: Mapping[str, float | str] | None = None) -> li
         known, moved = np.isfinite(by_row), own[(np.abs(step.changes) > 0).any(axis=0)]
         moved = moved[np.argsort(parts[moved].sum(axis=1), kind="stable")]
         if not (known.any() and len(moved)):
-            found.append(Effect(step, own, by_row, np.nan, np.nan, np.nan, "", False, False, []))
+            found.append(Effect(step, own, by_row, np.nan, np.nan, np.nan, "", "", False, []))
             continue
-        mean, ends, verdict = float(by_row[known].mean()), (np.nan, np.nan), ("", False)
+        mean, ends, verdict = float(by_row[known].mean()), (np.nan, np.nan), ("", "")
         slopes = beta[known][:, np.isin(own, moved)]
         varies = bool((np.ptp(slopes, axis=0) > 1e-9 * np.abs(slopes).max(axis=0)).any())
         if records:
@@ -94,7 +100,7 @@ def find_effects(fit: Fit, given: Mapping[str, float | str] | None = None) -> li
             low, high = map(float, widened((low, high), (mean - margin, mean + margin)))
             ends = min(low, mean), max(high, mean)
             leading = max((records[j] for j in moved), key=lambda one: _RANKS.index(one.verdict))
-            verdict = leading.verdict, is_weak(leading._asdict())
+            verdict = leading.verdict, doubt(leading._asdict())
         turning = turns(fit, step.variable)
         found.append(Effect(step, moved, by_row, mean, *ends, *verdict, varies, turning))
     return found

@@ -33,12 +33,17 @@ _UNTESTED = "has an effect. The data are too few to test whether it differs from
 _COMPANION = "stays with the other terms of its variable, and has one value, which may be 0."
 
 
-def is_weak(row: Mapping[Any, Any]) -> bool:
-    """Say whether a p-value that a verdict rests on is near the usual level."""
-    needed = {"absent": [], "constant": ["p_nonzero"], "changing": ["p_changing"]}.get(
-        row["verdict"], ["p_nonzero", "p_varying"]
-    )
-    return any(row.get(name, 0) > 0.01 for name in needed)
+def doubt(row: Mapping[Any, Any]) -> str:
+    """Say which part of a verdict rests on a p-value near the usual level, if any does."""
+    verdict = row["verdict"]
+    claims = {"p_nonzero": "for any effect", "p_varying": "that it differs from place to place"}
+    needed = {
+        "absent": {},
+        "constant": {"p_nonzero": claims["p_nonzero"]},
+        "changing": {"p_changing": "that it changes over time"},
+    }.get(verdict, claims)
+    weak = [claim for name, claim in needed.items() if row.get(name, 0) > 0.01]
+    return f"The evidence {weak[0]} is weak." if weak else ""
 
 
 class Structure(Table):
@@ -61,9 +66,7 @@ class Structure(Table):
             words.append(f"Its effect depends on {', '.join(others)}.")
         if row.get("changing") and verdict != "changing":
             words.append("It changes over time.")
-        if is_weak(row):
-            words.append("The evidence is weak.")
-        return " ".join(words)
+        return " ".join([*words, doubt(row)]).rstrip()
 
 
 class Finding(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geogwen.files.writing import defused
+from geogwen.files.writing import defused, refuse_control_characters
 
 _P_VALUES = re.compile("p|p_(nonzero|varying|changing)")
 _MOST_ROWS = 250  # More than a model has terms.
@@ -78,6 +78,7 @@ class Table(pd.DataFrame):
 
     def to_excel(self, *arguments: Any, **options: Any) -> None:
         """As in pandas, but text that a spreadsheet would run as a formula stays text."""
+        refuse_control_characters([*self.index, *self.columns, *self.to_numpy().flat], "A workbook")
         self._defused().to_excel(*arguments, **options)
 
     def to_csv(self, *arguments: Any, **options: Any) -> Any:

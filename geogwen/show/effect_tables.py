@@ -31,7 +31,7 @@ def effects(fit: Fit, given: Mapping[str, float | str] | None) -> Effects:
     table.attrs["sentences"] = [
         " ".join([*shapes.pop(effect.step.variable.name, []), ""])
         + sentence(effect, measure, effect.step.variable.name, measure.subject.text)
-        + f" The evidence that it is {effect.verdict} is weak." * effect.is_weak
+        + f" {effect.doubt}".rstrip()
         for effect in found
     ]
     return table
@@ -61,7 +61,7 @@ def whole_map(fit: Fit, effects: list[Effect], labels: Labels) -> Section:
     table[["effect", "lower", "upper"]] = [
         figures(measure, [one.mean, one.lower, one.upper]) for one in effects
     ]
-    table["verdict"] += [" (weak evidence)" * effect.is_weak for effect in effects]
+    table["verdict"] += [" (weak evidence)" * bool(effect.doubt) for effect in effects]
     names = {"lower": "95% from", "upper": "to", "turning_point": "turning point"}
     remark = (
         f"{_unit(measure, subject)} It is the mean over the rows, with the other variables held. "
@@ -83,8 +83,8 @@ def _unit(measure: Measure, subject: str) -> str:
 
 
 def by_region(fit: Fit, effects: list[Effect], labels: Labels, regions: Regions) -> list[Section]:
-    """Return each named region's mean of the effects that vary, a page's width at a time."""
-    measure, effects = Measure.of(fit), [effect for effect in effects if effect.varies]
+    """Return each named region's mean of the uneven effects, a page's width at a time."""
+    measure, effects = Measure.of(fit), [effect for effect in effects if not effect.is_even]
     if regions.column is None or not effects:
         return []
     groups = pd.DataFrame(np.column_stack([one.by_row for one in effects])).groupby(regions.of_rows)
@@ -95,8 +95,8 @@ def by_region(fit: Fit, effects: list[Effect], labels: Labels, regions: Regions)
     )
     table.index = pd.Index([f"{regions.names[at]} ({rows:,})" for at, rows in shown.items()])
     remark = (
-        f"{_unit(measure, labels.expression(measure.subject))} These are means of the maps, over "
-        "the number of rows in brackets. They are not tests, and neighbouring regions share data."
+        f"{_unit(measure, labels.expression(measure.subject))} These are means over the number of "
+        "rows in brackets. They are not tests, and neighbouring regions share data."
     )
     if len(regions.names) > _MOST_REGIONS:
         remark += f" Of {len(regions.names):,} regions, those with the most rows are shown."

@@ -32,9 +32,7 @@ def sentence(effect: Effect, measure: Measure, name: str, subject: str) -> str:
         return (
             f"{_curve(effect, measure, name, subject)} Over all rows, that step averages {result}"
         )
-    known = effect.by_row[np.isfinite(effect.by_row)]
-    is_even = np.ptp(known) <= 1e-6 * np.abs(known).max()
-    return f"{'A' if is_even else 'On average, a'} {step} goes with {result}"
+    return f"{'A' if effect.is_even else 'On average, a'} {step} goes with {result}"
 
 
 def _interval(effect: Effect, measure: Measure) -> str:

@@ -7,10 +7,10 @@ import numpy as np
 from geogwen.engine import defaults
 from geogwen.engine.surfaces.time.change import Changed
 from geogwen.fitting.outcome import Fit
-from geogwen.inference.basis import changes
+from geogwen.inference.basis import basis, changes
 from geogwen.inference.effects import Effect, Measure, find_effects
 from geogwen.inference.global_model import global_model
-from geogwen.inference.structure import Finding, any_findings, depends_on, is_weak
+from geogwen.inference.structure import Finding, any_findings, depends_on, doubt
 from geogwen.inference.table import number
 from geogwen.show.certainty import mattering_effects
 from geogwen.show.curve_words import curve_sentences
@@ -30,6 +30,7 @@ class Verdict(NamedTuple):
 
 class Told(NamedTuple):
     label: str
+    headline: str  # with no numbers. A term that shows no effect has none.
     text: str
 
 
@@ -40,7 +41,7 @@ def verdicts(fit: Fit) -> dict[str, Verdict]:
         if found.verdict == "absent":
             label = _kind_of_absence(fit, j, found)
         else:
-            label = found.verdict + " (weak evidence)" * is_weak(found._asdict())
+            label = found.verdict + " (weak evidence)" * bool(doubt(found._asdict()))
         label += ", changing" * (found.changing and found.verdict != "changing")
         if not fit.verdicts and how_the_map_differs(found, _map(fit, j)):
             label += "; this map differs"
@@ -66,12 +67,13 @@ def tell(
         name = labels.column(curves[j].step.name) if j in curves else labels.term(term)
         if found is None:
             text = f"For {name} there is {UNCLEAR}: with so few places, its map may well be noise."
-            told[term] = Told(label, text)
+            told[term] = Told(label, "", text)
             continue
         if found.verdict == "absent":
-            sentences = [_absent(fit, j, name, found)]
+            headline, sentences = "", [_absent(fit, j, name, found)]
         else:
-            sentences = [_present(name, found)]
+            headline = _headline(fit, j, name, found, labels)
+            sentences = [headline]
             for own in (term, *fit.data.terms.columns[j]):
                 sentences += [" ".join(shapes.pop(own, []))]
             sentences += [
@@ -80,6 +82,7 @@ def tell(
                 if effect.terms[0] == j
             ]
             sentences += _detail(fit, j, found, j in curves, labels, regions)
+            sentences += [f"The tests give {_p_values(found)}."] * (found.verdict != "changing")
         if found.verdict in ("absent", "changing") and overall[term] <= defaults.LEVEL:
             sentences.append(
                 f"One regression for the whole map does find an effect ({p_value(overall[term])}), "
@@ -94,7 +97,7 @@ def tell(
             sentences.append(_change(fit, j, found.p_changing, changes(fit), j in curves))
         if not fit.verdicts and (differs := how_the_map_differs(found, _map(fit, j))):
             sentences.append(f"This model's map is free of that test, and {differs}.")
-        told[term] = Told(label, "\n".join(filter(None, sentences)))
+        told[term] = Told(label, headline, "\n".join(filter(None, sentences)))
     return told
 
 
@@ -116,11 +119,17 @@ def _curves(fit: Fit, effects: list[Effect]) -> dict[int, Effect]:
     return curves
 
 
-def _present(name: str, found: Finding) -> str:
-    if found.verdict == "changing":
-        return f"{name} {found.sentence}"
-    evidence = "weak evidence: " * is_weak(found._asdict()) + _p_values(found)
-    return f"{name} {found.sentence[:-1]} ({evidence})."
+def _headline(fit: Fit, j: int, name: str, found: Finding, labels: Labels) -> str:
+    """A constant coefficient is no even effect if another variable has a hand in it."""
+    terms, own = fit.data.terms, set(fit.data.terms.columns[j])
+    wholes = np.flatnonzero(terms.hierarchy.parts[:, j] & basis(fit).verdicts.present())
+    others = [column for k in wholes for column in terms.columns[k]]
+    others += [column for column in depends_on(fit)[j] if column != fit.names[j + 1]]
+    others = [labels.column(column) for column in dict.fromkeys(others) if column not in own]
+    text = found.sentence
+    if others and found.verdict == "constant":
+        text = f"has an effect that depends on {listed(others)}."
+    return f"{name} {text} {doubt(found._asdict())}".rstrip()
 
 
 def _detail(
@@ -231,5 +240,5 @@ def _varying(values: np.ndarray, regions: Regions, timed: bool) -> str:
     text = f"Its coefficient is {', and '.join(clauses)}."
     if len(clauses) == 1 and chosen.mean() >= 0.5 and not timed:
         strong = np.abs(values) >= np.quantile(np.abs(values[chosen]), 0.8)
-        text += f" It is strongest in {regions.where(strong)}."
+        text += f" It is strongest in {regions.where(strong, int(np.nanargmax(np.abs(values))))}."
     return text

@@ -48,14 +48,20 @@ class Regions(NamedTuple):
             )
         return cls(list(names), of_rows, column)
 
-    def where(self, rows: np.ndarray) -> str:
-        """Name the regions that hold most of these rows, and those that they mostly fill."""
+    def where(self, rows: np.ndarray, peak: int | None = None) -> str:
+        """Name the regions that hold most of these rows, and those that they mostly fill.
+
+        That of the `peak` row is always named, because the eye goes there on the map.
+        """
         counts = np.bincount(self.of_rows[rows], minlength=len(self.names))
         shares = counts / np.maximum(np.bincount(self.of_rows, minlength=len(self.names)), 1)
         main, order = (
             (shares >= 0.5) & (counts >= 0.03 * counts.sum()),
             np.argsort(-counts, kind="stable"),
         )
+        if peak is not None:
+            main[self.of_rows[peak]] = True
+            order = order[np.argsort(order != self.of_rows[peak], kind="stable")]
         for region in order:
             if counts[main].sum() < 0.7 * counts.sum():
                 main[region] = True

@@ -33,11 +33,13 @@ from geogwen.show.regions import Regions
 from geogwen.show.scale import UNCLEAR
 from geogwen.show.search import search_figure
 from geogwen.show.summary import terms_section
-from geogwen.show.text import Section, Summary, facts_table
+from geogwen.show.text import Section, Summary, facts_table, listed
 
 _STYLE = """
 body {font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem}
-h2 {border-bottom: 1px solid #ccc; margin-top: 2.2rem} img {max-width: 100%}
+body {overflow-wrap: break-word} h1 {font-size: 1.6rem; line-height: 1.2}
+h2 {border-bottom: 1px solid #ccc; margin-top: 2.2rem}
+figure, table {display: block; overflow-x: auto; margin: 0} img {max-width: max(100%, 44rem)}
 table {border-collapse: collapse; font-size: .9rem; line-height: 1.3; margin-bottom: 1rem}
 th, td {padding: .2rem .8rem; text-align: right}
 tbody th, .facts td {text-align: left} tbody tr {border-top: 1px solid #e4e4e4}
@@ -62,25 +64,32 @@ def write_report(
         regression = regression._replace(table=regression.table.rename(index=labels.term))
         checked = checks(fit, labels)
     effects = find_effects(fit)
-    title = escape(f"What goes with {labels.expression(Measure.of(fit).subject)}, and where")
-    findings = [term.text for term in tell(fit, labels, regions, effects).values()]
+    subject = escape(labels.expression(Measure.of(fit).subject))
+    title = f"What goes with {subject}, and where"
+    told = tell(fit, labels, regions, effects)
+    answers = [term.headline for term in told.values() if term.headline]
+    if idle := [labels.term(name) for name, term in told.items() if not term.headline]:
+        answers.append(f"The data show no clear effect of {listed(idle)}.")
+    answers += [remark for remark in checked.remarks if remark.startswith("Warning")]
+    findings = [term.text for term in told.values()]
     findings.append(f"{comparison.remarks[0]}\nThat is approximate: compare() makes a fair test.")
-    findings += [remark for remark in checked.remarks if remark.startswith("Warning")]
     maps, dominant, residuals = _maps(fit, labels, regions.outlines(fit))
     paragraph, references = methods(fit, labels)
     parts = [
-        f"<h1>{title}</h1><h2>Findings</h2>{_list(findings)}",
+        f"<h1>{title}</h1>{_list(answers)}",
+        maps,
+        f"<p>On the map of a term, red means that more of it goes with more {subject}, and blue "
+        f'with less. Darker is stronger. Where a map is marked "{UNCLEAR}", the 95% interval holds '
+        "both 0 and the usual size of the effect.</p>",
+        _curves(fit, labels),
+        *(section.html() for section in by_region(fit, effects, labels, regions)),
+        f"<h2>Findings</h2>{_list(findings)}",
         "<p>The tests are at the 5% level, and allow for the number of terms. "
         "These are associations between places. They do not show what causes what.</p>",
         f"<h2>Effects</h2>{whole_map(fit, effects, labels).html()}" if effects else "",
-        _curves(fit, labels),
         "<h2>Coefficients</h2>",
-        maps,
-        f'<p>Where a map is marked "{UNCLEAR}", the 95% interval holds both 0 and the usual size '
-        "of the effect.</p>",
         terms_section(fit, labels).html(),
         regression.html(),
-        *(section.html() for section in by_region(fit, effects, labels, regions)),
         dominant and f"<h2>Which term matters most</h2>{dominant}",
         "<h2>How well the model fits</h2>",
         comparison.html(),
@@ -159,4 +168,4 @@ def _image(pixels: np.ndarray, description: str) -> str:
     picture = io.BytesIO()
     imsave(picture, pixels, format="png", dpi=130, origin="upper", pil_kwargs={"compress_level": 3})
     source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
-    return f'<img alt="{escape(description)}" src="{source}">'
+    return f'<figure><img alt="{escape(description)}" src="{source}"></figure>'

@@ -1,7 +1,6 @@
 """A QGIS style (QML) that shows a layer of results in the colours of our own maps."""
 
 import itertools
-import re
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -16,13 +15,12 @@ from geogwen.errors import InputError
 from geogwen.files.drivers import field_columns
 from geogwen.files.safely import as_path, check_path
 from geogwen.files.styles import SIGNATURE, style_path, write_style
-from geogwen.files.writing import check_output, write_layer
+from geogwen.files.writing import check_output, refuse_control_characters, write_layer
 from geogwen.geo.locations import single_parts
 from geogwen.show.panels import SOUND, Colouring, Panel, Places, default_columns, find_results
 from geogwen.show.scale import BLANKS, DOUBT_LOOK, DOUBTFUL, NO_ESTIMATE, NOT_SELECTED, Look, labels
 from geogwen.show.view import DENSE_POINTS, DOUBT_INK, HATCH_INK, MANY_POLYGONS
 
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 Rule = tuple[str, str, Look]  # a label, a filter and a look
 
 
@@ -41,8 +39,7 @@ def write_styled(layer: gpd.GeoDataFrame, path: str | PathLike[str], overwrite: 
     """Write a layer of results, and its style."""
     check_style(path, overwrite)
     found = find_results(layer)
-    if odd := [name for name in found if _NOT_XML.search(name)]:
-        raise InputError(f"A style cannot name {odd[0]!r}: rename it without control characters.")
+    refuse_control_characters(found, "A style")
     places = Places.in_layer(layer, found)
     written = write_layer(layer, path, overwrite)
     # The format may have cut or numbered the names, and put the index before them.

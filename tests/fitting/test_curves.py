@@ -233,7 +233,7 @@ def test_the_report_and_the_comparison(result, tmp_path):
     result.report(tmp_path / "a.html", labels={"x1": "<b>age</b>"})
     page = (tmp_path / "a.html").read_text("utf-8")
     assert "y hardly changes with &lt;b&gt;age&lt;/b&gt; up to" in page
-    assert "<h2>Curves</h2><img" in page and "Eilers" in page and "<b>age" not in page
+    assert "<h2>Curves</h2><figure><img" in page and "Eilers" in page and "<b>age" not in page
     assert result.compare()["gap_lower"]["nonlinear=False"] > 0
     errors = result.summary().tables["errors"]["error"]
     assert errors["Global, with the curves"] == pytest.approx(errors["This model"], rel=0.01)

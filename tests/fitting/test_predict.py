@@ -80,3 +80,18 @@ def test_intervals_refuse_what_they_cannot_do(midwest, counties):
         midwest.predict(counties.geometry, interval=0.95)
     with pytest.raises(InputError, match="too few to calibrate"):
         midwest.predict(counties, interval=0.9999)
+
+
+@pytest.mark.parametrize("weight", [0, np.nan])
+def test_a_row_without_a_weight_gets_the_interval_of_a_usual_one(weight):
+    layer = points().assign(w=np.resize([1.0, 3.0], len(points())))
+    result, new = fit(layer, weights="w"), points(10, seed=1)
+    found, usual = (result.predict(new.assign(w=w), interval=0.9) for w in (weight, layer.w.mean()))
+    assert np.isfinite(usual["lower"]).all()
+    assert_allclose(found[["lower", "upper"]], usual[["lower", "upper"]])
+
+
+def test_no_exposure_gives_no_events_for_certain():
+    result = fit(points(family="poisson"), family="poisson", exposure="size")
+    found = result.predict(points(5, seed=1, family="poisson").assign(size=0), interval=0.9)
+    assert (found[["lower", "fitted", "upper"]] == 0).all(axis=None)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logit
 
 from geogwen import InputError
+from geogwen.inference.structure import doubt
 
 ENDS = ["effect", "lower", "upper"]
 
@@ -160,3 +161,27 @@ def test_too_few_places_give_an_effect_but_no_interval():
     table = quietly(fit, points(15), method="gwr").effects()
     assert table["effect"].notna().all()
     assert table[["lower", "upper", "verdict"]].isna().all(axis=None)
+
+
+@pytest.mark.parametrize("seed", [4, 7, 9])
+def test_an_interval_ignores_the_origin_of_a_term_whose_square_is_absent(seed):
+    layer = points(600, seed)
+    slope = 0.1 + 0.05 * layer.geometry.x / layer.geometry.x.max()
+    layer["y"] = slope * layer["x1"] + np.random.default_rng(seed + 9).normal(0, 0.2, len(layer))
+    near, far = (fit(layer.assign(x1=layer["x1"] + at), "y ~ x1 + x1^2") for at in (0, 100))
+    assert near.structure()["verdict"].iloc[1] == "absent"
+    assert_allclose(*(one.effects({"x1": 1})[ENDS] for one in (near, far)), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("verdict", "p_nonzero", "p_varying", "said"),
+    [
+        ("constant", 0.03, 0.8, "The evidence for any effect is weak."),
+        ("constant", 0.001, 0.8, ""),
+        ("regional", 0.001, 0.03, "The evidence that it differs from place to place is weak."),
+        ("varying", 0.03, 0.03, "The evidence for any effect is weak."),
+        ("absent", 0.3, 0.8, ""),
+    ],
+)
+def test_a_doubt_names_the_claim_that_is_weak(verdict, p_nonzero, p_varying, said):
+    assert doubt({"verdict": verdict, "p_nonzero": p_nonzero, "p_varying": p_varying}) == said

@@ -142,7 +142,7 @@ def test_a_curve_is_told_once_and_its_peak_is_mapped(layer, tmp_path):
     assert titles(figure)[-1] == "x1 at the curve's peak"
     darkness = -figure.axes[-1].collections[-1].get_facecolor()[:, :3] @ [0.3, 0.6, 0.1]
     assert (-beta["x1"] / beta["x1_pow_2"] / 2).corr(pd.Series(darkness), "spearman") > 0.99
-    findings = page(result, tmp_path).split("The tests are")[0]
+    findings = page(result, tmp_path).split("Findings")[1].split("The tests are")[0]
     assert findings.count("has an effect") == findings.count("has a peak at") == 1
 
 
@@ -251,3 +251,12 @@ def test_labels_and_names_stay_text(layer, result, tmp_path):
         table.to_excel(tmp_path / "a.xlsx")
         cells = openpyxl.load_workbook(tmp_path / "a.xlsx").active["A"]
         assert {cell.data_type for cell in cells if ODD in str(cell.value)} == {"s"}
+
+
+@pytest.mark.parametrize("column", ["x1", "y"])
+def test_excel_refuses_a_name_with_a_control_character(column, tmp_path):
+    layer, odd = points().rename(columns={column: "land\x0bvalue"}), {column: "land\x0bvalue"}
+    result = geogwen.fit(layer, y=odd.get("y", "y"), x=[odd.get("x1", "x1")])
+    with pytest.raises(InputError, match=r"workbook cannot name 'land\\x0bvalue'"):
+        result.effects().to_excel(tmp_path / "a.xlsx")
+    assert not (tmp_path / "a.xlsx").exists()

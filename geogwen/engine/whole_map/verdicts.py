@@ -129,6 +129,8 @@ def settle(
     with np.errstate(divide="ignore", invalid="ignore"):
         precision = 1 / (scales @ (ratios * local) + np.diag(scales) * ratios * ~local)
         usual = (maps**2).sum(axis=0) / np.abs(maps).sum(axis=0)
+    # A square that was dropped would add to its term's spread, by how far that term is from 0.
+    shares = to_units**2 * (present | np.eye(p, dtype=bool))
     verdicts = Verdicts(
         p_nonzero=p_nonzero,
         p_varying=np.full(p, np.nan) if sums.is_scarce else p_varying,
@@ -136,7 +138,7 @@ def settle(
         p_shifting=np.full(p, np.nan),
         effect=np.where(present, means.values, effect),
         error=np.where(present, means.errors, error),
-        spread=np.sqrt(full.dispersion * (to_units**2 @ np.where(local, ratios, of_all))),
+        spread=np.sqrt(full.dispersion * (shares @ np.where(local, ratios, of_all))),
         precision=precision,
         usual=np.where(local & ~hierarchy.tied & ~is_shaped, np.nan_to_num(usual), 0.0),
         given=given,

@@ -74,6 +74,7 @@ def tell(
         else:
             headline = _headline(fit, j, name, found, labels)
             sentences = [headline]
+            headline += " It changes over time." * (found.changing and found.verdict != "changing")
             for own in (term, *fit.data.terms.columns[j]):
                 sentences += [" ".join(shapes.pop(own, []))]
             sentences += [

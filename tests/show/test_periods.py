@@ -99,7 +99,9 @@ def test_a_raster_is_for_one_time(layer, result, tmp_path):
 
 def test_the_report_says_which_terms_changed(result, tmp_path):
     result.report(tmp_path / "a.html")
-    findings = (tmp_path / "a.html").read_text("utf-8").split("<li>")[1:4]
+    top, rest = (tmp_path / "a.html").read_text("utf-8").split("<h2>Findings</h2>")
+    answers, findings = (part.split("<li>")[1:4] for part in (top, rest))
+    assert ["It changes over time" in text for text in answers] == [False, True, False]
     assert ["It changed over time" in text for text in findings] == [False, True, False]
     assert "around 2004" in findings[1]
 

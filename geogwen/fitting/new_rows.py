@@ -70,8 +70,7 @@ def _two_tails(
     """Each end is a quantile of a skewed distribution, at the level that held the left-out rows."""
     rows, shaped = fit.data.rows, fit.family.link.distribution
     at, left_mean, left_variance, misses = _left_out(fit, level)
-    counted = not fit.family.estimates_scale and not fit.family.is_gaussian
-    counted = counted and not (fit.data.y[fit.data.used] % 1).any()
+    counted = fit.family.is_counted and not (fit.data.y[fit.data.used] % 1).any()
     size = np.where(size > 0, size, np.nan)
     # A count stands for all within half a count of it, and a value at a limit for all near that.
     left_half, half = (0.5 / rows.size[at], 0.5 / size) if counted else 2 * (_near_limit(fit),)

@@ -77,12 +77,8 @@ def _lasting_and_changing(task: Task) -> Chosen:
 def _fit_lasting(
     task: Task, lasting: Lasting
 ) -> tuple[PanelSurface, Search | None, dict[str, Search | None] | None]:
-    whitening, (model, held), search, by_term = (
-        lasting.whitening,
-        lasting_model(lasting),
-        None,
-        None,
-    )
+    whitening, search, by_term = lasting.whitening, None, None
+    model, held = lasting_model(lasting)
     if task.options.multiscale:
         models, by_term = search_blocks(task, whitening, model, held)
         surface = WhitenedSurface(whitening, models, GAUSSIAN)

@@ -36,6 +36,11 @@ class Family(ABC):
         return self.link.code is None
 
     @property
+    def is_counted(self) -> bool:
+        """Whether it is for numbers of events or successes, and not for measured values."""
+        return not (self.is_gaussian or self.estimates_scale)
+
+    @property
     @abstractmethod
     def limits(self) -> tuple[float, float]:
         """Those of y."""

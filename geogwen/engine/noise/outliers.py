@@ -74,15 +74,11 @@ def _start(rows: Rows, family: Family) -> tuple[np.ndarray, np.ndarray]:
     # On the link scale, the low side of clumped counts is far the longer.
     sides = [_scale(np.append(residuals[residuals * side > 0], 0), y) for side in (1, -1)]
     variance = np.where(y > eta, *sides) ** 2 / rows.weight
-    if _is_counted(family):  # Among zeros the scale is 0, though one event is no surprise.
+    if family.is_counted:  # Among zeros the scale is 0, though one event is no surprise.
         variance += 1 / family.score_and_information(rows.y, family.mean(eta), rows.size)[1]
     elif family.limits[0] == 0 and family.estimates_scale:
         variance += defaults.START_AMOUNT_VARIANCE
     return eta, (y - eta) / np.sqrt(variance)
-
-
-def _is_counted(family: Family) -> bool:
-    return not (family.is_gaussian or family.estimates_scale)
 
 
 def _inside(rows: Rows, family: Family) -> np.ndarray:
@@ -90,7 +86,7 @@ def _inside(rows: Rows, family: Family) -> np.ndarray:
     if family.is_gaussian:
         return rows.y
     lowest, highest = family.limits
-    if _is_counted(family):
+    if family.is_counted:
         return (rows.y * rows.size + 0.5) / (rows.size + (highest == 1))
     gaps = np.minimum(rows.y - lowest, highest - rows.y)
     gap = np.median(gaps[gaps > 0]) / 2
@@ -108,7 +104,7 @@ def _normal_scores(rows: Rows, family: Family, eta: np.ndarray, variance: np.nda
     beliefs = Beliefs.of(eta, np.maximum(variance, 1e-6))
     gap = rows.y - family.mean(beliefs.eta)
     # A count stands for all within half a count of it.
-    y = rows.y - np.sign(gap) * np.minimum(np.abs(gap), 0.5 / rows.size) * _is_counted(family)
+    y = rows.y - np.sign(gap) * np.minimum(np.abs(gap), 0.5 / rows.size) * family.is_counted
     nodes = beliefs.nodes(family, y, rows.size, 1.0)[0]
     likeliest = nodes[len(nodes) // 2]
     squares = family.row_deviance(y, family.mean(likeliest), rows.size)

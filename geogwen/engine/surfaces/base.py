@@ -53,6 +53,12 @@ class Estimates(NamedTuple):
             self.unit_leverage[:] += more
         return self
 
+    def with_nonlinear_left_out(self, nonlinear: Nonlinear, rows: Rows) -> "Estimates":
+        """Add them at the fitted rows, as they would be estimated without each."""
+        found = self.with_nonlinear(nonlinear, rows.x, True)
+        found.eta[:] += nonlinear.left_out(rows)(found.eta)
+        return found
+
     def as_mean(self, family: Family) -> "Estimates":
         """Make `eta` the link of the mean, by a shift in the intercept. It may need covariates."""
         shift = family.mean_shift(self.eta, self.unseen)

@@ -88,9 +88,7 @@ class WhitenedSurface(Surface):
         kriged = self.whitening.left_out(self.constants.present, runner)
         found = self._read(kriged, runner, leave_out=True, variances=True)
         found.eta[:] += self.constants.shift(kriged.targets)
-        found = found.with_nonlinear(self.nonlinear, self.rows.x, True)
-        found.eta[:] += self.nonlinear.left_out(self.rows)(found.eta)
-        return found.as_mean(self.family)
+        return found.with_nonlinear_left_out(self.nonlinear, self.rows).as_mean(self.family)
 
     def _read(self, kriged: KrigedTargets, runner: Runner, **options: bool) -> Estimates:
         """Add the local models' part to what kriging found, for the rows in the targets' order."""

@@ -146,9 +146,7 @@ class PanelSurface(Surface):
         second = self.timed.left_out(runner) if self.timed else None
         columns = self._columns(self.rows.occasions, self.rows.x, known=False)
         found = self._joined(self.lasting.left_out(runner), second, columns)
-        found = found.with_nonlinear(self.nonlinear, self.rows.x, True)
-        found.eta[:] += self.nonlinear.left_out(self.rows)(found.eta)
-        return found.as_mean(self.family)
+        return found.with_nonlinear_left_out(self.nonlinear, self.rows).as_mean(self.family)
 
     def local_means(
         self, values: np.ndarray, places: Places, radii: np.ndarray, runner: Runner
